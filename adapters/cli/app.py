@@ -1,0 +1,31 @@
+"""The `pumpd` command."""
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+from adapters.cli import commands
+from adapters.cli.common import BAD_INPUT
+from optimizer.errors import InputError
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def pumpd() -> None:
+        """Schedule a water network's pumps for the least cost that keeps every limit."""
+
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        build_app()(arguments, prog_name="pumpd")
+    except InputError as error:
+        print(f"pumpd: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,115 @@
+"""Load a site file, or a bare model, into a checked `Site`."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import ValidationError
+
+from adapters.files.text import read_text
+from adapters.site.limits import flow_limit, pressure_limit, pump_limits, tank_limits, valve_limits
+from adapters.site.messages import explain, require_known, suggestion
+from adapters.site.schema import PlanningSection, SiteFile
+from adapters.site.tariff import build_pricing
+from adapters.site.values import Section
+from optimizer.errors import InputError
+from optimizer.hydraulics.reader import read_network
+from optimizer.modeltime import DAY, ModelClock
+from optimizer.network import Network
+from optimizer.system import System
+
+_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_LONGEST_HORIZON = 7 * DAY
+Keys = TypeVar("Keys", bound=Section)
+
+
+@dataclass(frozen=True)
+class Site:
+    path: Path  # other paths are relative to its folder
+    keys: SiteFile
+    system: System
+
+
+def load_site(path: Path) -> Site:
+    """Raises InputError, naming the file and the key or line."""
+    if path.suffix.lower() == ".inp":
+        return build_site({"network": {"file": path.name}}, path)
+    try:
+        return build_site(tomllib.loads(read_text(path)), path)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}; mend that line") from None
+
+
+def build_site(tables: Mapping[str, Any], path: Path, network: Network | None = None) -> Site:
+    """From a site file's tables, as if they had been read from `path`."""
+    try:
+        keys = SiteFile.model_validate(tables)
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error, SiteFile)}") from None
+    if network is None:
+        model = path.parent / keys.network.file
+        if model != path and not model.is_file():
+            raise InputError(f"{path}: network.file: there is no file {model}; the path is relative to the site file")
+        network = read_network(read_text(model), str(model))
+    with _naming(path):
+        require_known("pumps", keys.pumps, network.pumps, "pump")
+        require_known("tanks", keys.tanks, network.tanks, "tank")
+        require_known("valves", keys.valves, network.links, "link")
+        require_known("meters", keys.meters, network.links, "link")
+        pumps = {name: _with_defaults(keys.pumps.get(name), keys.pump_defaults) for name in network.pumps}
+        tanks = {name: _with_defaults(keys.tanks.get(name), keys.tank_defaults) for name in network.tanks}
+        require_known("pumps.tank", [pump.tank for pump in pumps.values() if pump.tank], network.tanks, "tank")
+        keys = keys.model_copy(update={"pumps": pumps, "tanks": tanks})
+        return Site(path, keys, _system(keys, network, path.parent))
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _with_defaults(own: Keys | None, defaults: Keys) -> Keys:
+    return defaults.model_copy(update={key: getattr(own, key) for key in own.model_fields_set}) if own else defaults
+
+
+def _system(keys: SiteFile, network: Network, folder: Path) -> System:
+    first_weekday = _WEEKDAYS.index(keys.network.first_day)
+    clock = ModelClock(_zone(keys.network.timezone), network.start_clock, network.cycle_days, first_weekday)
+    horizon, slot, check_step = _steps(keys.planning)
+    return System(
+        network=network,
+        clock=clock,
+        pricing=build_pricing(keys, network, clock, folder),
+        pumps={name: pump_limits(name, pump) for name, pump in keys.pumps.items() if pump.schedule},
+        tanks={name: tank_limits(name, tank, network.tanks[name]) for name, tank in keys.tanks.items()},
+        valves={name: valve_limits(name, valve, network.links[name]) for name, valve in keys.valves.items()},
+        pressures=tuple(pressure_limit(limit, network) for limit in keys.pressure),
+        flows=tuple(flow_limit(limit, network) for limit in keys.flow),
+        horizon=horizon,
+        slot=slot,
+        check_step=check_step,
+    )
+
+
+def _zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggestion(name, sorted(available_timezones()))
+        raise InputError(f"network.timezone: there is no time zone {name}; {hint}") from None
+
+
+def _steps(planning: PlanningSection) -> tuple[int, int, int]:
+    horizon, slot, check_step = round(planning.horizon), round(planning.slot), round(planning.check_step)
+    if horizon % slot or not slot <= horizon <= _LONGEST_HORIZON:
+        raise InputError("planning.horizon: make it a whole number of slots, and at most 7 days")
+    if slot % check_step:
+        raise InputError("planning.check_step: make the slot a whole number of check steps")
+    return horizon, slot, check_step

@@ -1,0 +1,52 @@
+"""What the controller needs from the plant and from time. Moments are seconds since 1970 UTC."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+
+class LinkDown(Exception):
+    """The plant cannot be reached. The message says why, in words for a SCADA engineer."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One tag, scaled to the model's units. A boolean is 0 or 1."""
+
+    value: float
+    fault: str | None = None  # why the source does not vouch for it, such as "BadSensorFailure"
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One poll. What has no tag is absent. Scheduled valves stand beside the pumps; open counts as running."""
+
+    levels: Mapping[str, Reading]
+    running: Mapping[str, Reading]
+    available: Mapping[str, Reading] = field(default_factory=dict)  # 0: tripped, or in local
+    setpoints: Mapping[str, Reading] = field(default_factory=dict)  # what the run and speed tags hold; 0 is off
+    flows: Mapping[str, Reading] = field(default_factory=dict)  # metered links
+    counter: Reading | None = None  # the PLC's sign of life
+    heartbeat: Reading | None = None  # if it changes and we did not beat, another controller is in charge
+
+
+class Plant(Protocol):
+    """Each call ends within its own timeout, and raises LinkDown if the plant is out of reach."""
+
+    async def read(self) -> Readings: ...
+
+    async def write(self, setpoints: Mapping[str, float]) -> Mapping[str, str]:
+        """Write set-points (0 is off) and read them back. Returns the reason for each one that did not stick."""
+
+    async def beat(self) -> float:
+        """Change the heartbeat, and return the value that it should now read."""
+
+
+class Clock(Protocol):
+    def now(self) -> float:
+        """The wall clock, which may step."""
+
+    def monotonic(self) -> float:
+        """Seconds that never step, at the same pace as `now`."""
+
+    async def sleep(self, seconds: float) -> None: ...

@@ -1,0 +1,157 @@
+"""The EPANET toolkit through ctypes.
+
+The Python wrapper of owa-epanet drops warning codes and holds the GIL, so only its shared library is used.
+"""
+
+import ctypes
+import functools
+import importlib.util
+import itertools
+import os
+import re
+import tempfile
+import threading
+import weakref
+from pathlib import Path
+from typing import Any
+
+from optimizer.errors import InputError
+from optimizer.hydraulics import codes as en
+
+_OPENING = threading.Lock()  # EPANET's reader uses strtok, which is not re-entrant
+_MOST_ERRORS_SHOWN = 5
+_RESULT_TYPES: dict[str, Any] = {"i": ctypes.c_int, "l": ctypes.c_long, "d": ctypes.c_double}
+
+
+class ToolkitError(RuntimeError):
+    """EPANET refused a call."""
+
+    def __init__(self, message: str, code: int = 0) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+@functools.cache
+def library() -> ctypes.CDLL:
+    """EPANET 2.3, which reads every model and judges every plan."""
+    spec = importlib.util.find_spec("epanet")
+    folders = (spec and spec.submodule_search_locations) or []
+    for folder in folders:
+        for path in sorted(Path(folder).glob("*epanet2*")):
+            if path.suffix in {".so", ".dylib", ".dll"}:
+                return ctypes.CDLL(str(path))
+    raise ToolkitError("the EPANET library was not found: install owa-epanet")
+
+
+class Project:
+    """One open model. Methods take the toolkit's function names without `EN_`, and its indices, which start at 1."""
+
+    def __init__(self, text: str, name: str = "model", build: ctypes.CDLL | None = None) -> None:
+        self._library = build or library()
+        self._handle = ctypes.c_void_p()
+        with _OPENING, tempfile.TemporaryDirectory(prefix="pumpd-") as folder:
+            model, report = Path(folder, "model.inp"), Path(folder, "model.rpt")
+            model.write_text(text, encoding="utf-8", newline="\n")
+            self._library.EN_createproject(ctypes.byref(self._handle))
+            self.close = weakref.finalize(self, self._library.EN_deleteproject, self._handle)
+            code = self._library.EN_open(self._handle, os.fsencode(model), os.fsencode(report), b"")
+            if code < en.FIRST_ERROR:
+                self.call("setstatusreport", 0)
+                self.call("setreport", "MESSAGES NO")  # or the report grows for ever
+                code = self._library.EN_openH(self._handle)  # pump curves and connectivity are checked only here
+                self._library.EN_closeH(self._handle)
+            if code >= en.FIRST_ERROR:
+                summary = self._describe(code)
+                self._library.EN_close(self._handle)  # flushes the report
+                self.close()
+                found = _input_errors(report.read_text("utf-8", "replace"), text) if report.exists() else []
+                raise InputError(
+                    f"{name}: EPANET cannot use this model. Mend it in EPANET or a text editor.\n  "
+                    + "\n  ".join(found or [summary])
+                )
+
+    @property
+    def address(self) -> int:
+        """The handle, for compiled code."""
+        return self._handle.value or 0
+
+    def call(self, function: str, *arguments: Any) -> int:
+        """Call a function and return its warning code. A Python float goes as a double, an int as a long."""
+        code = int(getattr(self._library, f"EN_{function}")(self._handle, *map(_to_c, arguments)))
+        if code >= en.FIRST_ERROR:
+            raise ToolkitError(f"{function}: {self._describe(code)}", code)
+        return code
+
+    def get(self, function: str, *arguments: Any, kinds: str) -> tuple[Any, ...]:
+        """Call a function whose last arguments are results: one letter each, i(nt), l(ong) or d(ouble)."""
+        results = [_RESULT_TYPES[kind]() for kind in kinds]
+        self.call(function, *arguments, *map(ctypes.byref, results))
+        return tuple(result.value for result in results)
+
+    def integer(self, function: str, *arguments: Any) -> int:
+        return int(self.get(function, *arguments, kinds="i")[0])
+
+    def long(self, function: str, *arguments: Any) -> int:
+        return int(self.get(function, *arguments, kinds="l")[0])
+
+    def real(self, function: str, *arguments: Any) -> float:
+        return float(self.get(function, *arguments, kinds="d")[0])
+
+    def name(self, function: str, index: int) -> str:
+        buffer = ctypes.create_string_buffer(256)
+        self.call(function, index, buffer)
+        return buffer.value.decode("utf-8", "replace")
+
+    def indices(self, count: int) -> range:
+        return range(1, self.integer("getcount", count) + 1)
+
+    def node(self, index: int, code: int) -> float:
+        return self.real("getnodevalue", index, code)
+
+    def link(self, index: int, code: int) -> float:
+        return self.real("getlinkvalue", index, code)
+
+    def pattern(self, index: int) -> tuple[float, ...]:
+        """A pattern's multipliers; index 0 is the constant 1."""
+        if not index:
+            return (1.0,)
+        length = self.integer("getpatternlen", index)
+        return tuple(self.real("getpatternvalue", index, k + 1) for k in range(length)) or (1.0,)
+
+    def set_pattern(self, index: int, values: list[float]) -> None:
+        self.call("setpattern", index, (ctypes.c_double * len(values))(*values), len(values))
+
+    def curve(self, index: int) -> tuple[tuple[float, float], ...]:
+        """A curve's points; index 0 has none."""
+        length = self.integer("getcurvelen", index) if index else 0
+        return tuple(self.get("getcurvevalue", index, k + 1, kinds="dd") for k in range(length))
+
+    def _describe(self, code: int) -> str:
+        buffer = ctypes.create_string_buffer(256)
+        self._library.EN_geterror(code, buffer, 255)
+        return buffer.value.decode("utf-8", "replace")
+
+
+def _to_c(argument: Any) -> Any:
+    if isinstance(argument, float):
+        return ctypes.c_double(argument)
+    if isinstance(argument, str):
+        return argument.encode()
+    if hasattr(argument, "__index__"):
+        return ctypes.c_long(argument.__index__())
+    return argument
+
+
+def _input_errors(report: str, text: str) -> list[str]:
+    """The report's errors, each with the number of the line that it quotes."""
+    numbers: dict[str, int] = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        numbers.setdefault(" ".join(line.split()), number)
+    lines = [" ".join(line.split()) for line in report.splitlines()]
+    found = []
+    for line, following in itertools.pairwise([*lines, ""]):
+        if re.match(r"(Input )?Error (?!200|110)\d+", line):
+            quoted = following and following in numbers
+            found.append(f"line {numbers[following]}: {line} {following}" if quoted else line)
+    more = len(found) - _MOST_ERRORS_SHOWN
+    return found[:_MOST_ERRORS_SHOWN] + ([f"and {more} more"] if more > 0 else [])

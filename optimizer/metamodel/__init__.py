@@ -1,0 +1,1 @@
+"""A fast stand-in for EPANET, tabulated from its snapshots."""

@@ -1,0 +1,53 @@
+"""Where a moment falls in the model's patterns. Moments are seconds since 1970 UTC, everywhere in pumpd."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+HOUR = 3600
+DAY = 86_400
+_A_MONDAY = date(2024, 1, 1)
+
+
+@dataclass(frozen=True)
+class ModelClock:
+    """The model's clock time is the local time of `zone`. Patterns of a week begin on `first_weekday` (0: Monday)."""
+
+    zone: ZoneInfo
+    start_clock: int
+    cycle_days: int
+    first_weekday: int = 0
+
+    def local(self, moment: float) -> datetime:
+        return datetime.fromtimestamp(moment, self.zone)
+
+    def time_of_day(self, moment: float) -> int:
+        local = self.local(moment)
+        return local.hour * HOUR + local.minute * 60 + local.second
+
+    def model_time(self, moment: float) -> int:
+        """Seconds after the model's time zero, within one cycle of its patterns."""
+        days = (self.local(moment).date() - _A_MONDAY).days - self.first_weekday
+        return (days * DAY + self.time_of_day(moment) - self.start_clock) % (self.cycle_days * DAY)
+
+    def time_zero(self, moment: float) -> float:
+        """The last moment, up to this one, at which the model's time was zero."""
+        return (self.local(moment).replace(microsecond=0) - timedelta(seconds=self.model_time(moment))).timestamp()
+
+    def hour_and_minute(self, moment: float) -> str:
+        return self.local(moment).strftime("%a %H:%M")
+
+
+@dataclass(frozen=True)
+class DailyWindow:
+    """Local times of day, in seconds, from `begin` up to `end`. It may run over midnight."""
+
+    begin: int
+    end: int
+
+    def covers(self, time_of_day: int) -> bool:
+        return (time_of_day - self.begin) % DAY < ((self.end - self.begin) % DAY or DAY)
+
+
+def iso(moment: float) -> str:
+    return datetime.fromtimestamp(moment, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

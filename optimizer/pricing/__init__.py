@@ -1,0 +1,1 @@
+"""What electricity costs, and what the search minimises."""

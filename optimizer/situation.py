@@ -1,0 +1,59 @@
+"""What differs from one plan to the next: the moment, the levels, the pumps' past and the expected demand."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+# The planner lets a switch fall this much short of a limit that began in the past; the gate then delays it by as
+# much. Without it, a start that came one poll after its slot edge would block the same slot on the next day.
+SWITCH_GRACE = 120.0
+
+
+@dataclass(frozen=True)
+class LinkPast:
+    """The real state and history of a scheduled pump or valve."""
+
+    running: bool
+    since: float = -math.inf  # when it last changed
+    starts: tuple[float, ...] = ()  # those of the last 24 h, oldest first
+    run_seconds: float = 0.0  # in all; identical pumps are evened out on this
+
+
+@dataclass(frozen=True)
+class Hold:
+    """A pump or valve is on or off whatever the plan would like: a trip, an outage, a pump in local, an order."""
+
+    link: str
+    on: bool
+    begin: float = -math.inf
+    end: float = math.inf
+
+
+@dataclass(frozen=True)
+class DemandForecast:
+    """Factors on the model's demands, for zones of junctions. The first and last factors hold beyond the ends."""
+
+    zones: Mapping[str, tuple[str, ...]]
+    begin: float
+    step: float
+    factors: Mapping[str, tuple[float, ...]]
+
+    def factor(self, zone: str, moment: float) -> float:
+        factors = self.factors[zone]
+        return factors[min(max(int((moment - self.begin) // self.step), 0), len(factors) - 1)]
+
+
+@dataclass(frozen=True)
+class Situation:
+    """With `past`, the plan is one of a rolling series: its slots lie on the clock's grid (the first may be partly
+    gone), starts count over any 24 h, past and planned together, and end levels follow a reference daily cycle.
+    Without it, the plan begins exactly at `now` and counts round the clock, as if it repeated.
+    """
+
+    now: float
+    levels: Mapping[str, float] = field(default_factory=dict)  # default: each tank's `initial`
+    past: Mapping[str, LinkPast] | None = None
+    holds: tuple[Hold, ...] = ()
+    demand: DemandForecast | None = None
+    margins: Mapping[str, float] = field(default_factory=dict)  # keep so far inside each tank's band, if possible
+    peak_kw: float = 0.0  # the billing period's peak so far

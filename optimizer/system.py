@@ -1,0 +1,29 @@
+"""What stays the same from one plan to the next: the network, its limits and its prices."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from optimizer.limits import LinkLimits, RangeLimit, TankLimits
+from optimizer.modeltime import DAY, ModelClock
+from optimizer.network import Network
+from optimizer.pricing.pricing import Pricing
+
+
+@dataclass(frozen=True)
+class System:
+    network: Network
+    clock: ModelClock
+    pricing: Pricing
+    pumps: Mapping[str, LinkLimits]  # the scheduled ones
+    tanks: Mapping[str, TankLimits]  # all of them, in the network's order
+    valves: Mapping[str, LinkLimits] = field(default_factory=dict)  # the scheduled ones
+    pressures: tuple[RangeLimit, ...] = ()
+    flows: tuple[RangeLimit, ...] = ()
+    horizon: int = DAY
+    slot: int = 900
+    check_step: int = 60
+
+    @property
+    def scheduled(self) -> dict[str, LinkLimits]:
+        """Pumps, then valves."""
+        return {**self.pumps, **self.valves}

@@ -1,0 +1,72 @@
+"""What the layout of a network says: its districts, and which pumps are identical and in parallel."""
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Collection
+
+from optimizer.hydraulics import codes as en
+from optimizer.network import Network
+
+_FRICTION_FACTOR = 0.02  # Darcy's, for a rough estimate of the loss in a station's own pipework
+_STATION_LOSS = 0.01  # pipework that loses under this share of a pump's head belongs to its station
+
+
+def districts(network: Network, cut_nodes: Collection[int] = ()) -> dict[int, int]:
+    """For each node, the lowest node that pipes alone join it to. Pipes at `cut_nodes` do not count."""
+    parent = {node: node for node in network.nodes.values()}
+
+    def root(node: int) -> int:
+        while parent[node] != node:
+            parent[node] = parent[parent[node]]
+            node = parent[node]
+        return node
+
+    for link in network.links.values():
+        if link.kind <= en.PIPE and link.open and not any(end in cut_nodes for end in link.ends):
+            first, second = sorted(map(root, link.ends))
+            parent[second] = first
+    return {node: root(node) for node in parent}
+
+
+def stations(network: Network) -> list[tuple[str, ...]]:
+    """Every pump, grouped with those that have the same curves and share its suction and its delivery."""
+    pipes: dict[int, list[tuple[int, float]]] = defaultdict(list)
+    metres, metres_per_diameter = network.units.metres_per_length, 0.001 if network.units.length == "m" else 0.0254
+    for link in network.links.values():
+        if link.kind <= en.PIPE and link.open:
+            diameter = link.diameter * metres_per_diameter
+            resistance = 8 * _FRICTION_FACTOR * link.length * metres / (9.81 * math.pi**2 * diameter**5)
+            pipes[link.ends[0]].append((link.ends[1], resistance))
+            pipes[link.ends[1]].append((link.ends[0], resistance))
+
+    def surroundings(name: str) -> list[set[int]]:
+        curve, allowed = network.pumps[name].head_curve, 0.0
+        if curve:
+            flow, head = curve[len(curve) // 2]
+            allowed = _STATION_LOSS * head * metres / max(flow * network.units.m3s_per_flow, 1e-9) ** 2
+        return [_within(pipes, end, allowed) for end in network.links[name].ends]
+
+    near = {name: surroundings(name) for name in network.pumps}
+    make = {name: (pump.head_curve, pump.efficiency_curve, pump.power) for name, pump in network.pumps.items()}
+    groups: list[list[str]] = []
+    for name in network.pumps:
+        for group in groups:
+            if make[group[0]] == make[name] and all(a & b for a, b in zip(near[group[0]], near[name], strict=True)):
+                group.append(name)
+                break
+        else:
+            groups.append([name])
+    return [tuple(group) for group in groups]
+
+
+def _within(pipes: dict[int, list[tuple[int, float]]], origin: int, allowed: float) -> set[int]:
+    reached: set[int] = set()
+    queue = [(0.0, origin)]
+    while queue:
+        resistance, node = heapq.heappop(queue)
+        if node not in reached and resistance <= allowed:
+            reached.add(node)
+            for neighbour, more in pipes[node]:
+                heapq.heappush(queue, (resistance + more, neighbour))
+    return reached
