@@ -1,8 +1,11 @@
-"""What the controller needs from the plant and from time. Moments are seconds since 1970 UTC."""
+"""What the controller needs from the plant, the clock and the store. Moments are seconds since 1970 UTC."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
+
+from controller.status import Decision, Sample
+from optimizer.plan import Plan
 
 
 class LinkDown(Exception):
@@ -50,3 +53,30 @@ class Clock(Protocol):
         """Seconds that never step, at the same pace as `now`."""
 
     async def sleep(self, seconds: float) -> None: ...
+
+
+class StoreFailed(Exception):
+    """The state could not be read or written. The message says why, and what to do."""
+
+
+class Store(Protocol):
+    """What outlives a restart. Every method may raise StoreFailed."""
+
+    @property
+    def damage(self) -> str | None:
+        """Says so if earlier state was found damaged, and has been set aside."""
+
+    def load(self, name: str) -> bytes | None: ...
+
+    def last_plan(self) -> Plan | None: ...
+
+    def decisions(self, count: int) -> list[Decision]:
+        """The newest ones, oldest first."""
+
+    def samples(self, since: float) -> list[Sample]: ...
+
+    def commit(self, documents: Mapping[str, bytes], records: Sequence[Decision | Sample | Plan]) -> None:
+        """Replace the documents and add the records: all of it on disk when this returns, or none of it."""
+
+    def prune(self, before: float) -> None:
+        """Drop older records."""

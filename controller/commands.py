@@ -1,0 +1,56 @@
+"""What an operator can ask for. `link` is the id of a scheduled pump or valve; moments are seconds since 1970 UTC."""
+
+from dataclasses import dataclass
+
+from controller.status import Mode
+
+
+@dataclass(frozen=True)
+class Replan:
+    pass
+
+
+@dataclass(frozen=True)
+class Pause:
+    """Hand back to the PLC until `Resume`, also across a restart."""
+
+
+@dataclass(frozen=True)
+class Resume:
+    pass
+
+
+@dataclass(frozen=True)
+class SetMode:
+    """Outlasts a restart, until the mode in the site file is changed."""
+
+    mode: Mode
+
+
+@dataclass(frozen=True)
+class HoldLink:
+    """Keep a pump on or off whatever the plan would like. The gate's limits still apply."""
+
+    link: str
+    on: bool
+    seconds: float | None = None  # None: until it is released
+
+
+@dataclass(frozen=True)
+class ReleaseLink:
+    link: str
+
+
+@dataclass(frozen=True)
+class BookOutage:
+    link: str
+    begin: float
+    end: float
+
+
+@dataclass(frozen=True)
+class CancelOutage:
+    number: int  # as in `Status.outages`
+
+
+Command = Replan | Pause | Resume | SetMode | HoldLink | ReleaseLink | BookOutage | CancelOutage

@@ -1,0 +1,79 @@
+"""The controller's port to the search, and the work that is done behind it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from optimizer.budget import Budget
+from optimizer.plan import Plan
+from optimizer.planner import Planner
+from optimizer.situation import Situation
+from optimizer.system import System
+
+
+@dataclass(frozen=True)
+class Request:
+    system: System
+    situation: Situation
+    seconds: float | None  # of real time, whatever the pace of the plant's clock
+    evaluations: int | None
+    seed: int
+    elite: bytes | None  # the warm start, for a planner that has none of its own yet
+    wants_baseline: bool
+
+
+@dataclass(frozen=True)
+class Found:
+    """A checked plan, the best so far. The final one ends the search, and alone has the other two fields."""
+
+    plan: Plan
+    final: bool = False
+    elite: bytes | None = None
+    baseline: Plan | None = None  # what the model's own controls would do
+
+
+@dataclass(frozen=True)
+class Failed:
+    """Ends the search."""
+
+    reason: str
+
+
+class Search(Protocol):
+    """No method waits for the search."""
+
+    def start(self, request: Request) -> None:
+        """Pre-empts a running search, of which nothing more is heard."""
+
+    def poll(self) -> Found | Failed | None:
+        """The newest result of the latest request that has not been returned yet."""
+
+    def overdue(self) -> bool:
+        """Whether the latest request has run so far past its budget, in real time, that it must be hung."""
+
+    def kill(self) -> None:
+        """End the search by force. The next `start` gets a fresh one."""
+
+
+class Searcher:
+    """Serves one request after another with the same planner, wherever the port runs it."""
+
+    def __init__(self, system: System, stopwatch: Callable[[], float], threads: int | None = None) -> None:
+        self.planner = Planner(system, threads)
+        self._stopwatch = stopwatch
+        self._warm = False
+
+    def serve(
+        self, request: Request, report: Callable[[Found], None], cancelled: Callable[[], bool] = lambda: False
+    ) -> None:
+        planner = self.planner
+        if request.system != planner.system:
+            planner.update(request.system)
+        if request.elite and not self._warm:
+            planner.import_elite(request.elite)
+        self._warm = True
+        budget = Budget(self._stopwatch, request.seconds, request.evaluations, cancelled)
+        plan = planner.plan(request.situation, budget, request.seed, lambda best: report(Found(best)))
+        if not cancelled():
+            baseline = planner.replay(request.situation) if request.wants_baseline else None
+            report(Found(plan, True, planner.export_elite(), baseline))

@@ -1,0 +1,35 @@
+"""How the controller is set. Times are in seconds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from controller.status import Mode
+from optimizer.modeltime import DAY, HOUR
+
+WHOLE_NETWORK = "total"
+DemandSeries = Mapping[str, Mapping[int, float]]  # zone or WHOLE_NETWORK -> hours since 1970 -> mean flow
+
+
+@dataclass(frozen=True)
+class ForecastSettings:
+    learn: bool = True  # False: plan on the model's bare patterns
+    margin_sigmas: float = 2.0
+    meters: tuple[str, ...] = ()  # links whose flow is read
+    history: DemandSeries = field(default_factory=dict)
+    outlook: DemandSeries = field(default_factory=dict)  # a forecast made elsewhere
+
+
+@dataclass(frozen=True)
+class Settings:
+    mode: Mode = Mode.ADVISORY
+    replan: float = HOUR
+    poll: float = 5.0
+    stale_after: float = 60.0
+    follow_within: float = 60.0  # a pump has this long to start or stop
+    retry_after: float = 1800.0  # a pump that failed, or a plant that refused writes, is left alone this long
+    deviation: float = 0.05  # a level this share of its tank's range off the plan asks for a new one
+    retention: float = 90 * DAY
+    time_limit: float | None = 60.0
+    evaluations: int | None = None
+    seed: int = 0
+    forecast: ForecastSettings = field(default_factory=ForecastSettings)
