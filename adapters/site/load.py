@@ -1,8 +1,7 @@
 """Load a site file, or a bare model, into a checked `Site`."""
 
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,19 +9,19 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import ValidationError
 
-from adapters.files.text import read_text
+from adapters.files.text import LARGEST_SITE_FILE, find_file, read_text
 from adapters.site.limits import flow_limit, pressure_limit, pump_limits, tank_limits, valve_limits
-from adapters.site.messages import explain, require_known, suggestion
+from adapters.site.messages import explain, naming, require_known, suggestion
+from adapters.site.pricing import build_pricing, price_files
 from adapters.site.schema import PlanningSection, SiteFile
-from adapters.site.tariff import build_pricing
 from adapters.site.values import Section
 from optimizer.errors import InputError
 from optimizer.hydraulics.reader import read_network
 from optimizer.modeltime import DAY, ModelClock
 from optimizer.network import Network
+from optimizer.pricing.calendar import WEEKDAYS
 from optimizer.system import System
 
-_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _LONGEST_HORIZON = 7 * DAY
 Keys = TypeVar("Keys", bound=Section)
 
@@ -32,6 +31,7 @@ class Site:
     path: Path  # other paths are relative to its folder
     keys: SiteFile
     system: System
+    files: tuple[Path, ...] = ()  # what it was read from: the site file, the model, and price and carbon files
 
 
 def load_site(path: Path) -> Site:
@@ -39,7 +39,7 @@ def load_site(path: Path) -> Site:
     if path.suffix.lower() == ".inp":
         return build_site({"network": {"file": path.name}}, path)
     try:
-        return build_site(tomllib.loads(read_text(path)), path)
+        return build_site(tomllib.loads(read_text(path, LARGEST_SITE_FILE)), path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}; mend that line") from None
 
@@ -50,12 +50,12 @@ def build_site(tables: Mapping[str, Any], path: Path, network: Network | None = 
         keys = SiteFile.model_validate(tables)
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error, SiteFile)}") from None
+    files = [path]
     if network is None:
-        model = path.parent / keys.network.file
-        if model != path and not model.is_file():
-            raise InputError(f"{path}: network.file: there is no file {model}; the path is relative to the site file")
-        network = read_network(read_text(model), str(model))
-    with _naming(path):
+        is_bare_model = path.name == keys.network.file
+        files.append(path if is_bare_model else find_file(path.parent, keys.network.file, f"{path}: network.file"))
+        network = read_network(read_text(files[-1]), str(files[-1]))
+    with naming(path):
         require_known("pumps", keys.pumps, network.pumps, "pump")
         require_known("tanks", keys.tanks, network.tanks, "tank")
         require_known("valves", keys.valves, network.links, "link")
@@ -64,15 +64,8 @@ def build_site(tables: Mapping[str, Any], path: Path, network: Network | None = 
         tanks = {name: _with_defaults(keys.tanks.get(name), keys.tank_defaults) for name in network.tanks}
         require_known("pumps.tank", [pump.tank for pump in pumps.values() if pump.tank], network.tanks, "tank")
         keys = keys.model_copy(update={"pumps": pumps, "tanks": tanks})
-        return Site(path, keys, _system(keys, network, path.parent))
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        system = _system(keys, network, path.parent)
+        return Site(path, keys, system, tuple(dict.fromkeys(files + price_files(keys, path.parent))))
 
 
 def _with_defaults(own: Keys | None, defaults: Keys) -> Keys:
@@ -80,13 +73,13 @@ def _with_defaults(own: Keys | None, defaults: Keys) -> Keys:
 
 
 def _system(keys: SiteFile, network: Network, folder: Path) -> System:
-    first_weekday = _WEEKDAYS.index(keys.network.first_day)
+    first_weekday = WEEKDAYS.index(keys.network.first_day)
     clock = ModelClock(_zone(keys.network.timezone), network.start_clock, network.cycle_days, first_weekday)
     horizon, slot, check_step = _steps(keys.planning)
     return System(
         network=network,
         clock=clock,
-        pricing=build_pricing(keys, network, clock, folder),
+        pricing=build_pricing(keys, network, clock, folder, horizon),
         pumps={name: pump_limits(name, pump) for name, pump in keys.pumps.items() if pump.schedule},
         tanks={name: tank_limits(name, tank, network.tanks[name]) for name, tank in keys.tanks.items()},
         valves={name: valve_limits(name, valve, network.links[name]) for name, valve in keys.valves.items()},

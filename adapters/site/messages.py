@@ -1,7 +1,8 @@
 """Say what is wrong with a site file, and how to mend it."""
 
 import difflib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -9,6 +10,15 @@ from pydantic import BaseModel, ValidationError
 from optimizer.errors import InputError
 
 _MOST_CHOICES_SHOWN = 20
+
+
+@contextmanager
+def naming(where: object) -> Iterator[None]:
+    """Put a file or a key in front of the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
