@@ -1,0 +1,1 @@
+"""A simulated plant: real hydraulics behind a PLC. Only `server` has a socket."""

@@ -1,0 +1,37 @@
+"""The controller's port to a simulated plant, without a socket. The caller advances the plant."""
+
+import random
+from collections.abc import Mapping
+
+from adapters.plant.faults import Fault
+from adapters.plant.simulated import WRAP, SimulatedPlant
+from controller.ports import LinkDown, Readings
+
+
+class MemoryPlant:
+    def __init__(self, plant: SimulatedPlant) -> None:
+        self._plant = plant
+        self._beat = random.randrange(WRAP)  # so that two controllers do not beat alike
+
+    def _reach(self) -> SimulatedPlant:
+        if self._plant.has(Fault.LINK_DOWN):
+            raise LinkDown("the link to the simulated plant is down")
+        return self._plant
+
+    async def read(self) -> Readings:
+        return self._reach().readings()
+
+    async def write(self, setpoints: Mapping[str, float]) -> Mapping[str, str]:
+        plant = self._reach()
+        for link, value in setpoints.items():
+            plant.write_setpoint(link, value)
+        held = plant.setpoints
+        return {
+            link: f"wrote {value:g}, reads {held[link]:g}" for link, value in setpoints.items() if held[link] != value
+        }
+
+    async def beat(self) -> float:
+        plant = self._reach()
+        self._beat = (self._beat + 1 + ((self._beat + 1) % WRAP == plant.heartbeat)) % WRAP
+        plant.write_heartbeat(self._beat)
+        return self._beat

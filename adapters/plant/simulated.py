@@ -1,0 +1,237 @@
+"""The simulated plant: a PLC's logic and its instruments, on real hydraulics. It has no clock of its own."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from adapters.plant.demand import Demand, Groups
+from adapters.plant.faults import LINK_FAULTS, SENSOR_FAULTS, Disturbances, Fault
+from adapters.plant.hydraulics import FULLY_OPEN, Hydraulics
+from adapters.plant.local import LocalControl, TriggerRow
+from adapters.plant.record import MINUTE, Cause, Record, Switch
+from adapters.site.load import Site
+from adapters.site.messages import require_known
+from controller.ports import Reading, Readings
+from optimizer.errors import InputError
+from optimizer.hydraulics import codes as en
+
+WRAP = 32_768  # the heartbeat and the counter are Int16
+_SHORTEST_WATCHDOG = 30.0
+_WATCHDOG_POLLS = 3
+
+
+class SimulatedPlant:
+    """Obeys set-points while the heartbeat has changed within `watchdog` seconds, and is on local control otherwise.
+
+    Without a heartbeat it is therefore the yardstick for savings. A write acts when time next moves.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        start: float,
+        disturbances: Disturbances | None = None,
+        *,
+        levels: Mapping[str, float] | None = None,
+        groups: Groups | None = None,
+        watchdog: float | None = None,
+    ) -> None:
+        self.site = site
+        self._system = system = site.system
+        network = system.network
+        disturbances = disturbances or Disturbances()
+        groups = groups or {"all": network.customers}
+        self.now = int(start // MINUTE) * MINUTE
+        self.watchdog = watchdog or max(_SHORTEST_WATCHDOG, _WATCHDOG_POLLS * site.keys.control.poll)
+        self.heartbeat = 0.0
+        self._remote_until = self.now
+
+        driven = [*network.pumps, *system.valves]
+        initial = {name: limits.initial for name, limits in system.tanks.items()} | dict(levels or {})
+        self._water = Hydraulics(network, driven, initial, disturbances.wear)
+        self._demand = Demand(self._water.project, network, disturbances, groups)
+        self._local = LocalControl(system, {name: keys.tank for name, keys in site.keys.pumps.items()}, self._water)
+        self.levels = self._water.levels()  # the true ones
+        self.speeds = {name: self._as_modelled(name) for name in driven}  # likewise; 0 is off
+        self.setpoints = dict.fromkeys(system.scheduled, 0.0)
+        self.record = Record(system, self.now, self.levels, groups)
+
+        self._faults: dict[tuple[Fault, str], float | None] = {}
+        self._frozen: Readings | None = None
+        for event in disturbances.events:
+            self._subject(event.fault, event.subject)
+        edges = [(e.begin, True, e) for e in disturbances.events] + [(e.end, False, e) for e in disturbances.events]
+        self._events = sorted((edge for edge in edges if edge[2].begin < edge[2].end), key=lambda edge: edge[:2])
+        self._settle()
+        self.advance_to(start)
+
+    def _as_modelled(self, name: str) -> float:
+        link = self._system.network.links[name]
+        if not link.open:
+            return 0.0
+        return 1.0 if link.kind <= en.PIPE else (link.kind != en.GPV and link.setting) or FULLY_OPEN
+
+    def _settle(self) -> None:
+        """Begin as local control would have left the plant."""
+        model_time = self._system.clock.model_time(self.now)
+        for name, setpoint in (self._local.timed(model_time) | self.speeds).items():
+            self._water.set_link(name, setpoint)
+        self._demand.move_to(self.now)
+        self._water.solve(model_time)
+        self._scan()
+        self._water.solve(model_time)
+        self.record.switches.clear()
+        self._apply_events()
+
+    @property
+    def remote(self) -> bool:
+        return self.now < self._remote_until
+
+    def write_heartbeat(self, value: float) -> None:
+        if value != self.heartbeat:
+            self.heartbeat, self._remote_until = value, self.now + math.ceil(self.watchdog)
+
+    def write_setpoint(self, link: str, value: float) -> None:
+        if not self.has(Fault.WRITE_LOST, link):
+            self.setpoints[link] = value
+
+    def write_triggers(self, pump: str, rows: Sequence[TriggerRow]) -> None:
+        """Rows whose levels are not in order, as those never written, are left out."""
+        self._local.triggers[pump] = [row for row in rows if row.on < row.off]
+
+    def advance_to(self, moment: float) -> None:
+        """Time moves in whole seconds, and never back."""
+        while self.now + 1 <= moment:
+            until = min(moment, self.now - self.now % MINUTE + MINUTE)
+            if self.remote:
+                until = min(until, self._remote_until)
+            if self._events:
+                until = min(until, max(self._events[0][0], self.now + 1))
+            self._scan()
+            self._flow(int(until - self.now))
+            self._apply_events()
+
+    def _apply_events(self) -> None:
+        while self._events and self._events[0][0] <= self.now:
+            _, on, event = self._events.pop(0)
+            self.set_fault(event.fault, event.subject, on, event.size)
+
+    def _scan(self) -> None:
+        """One cycle of the PLC."""
+        remote = self.setpoints if self.remote else {}
+        local = {name: now for name, now in self.speeds.items() if name not in remote or self.has(Fault.LOCAL, name)}
+        decided = self._local.decide(self.now, local, self.levels) if local else {}
+        for name, before in self.speeds.items():
+            speed, cause = (decided[name], Cause.PLC) if name in decided else (remote[name], Cause.PUMPD)
+            if self._faults:
+                speed, cause = self._despite_faults(name, speed, cause)
+            if speed != before:
+                self.speeds[name] = speed
+                self._water.set_link(name, speed)
+                if (speed > 0) != (before > 0):
+                    self.record.switches.append(Switch(self.now, name, speed > 0, cause))
+
+    def _despite_faults(self, name: str, speed: float, cause: Cause) -> tuple[float, Cause]:
+        if self.has(Fault.TRIP, name):
+            return 0.0, Cause.TRIP
+        if self.has(Fault.HAND_START, name):
+            return self.speeds[name] or self._full(name), Cause.HAND
+        if self.has(Fault.FAIL_TO_START, name) and not self.speeds[name]:
+            return 0.0, cause
+        return speed, cause
+
+    def _full(self, name: str) -> float:
+        return self._system.scheduled[name].setting[1] if name in self.setpoints else 1.0
+
+    def _flow(self, seconds: int) -> None:
+        record, water, now = self.record, self._water, self.now
+        model_time = self._system.clock.model_time(now)
+        self._demand.move_to(now)
+        balanced = water.solve(model_time)
+        power_kw = [water.power_kw(name) if self.speeds[name] else 0.0 for name in record.power_kw.names]
+        demand = self._demand.drawn(model_time)
+        for node, extremes in record.pressures.items():
+            extremes.see(water.pressure(node), now)
+        for link, extremes in record.flows.items():
+            extremes.see(water.flow(link), now)
+        seconds = water.flow_for(seconds)
+        record.add(seconds, power_kw, demand)
+        record.remote_seconds += seconds * self.remote
+        record.unbalanced_seconds += seconds * (not balanced)
+        self.now += seconds
+        self.levels = water.levels()
+        if self.now % MINUTE == 0:
+            speeds = (self._full(name) if speed == FULLY_OPEN else speed for name, speed in self.speeds.items())
+            record.end_minute(self.levels.values(), speeds)
+
+    def has(self, fault: Fault, subject: str = "") -> bool:
+        return (fault, subject) in self._faults
+
+    @property
+    def faults(self) -> list[tuple[Fault, str]]:
+        return list(self._faults)
+
+    def set_fault(self, fault: Fault, subject: str = "", on: bool = True, size: float | None = None) -> None:
+        """Begin or end a fault now. Raises InputError if the plant has no such subject."""
+        subject = self._subject(fault, subject)
+        if fault == Fault.SENSOR_STUCK:
+            size = self._true(subject)
+        elif fault == Fault.FROZEN:
+            self._frozen = self.readings() if on else None
+        elif fault == Fault.BURST:
+            self._demand.burst(subject, on * (self._demand.base_total / 2 if size is None else size))
+        if on:
+            self._faults[fault, subject] = size
+        else:
+            self._faults.pop((fault, subject), None)
+        if on and fault in (Fault.TRIP, Fault.HAND_START):
+            self._scan()
+
+    def _subject(self, fault: Fault, subject: str) -> str:
+        network = self._system.network
+        if fault in LINK_FAULTS:
+            require_known(fault, [subject], self.speeds, "pump or scheduled valve")
+        elif fault in SENSOR_FAULTS:
+            require_known(fault, [subject], [*network.tanks, *self.site.keys.meters], "tank or meter")
+        elif fault == Fault.BURST:
+            subject = subject or self._demand.largest_customer
+            junctions = [node for node in network.nodes if node not in network.tanks and node not in network.reservoirs]
+            require_known(fault, [subject], junctions, "junction")
+        elif subject:
+            raise InputError(f"{fault}: this fault is of the whole plant; leave out {subject}")
+        return subject
+
+    def readings(self) -> Readings:
+        """What the instruments say, faults included."""
+        held = {name: Reading(value) for name, value in self.setpoints.items()}
+        if self._frozen:
+            return replace(self._frozen, setpoints=held, heartbeat=Reading(self.heartbeat))
+        away = {name for fault, name in self._faults if fault in (Fault.TRIP, Fault.LOCAL, Fault.HAND_START)}
+        return Readings(
+            levels={name: self._sense(name, level) for name, level in self.levels.items()},
+            running={name: Reading(float(speed > 0)) for name, speed in self.speeds.items()},
+            available={name: Reading(float(name not in away)) for name in self.speeds},
+            setpoints=held,
+            flows={name: self._sense(name, self._water.flow(name)) for name in self.site.keys.meters},
+            counter=Reading(self.now % WRAP),
+            heartbeat=Reading(self.heartbeat),
+        )
+
+    def _true(self, sensor: str) -> float:
+        return self.levels[sensor] if sensor in self.levels else self._water.flow(sensor)
+
+    def _sense(self, name: str, value: float) -> Reading:
+        if not self._faults:
+            return Reading(value)
+        if self.has(Fault.SENSOR_BAD, name):
+            return Reading(0.0, "BadSensorFailure")
+        if self.has(Fault.SENSOR_NAN, name):
+            return Reading(math.nan)
+        if (stuck := self._faults.get((Fault.SENSOR_STUCK, name))) is not None:
+            value = stuck
+        if self.has(Fault.SENSOR_JUMP, name):
+            size, tank = self._faults[Fault.SENSOR_JUMP, name], self._system.network.tanks.get(name)
+            if size is None and tank:  # towards the middle, so that the reading stays in range
+                size = math.copysign((tank.top - tank.bottom) / 2, (tank.top + tank.bottom) / 2 - value)
+            value += value / 2 if size is None else size
+        return Reading(value)
