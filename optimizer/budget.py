@@ -1,5 +1,6 @@
 """When a search stops."""
 
+import math
 from collections.abc import Callable
 
 
@@ -24,6 +25,7 @@ class Budget:
         self.spent = 0  # evaluations
         self._clock = clock
         self._cancelled = cancelled
+        self._whole: Budget | None = None
         self._began = clock()
 
     @property
@@ -35,7 +37,7 @@ class Budget:
         """The share that is gone: 1 or more means stop."""
         if self._cancelled():
             return 1.0
-        by_count = 0.0 if self.evaluations is None else self.spent / max(self.evaluations, 1)
+        by_count = 0.0 if self.evaluations is None else (self.spent + 1) / (self.evaluations + 1)
         return max(by_count, self.share(self.elapsed))
 
     def share(self, seconds: float) -> float:
@@ -44,3 +46,13 @@ class Budget:
 
     def spend(self, evaluations: int) -> None:
         self.spent += evaluations
+        if self._whole:
+            self._whole.spend(evaluations)
+
+    def part(self, share: float, most_seconds: float = math.inf) -> "Budget":
+        """A share of what is left. What it spends is spent from this budget too."""
+        seconds = None if self.seconds is None else min(max(self.seconds - self.elapsed, 0) * share, most_seconds)
+        evaluations = None if self.evaluations is None else round(max(self.evaluations - self.spent, 0) * share)
+        part = Budget(self._clock, seconds, evaluations, self._cancelled)
+        part._whole = self
+        return part

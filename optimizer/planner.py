@@ -1,44 +1,162 @@
 """Make plans for one system, keeping the meta-model and the elite from each plan to the next."""
 
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from optimizer.budget import Budget
-from optimizer.plan import Plan
+from optimizer.errors import InputError
+from optimizer.hydraulics.crew import Crew, Rack
+from optimizer.hydraulics.engine import Engine, Trace
+from optimizer.layout import Layout
+from optimizer.metamodel.model import MetaModel
+from optimizer.modeltime import DAY, HOUR
+from optimizer.plan import Plan, SearchStats
+from optimizer.problem import Problem
+from optimizer.search.checking import Checked
+from optimizer.search.elite import Elite
+from optimizer.search.parts import Parts
+from optimizer.search.rounds import Search
+from optimizer.search.sharing import share_out
 from optimizer.situation import Situation
 from optimizer.system import System
+from optimizer.verdict import write_up
+
+REPEAT_WITHIN_M = 0.095  # how near a day that repeats comes back to its start levels
+_END_SLACK = 0.04  # the share of its band by which a rolling plan may end below the reference cycle
+_REFERENCE_SHARE = 0.35  # of a budget, when the reference cycle is searched too
+_FIRST_REFERENCE_SECONDS = 3.0  # at most: the first plan waits for it
+_REFERENCE_AGE = 12 * HOUR
 
 
 class Planner:
-    def __init__(self, system: System, threads: int | None = None) -> None:
-        self.system = system
+    def __init__(self, system: System, threads: int | None = None, parts: Parts | None = None) -> None:
+        self._crew = Crew(threads)
+        self._parts = parts or Parts()
+        self._elite = Elite()
+        self._identity: object = None
+        self._last: tuple[Problem, Trace] | None = None
+        self.update(system)
 
     @property
     def removed(self) -> list[str]:
         """The model's controls, rules and speed patterns that the plan replaces."""
-        raise NotImplementedError
+        with self._engines.borrow() as engine:
+            return engine.removed
 
     def update(self, system: System) -> None:
         """Take changed limits or prices, keeping what is still good."""
-        raise NotImplementedError
+        self.system = system
+        self._layout = layout = Layout(system)
+        self._reference_stale = self._identity is not None
+        if layout.hydraulic_identity != self._identity:
+            self._identity, self._last = layout.hydraulic_identity, None
+            self._engines = Rack(lambda: Engine(layout))
+            self._own_engines = Rack(lambda: Engine(layout, own_controls=True))
+            self._model = MetaModel(layout, self._crew)
 
     def warm_up(self, now: float) -> None:
-        """Load the compiled code and survey the network, so that the first plan does not pay for it."""
-        raise NotImplementedError
+        """Load the compiled code and build the meta-model, so that the first plan does not pay for it."""
+        if self._layout.links:
+            problem = Problem(self._layout, Situation(now, past={}))
+            self._search(problem, Budget(lambda: 0.0, evaluations=50), 0, [], None)
 
     def plan(
         self, situation: Situation, budget: Budget, seed: int = 0, on_plan: Callable[[Plan], None] | None = None
     ) -> Plan:
         """The best plan that EPANET has checked; `on_plan` gets each one that is the best so far."""
-        raise NotImplementedError
+        if situation.past is None:
+            return self._search(Problem(self._layout, situation), budget, seed, [], on_plan)[0]
+        if not self._elite.has_reference(self._layout):
+            self._renew_reference(situation, budget.part(_REFERENCE_SHARE, _FIRST_REFERENCE_SECONDS), seed)
+        renew = self._reference_stale or abs(situation.now - self._elite.reference_start) > _REFERENCE_AGE
+        problem = self._rolling_problem(situation)
+        warm = self._elite.shifted(problem) if self._parts.warm_start else []
+        plan, search = self._search(problem, budget.part(1 - _REFERENCE_SHARE * renew), seed, warm, on_plan)
+        self._elite.keep(problem, search.elite)
+        self._last = problem, search.best.trace
+        if renew and budget.used < 1 - _REFERENCE_SHARE / 3:
+            self._renew_reference(situation, budget, seed)
+        return plan
+
+    def plan_cycle(
+        self, situation: Situation, budget: Budget, seed: int = 0, on_plan: Callable[[Plan], None] | None = None
+    ) -> Plan:
+        """The best day that repeats, with the tanks' start levels chosen too. Tanks with a free end are left be."""
+        problem = self._cycle_problem(situation)
+        plan, search = self._search(problem, budget, seed, self._elite.turned_reference(problem), on_plan)
+        self._elite.keep_reference(problem, search.best)
+        return plan
 
     def replay(self, situation: Situation, plan: Plan | None = None) -> Plan:
         """Check a plan's set-points in EPANET, or with None, what the model's own controls would do."""
-        raise NotImplementedError
+        problem = Problem(self._layout, situation)
+        if plan is None:
+            return write_up(problem, self._own_controls(problem), None)
+        rows = {**plan.pumps, **plan.valves}
+        setpoints = np.array([rows[name] for name in self._layout.links]).reshape(-1, problem.slots)
+        with self._engines.borrow() as engine:
+            return write_up(problem, engine.run(problem, setpoints), setpoints)
 
     def export_elite(self) -> bytes:
         """The warm start, in a versioned form that can be stored."""
-        raise NotImplementedError
+        return self._elite.to_bytes()
 
     def import_elite(self, stored: bytes) -> None:
         """Take up a stored warm start; what no longer fits the system is left out."""
-        raise NotImplementedError
+        self._elite = Elite.from_bytes(stored)
+
+    def _own_controls(self, problem: Problem) -> Trace:
+        with self._own_engines.borrow() as engine:
+            return engine.run(problem, None)
+
+    def _search(
+        self, problem: Problem, budget: Budget, seed: int, warm: list, on_plan: Callable[[Plan], None] | None
+    ) -> tuple[Plan, Search]:
+        if not self._layout.links:
+            raise InputError(f"{self.system.network.name}: there is no pump to schedule; add one, or set schedule = true")
+
+        def plan_of(search: Search) -> Plan:
+            best: Checked = search.best
+            plan = write_up(problem, best.trace, self._layout.setpoints(best.schedule))
+            method = "EPANET" if search.on_epanet else "meta-model"
+            error = round(best.level_error_m, 4)
+            stats = SearchStats(method, round(budget.elapsed, 3), budget.spent, search.checks, bool(warm), error)
+            return replace(plan, search=stats)
+
+        def on_best(search: Search) -> None:
+            if on_plan:
+                on_plan(plan_of(search))
+
+        search = Search(problem, self._crew, self._engines, self._model, budget, seed, self._parts, on_best)
+        search.run(warm, lambda: self._own_controls(problem))
+        search.best = share_out(self._engines, problem, search.best)
+        return plan_of(search), search
+
+    def _cycle_problem(self, situation: Situation) -> Problem:
+        within = REPEAT_WITHIN_M / self.system.network.units.metres_per_length
+        horizon = DAY if DAY % self.system.slot == 0 else None
+        return Problem(self._layout, situation, horizon=horizon, repeat_within=within)
+
+    def _renew_reference(self, situation: Situation, budget: Budget, seed: int) -> None:
+        start = Problem(self._layout, situation).start
+        self.plan_cycle(replace(situation, now=start, past=None, holds=()), budget, seed)
+        self._reference_stale = False
+
+    def _rolling_problem(self, situation: Situation) -> Problem:
+        system, commands = self.system, {}
+        start = situation.now - system.clock.time_of_day(situation.now) % system.slot
+        targets = {}
+        for name, tank in system.tanks.items():
+            slack = 0.0 if tank.end_tolerance else _END_SLACK * (tank.max - tank.min)
+            highest = tank.max - min(situation.margins.get(name, 0.0), (tank.max - tank.min) / 3)
+            targets[name] = min(self._elite.reference_level(name, start + system.horizon), highest) - slack
+        if self._last and self._last[0].now <= situation.now < self._last[0].end:
+            # Nothing measures the links on the model's own controls, so they are where the last plan expected.
+            last, trace = self._last
+            step = np.searchsorted(last.edges, situation.now, side="right") - 1
+            with self._engines.borrow() as engine:
+                names = [switch.link for switch in engine.switches]
+            commands = dict(zip(names, trace.record.commands[step, len(self._layout.links) :].tolist(), strict=True))
+        return Problem(self._layout, situation, end_targets=targets, first_commands=commands)

@@ -1,9 +1,9 @@
-"""What the layout of a network says: its districts, and which pumps are identical and in parallel."""
+"""What the layout of a network says: its districts and zones, and which pumps are identical and in parallel."""
 
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from optimizer.hydraulics import codes as en
 from optimizer.network import Network
@@ -14,19 +14,18 @@ _STATION_LOSS = 0.01  # pipework that loses under this share of a pump's head be
 
 def districts(network: Network, cut_nodes: Collection[int] = ()) -> dict[int, int]:
     """For each node, the lowest node that pipes alone join it to. Pipes at `cut_nodes` do not count."""
-    parent = {node: node for node in network.nodes.values()}
+    pipes = (link.ends for link in network.links.values() if link.kind <= en.PIPE and link.open)
+    return _components(network, (ends for ends in pipes if not any(end in cut_nodes for end in ends)))
 
-    def root(node: int) -> int:
-        while parent[node] != node:
-            parent[node] = parent[parent[node]]
-            node = parent[node]
-        return node
 
-    for link in network.links.values():
-        if link.kind <= en.PIPE and link.open and not any(end in cut_nodes for end in link.ends):
-            first, second = sorted(map(root, link.ends))
-            parent[second] = first
-    return {node: root(node) for node in parent}
+def zones(network: Network) -> dict[str, int]:
+    """For each link, a number for its zone. Tanks and reservoirs cut a network into zones that are independent."""
+    fixed = {tank.index for tank in network.tanks.values()} | {network.nodes[name] for name in network.reservoirs}
+    part = _components(network, (link.ends for link in network.links.values() if fixed.isdisjoint(link.ends)))
+    return {
+        name: next((part[end] for end in link.ends if end not in fixed), -link.index)
+        for name, link in network.links.items()
+    }
 
 
 def stations(network: Network) -> list[tuple[str, ...]]:
@@ -70,3 +69,18 @@ def _within(pipes: dict[int, list[tuple[int, float]]], origin: int, allowed: flo
             for neighbour, more in pipes[node]:
                 heapq.heappush(queue, (resistance + more, neighbour))
     return reached
+
+
+def _components(network: Network, joints: Iterable[tuple[int, int]]) -> dict[int, int]:
+    parent = {node: node for node in network.nodes.values()}
+
+    def root(node: int) -> int:
+        while parent[node] != node:
+            parent[node] = parent[parent[node]]
+            node = parent[node]
+        return node
+
+    for ends in joints:
+        first, second = sorted(map(root, ends))
+        parent[second] = first
+    return {node: root(node) for node in parent}

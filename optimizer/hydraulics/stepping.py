@@ -1,0 +1,237 @@
+"""The compiled loops that drive EPANET: a run over the horizon, and a series of snapshots.
+
+A link's *command* is EPANET's own: SET_CLOSED, SET_OPEN, or a speed or setting.
+"""
+
+import ctypes
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import binding
+from numba import types
+
+from optimizer.arrays import Floats, Ints
+from optimizer.compiling import inlined, kernel
+from optimizer.hydraulics import codes as en
+from optimizer.hydraulics.toolkit import library
+
+NO_FLOW = 2e-3  # in the model's flow units: a pump that is on must deliver more
+DAMPING = 0.1  # some real models converge only with this DAMPLIMIT
+COMPLETE, UNBALANCED, GAVE_UP = range(3)
+
+
+def _bind(name: str, *arguments: Any) -> Any:
+    # By symbol, since code that holds an address cannot be cached; under our own name, since a process may
+    # also load another build of EPANET.
+    binding.add_symbol(f"pumpd_{name}", ctypes.cast(getattr(library(), f"EN_{name}"), ctypes.c_void_p).value)
+    return types.ExternalFunction(f"pumpd_{name}", types.int32(types.intp, *arguments))
+
+
+_init = _bind("initH", types.int32)
+_solve = _bind("runH", types.voidptr)
+_next = _bind("nextH", types.voidptr)
+_set_time = _bind("settimeparam", types.int32, types.long_)
+_set_option = _bind("setoption", types.int32, types.float64)
+_statistic = _bind("getstatistic", types.int32, types.voidptr)
+_get_node = _bind("getnodevalue", types.int32, types.int32, types.voidptr)
+_set_node = _bind("setnodevalue", types.int32, types.int32, types.float64)
+_get_link = _bind("getlinkvalue", types.int32, types.int32, types.voidptr)
+_set_link = _bind("setlinkvalue", types.int32, types.int32, types.float64)
+
+
+class Wiring(NamedTuple):
+    """An open project, and what to read from it."""
+
+    handle: int
+    accuracy: float
+    damping: float  # the model's own
+    tanks: Ints
+    elevations: Floats
+    pumps: Ints
+    links: Ints  # [link, (index, kind)]: the scheduled links, then those that the model's controls switch
+    watches: Ints  # [watch, (is a link, index, gauge)]
+    bounds: Floats  # [watch, (sign, bound)]
+    real: Floats  # room for one result
+    long: Ints
+
+
+class Record(NamedTuple):
+    """What a run fills in, for each step of the problem."""
+
+    levels: Floats  # [edge, tank]
+    lowest: Floats  # [step, tank]
+    highest: Floats
+    kwh: Floats  # [step, pump]
+    margins: Floats  # [step, gauge]: the least by which its limits are kept
+    culprits: Ints  # [step, gauge]: the watch with that margin
+    dry: Ints  # [step, scheduled link]
+    unbalanced: Ints  # [step]
+    commands: Floats  # [step, link], at the step's beginning
+
+
+@inlined
+def _node(wiring: Wiring, index: int, code: int) -> float:
+    _get_node(wiring.handle, np.int32(index), np.int32(code), wiring.real.ctypes)
+    return float(wiring.real[0])
+
+
+@inlined
+def _link(wiring: Wiring, index: int, code: int) -> float:
+    _get_link(wiring.handle, np.int32(index), np.int32(code), wiring.real.ctypes)
+    return float(wiring.real[0])
+
+
+@inlined
+def _command(wiring: Wiring, link: int, command: float) -> None:
+    index, kind = wiring.links[link, 0], wiring.links[link, 1]
+    if kind == en.PUMP or en.SET_CLOSED < command < en.SET_OPEN:
+        _set_link(wiring.handle, np.int32(index), np.int32(en.SETTING), max(command, 0.0))
+    else:
+        _set_link(wiring.handle, np.int32(index), np.int32(en.STATUS), 1.0 if command > 0 else 0.0)
+
+
+@inlined
+def _command_of(wiring: Wiring, link: int) -> float:
+    index, kind = wiring.links[link, 0], wiring.links[link, 1]
+    closed = _link(wiring, index, en.LINK_STATE) == en.STATE_CLOSED
+    setting = 0.0 if kind <= en.PIPE or kind == en.GPV else _link(wiring, index, en.SETTING)
+    if closed and (kind == en.PUMP or setting == 0):  # a valve with a setting may be shut by the hydraulics
+        return en.SET_CLOSED
+    return setting if setting > 0 else en.SET_OPEN
+
+
+@inlined
+def _balance(wiring: Wiring) -> tuple[bool, int]:
+    """Solve the hydraulics. Returns whether they balance, and the iterations taken."""
+    code = _solve(wiring.handle, wiring.long.ctypes)
+    _statistic(wiring.handle, np.int32(en.RELATIVEERROR), wiring.real.ctypes)
+    balanced = code < en.FIRST_ERROR and wiring.real[0] <= wiring.accuracy
+    _statistic(wiring.handle, np.int32(en.ITERATIONS), wiring.real.ctypes)
+    return balanced, int(wiring.real[0])
+
+
+@inlined
+def _is_dry(wiring: Wiring, link: int, command: float) -> bool:
+    if wiring.links[link, 1] != en.PUMP or command <= 0:
+        return False
+    return _link(wiring, wiring.links[link, 0], en.FLOW) <= NO_FLOW
+
+
+@inlined
+def _read_gauges(wiring: Wiring, margins: Floats, culprits: Ints) -> None:
+    for watch in range(len(wiring.watches)):
+        index, gauge = wiring.watches[watch, 1], wiring.watches[watch, 2]
+        value = _link(wiring, index, en.FLOW) if wiring.watches[watch, 0] else _node(wiring, index, en.PRESSURE)
+        margin = wiring.bounds[watch, 0] * (value - wiring.bounds[watch, 1])
+        if margin < margins[gauge]:
+            margins[gauge], culprits[gauge] = margin, watch
+
+
+@kernel
+def run(
+    wiring: Wiring,
+    edges: Ints,
+    check_step: int,
+    phase: int,
+    commands: Floats,
+    first_commands: Floats,
+    damped: bool,
+    stop_levels: Floats,
+    record: Record,
+) -> tuple[int, int, int]:
+    """Run from model time edges[0], with hydraulic steps that end where (time - phase) divides by check_step.
+
+    `commands[step, link]` and `first_commands[link]` are given where they are not NaN. An undamped run ends at
+    its first unbalanced step, and any run when a tank passes `stop_levels[tank, (low, high)]`.
+    Returns how it ended, the steps completed and the iterations taken.
+    """
+    handle, time, work = wiring.handle, edges[0], 0
+    _set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if damped else wiring.damping)
+    _init(handle, np.int32(en.FRESH_START))
+    _set_time(handle, np.int32(en.HTIME), time)
+    for link in range(len(first_commands)):
+        if not np.isnan(first_commands[link]):
+            _command(wiring, link, first_commands[link])
+    for step in range(len(edges) - 1):
+        for link in range(commands.shape[1]):
+            if not np.isnan(commands[step, link]):
+                _command(wiring, link, commands[step, link])
+        while time < edges[step + 1]:
+            balanced, iterations = _balance(wiring)
+            work += iterations
+            if not balanced:
+                if not damped:
+                    return UNBALANCED, step, work
+                record.unbalanced[step] += 1
+            if time == edges[step]:
+                for link in range(len(wiring.links)):
+                    record.commands[step, link] = _command_of(wiring, link)
+            _read_gauges(wiring, record.margins[step], record.culprits[step])
+            for link in range(commands.shape[1]):
+                record.dry[step, link] |= _is_dry(wiring, link, _command_of(wiring, link))
+            for pump in range(len(wiring.pumps)):  # the last row is spare: it holds the power until the step is known
+                record.kwh[-1, pump] = _link(wiring, wiring.pumps[pump], en.ENERGY)
+            _set_time(handle, np.int32(en.HYDSTEP), min(check_step - (time - phase) % check_step, edges[step + 1] - time))
+            _next(handle, wiring.long.ctypes)
+            if wiring.long[0] <= 0:
+                return GAVE_UP, step, work
+            time += wiring.long[0]
+            for pump in range(len(wiring.pumps)):
+                record.kwh[step, pump] += record.kwh[-1, pump] * wiring.long[0] / 3600
+            for tank in range(len(wiring.tanks)):
+                level = _node(wiring, wiring.tanks[tank], en.HEAD) - wiring.elevations[tank]
+                record.levels[step + 1, tank] = level
+                record.lowest[step, tank] = min(record.lowest[step, tank], level)
+                record.highest[step, tank] = max(record.highest[step, tank], level)
+                if not stop_levels[tank, 0] < level < stop_levels[tank, 1]:
+                    return GAVE_UP, step, work
+    balanced, iterations = _balance(wiring)
+    if not balanced:
+        record.unbalanced[-1] += 1
+    return (COMPLETE if balanced or damped else UNBALANCED), len(edges) - 1, work + iterations
+
+
+@kernel
+def snapshots(
+    wiring: Wiring,
+    time: int,
+    scheduled: int,
+    commands: Floats,
+    levels: Floats,
+    inflows: Floats,
+    power: Floats,
+    margins: Floats,
+    faults: Ints,
+    culprits: Ints,
+) -> int:
+    """Solve each row of `commands` and `levels` at one model time. Returns the iterations taken.
+
+    faults[row] is (unbalanced, scheduled pumps that are on and deliver nothing).
+    """
+    handle, work, fresh = wiring.handle, 0, True
+    for row in range(len(commands)):
+        for attempt in range(2):  # from the last row's flows; then afresh, with damping
+            _set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if attempt else wiring.damping)
+            if fresh:
+                _init(handle, np.int32(en.FRESH_START))
+                _set_time(handle, np.int32(en.HTIME), time)
+            for tank in range(len(wiring.tanks)):
+                if fresh or levels[row, tank] != levels[row - 1, tank]:
+                    _set_node(handle, np.int32(wiring.tanks[tank]), np.int32(en.TANKLEVEL), levels[row, tank])
+            for link in range(len(wiring.links)):
+                if fresh or commands[row, link] != commands[row - 1, link]:
+                    _command(wiring, link, commands[row, link])
+            balanced, iterations = _balance(wiring)
+            work += iterations
+            fresh = not balanced
+            if balanced:
+                break
+        faults[row, 0] = fresh
+        for link in range(scheduled):
+            faults[row, 1] += _is_dry(wiring, link, commands[row, link])
+        for tank in range(len(wiring.tanks)):
+            inflows[row, tank] = _node(wiring, wiring.tanks[tank], en.DEMAND)
+        for pump in range(len(wiring.pumps)):
+            power[row, pump] = _link(wiring, wiring.pumps[pump], en.ENERGY)
+        _read_gauges(wiring, margins[row], culprits)
+    return work

@@ -1,0 +1,242 @@
+# mypy: disable-error-code="misc, untyped-decorator"
+"""Improve one schedule: a short annealing of random and aimed changes, and Hooke and Jeeves on its switch times.
+
+Schedules are scored through `evaluate` and `accept` alone. With a `Prediction` all of this runs compiled; with
+any other `Evaluator` the same code runs as Python.
+"""
+
+import math
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numba.extending import overload
+
+from optimizer.arrays import Floats, Ints, Singles
+from optimizer.compiling import OPTIONS, either, kernel
+from optimizer.kernels import predict as meta
+from optimizer.kernels.chance import Dice, uniform
+from optimizer.kernels.moves import COUNT, FIRST, LAST, ROWS, Draft, Guide, draft_of, mend, mutate, write
+from optimizer.kernels.pattern_search import POINT, hooke_jeeves
+from optimizer.kernels.switching import Rules, faults
+
+_COOLING = 0.02  # the last temperature, as a share of the first
+_IDLE_DRAWS = 20  # for each evaluation: a schedule with little freedom must not spin for ever
+
+
+class Evaluator(Protocol):
+    @property
+    def goal(self) -> meta.Goal: ...
+
+    @property
+    def course(self) -> meta.Course: ...
+
+    def evaluate(self, schedule: Singles) -> float:
+        """Play a schedule into the TRIED side of `course`, and return its score."""
+
+
+class Climber(NamedTuple):
+    rules: Rules
+    guide: Guide
+    step_slot: Ints
+    anchor: Singles
+    stiffness: float  # the price of leaving the anchor, in slot costs for each slot
+    start_price: float  # of each start beyond the limit
+    aim: float  # the share of changes that is aimed, while a limit is broken
+    kept: Singles
+    trial: Singles
+    row_prices: Floats  # [KEPT or TRIED, row]
+    changes: Ints
+    starts: Floats
+    dice: Dice
+
+
+def evaluate(model: Any, schedule: Singles, first: int, last: int, bound: float) -> float:
+    return float(model.evaluate(schedule))
+
+
+def accept(model: Any, first: int) -> None:
+    model.course.lanes[meta.KEPT] = model.course.lanes[meta.TRIED]
+
+
+@overload(evaluate, jit_options=OPTIONS)
+def _evaluate(model, schedule, first, last, bound):  # type: ignore[no-untyped-def]
+    return lambda model, schedule, first, last, bound: meta.predict(model, schedule, first, last, bound)
+
+
+@overload(accept, jit_options=OPTIONS)
+def _accept(model, first):  # type: ignore[no-untyped-def]
+    return lambda model, first: meta.keep(model, first)
+
+
+@kernel
+def _price_rows(climber: Climber) -> float:
+    """What the changed rows add to the price of extra starts and of leaving the anchor; infinite if not allowed."""
+    added, links = 0.0, len(climber.rules.max_starts)
+    for position in range(climber.changes[COUNT]):
+        row, price = climber.changes[ROWS + position], 0.0
+        if row < links:
+            short, extra = faults(climber.rules, row, climber.trial[row], climber.starts)
+            if short:
+                return np.inf
+            price = extra * climber.start_price
+        if climber.stiffness > 0:
+            distance = np.float32(0)
+            for slot in range(climber.trial.shape[1]):
+                distance += abs(climber.trial[row, slot] - climber.anchor[row, slot])
+            price += distance * climber.stiffness * climber.guide.row_costs[row]
+        climber.row_prices[meta.TRIED, row] = price
+        added += price - climber.row_prices[meta.KEPT, row]
+    return added
+
+
+@kernel
+def _settle(climber: Climber, accepted: bool) -> None:
+    """Keep the changes, or take them back."""
+    changes = climber.changes
+    source, target = (climber.trial, climber.kept) if accepted else (climber.kept, climber.trial)
+    for position in range(changes[COUNT]):
+        row = changes[ROWS + position]
+        for slot in range(changes[FIRST], changes[LAST] + 1):
+            target[row, slot] = source[row, slot]
+        if accepted:
+            climber.row_prices[meta.KEPT, row] = climber.row_prices[meta.TRIED, row]
+    changes[FIRST], changes[LAST], changes[COUNT] = climber.trial.shape[1], -1, 0
+
+
+@kernel
+def _touch_all(climber: Climber) -> None:
+    rows, slots = climber.trial.shape
+    climber.changes[FIRST], climber.changes[LAST], climber.changes[COUNT] = 0, slots - 1, rows
+    for row in range(rows):
+        climber.changes[ROWS + row] = row
+        climber.row_prices[meta.KEPT, row] = 0
+
+
+@kernel
+def _find_breach(goal: meta.Goal, lanes: Singles, dice: Dice) -> tuple[int, int, float]:
+    """A broken limit, at random: the lane, the step, and how much the lane must rise. The lane is -1 if none is."""
+    steps, width = goal.low.shape
+    offset = int(uniform(dice) * width)
+    for turn in range(width):
+        lane = (turn + offset) % width
+        end = lanes[steps, lane] - lanes[0, lane] * goal.searched[lane]
+        worst, when = max(goal.end_low[lane] - end, 0) - max(end - goal.end_high[lane], 0), steps - 1
+        for step in range(steps):
+            value = lanes[step + 1, lane]
+            need = max(goal.low[step, lane] - value, 0) - max(value - goal.high[step, lane], 0)
+            if need != 0 and abs(need) * uniform(dice) > abs(worst) / 2:
+                worst, when = need, step
+        if worst != 0:
+            return lane, when, float(worst)
+    return -1, 0, 0.0
+
+
+@either
+def _begin(model: Any, climber: Climber) -> float:
+    _touch_all(climber)
+    _price_rows(climber)
+    _settle(climber, True)
+    score = evaluate(model, climber.kept, 0, climber.kept.shape[1] - 1, np.inf)
+    accept(model, 0)
+    return score
+
+
+@either
+def anneal(model: Any, climber: Climber, evaluations: int, heat: float, best: Singles) -> int:
+    """Leave in `best` the best schedule met on the way from `climber.kept`. Returns the evaluations made.
+
+    A change that costs `heat` times its own size is taken once in e times at first, and ever less often.
+    """
+    dice, changes = climber.dice, climber.changes
+    draft = draft_of(climber.rules, climber.trial, changes, dice)
+    score, made = _begin(model, climber), 1
+    above_best, cooling = 0.0, _COOLING ** (1 / max(evaluations, 1))
+    lane, step, need, stale = -1, 0, 0.0, True
+    for _ in range(evaluations * _IDLE_DRAWS):
+        if made >= evaluations:
+            break
+        aimed = uniform(dice) < climber.aim
+        if aimed and (stale or (lane >= 0 and uniform(dice) < 0.1)):
+            lane, step, need = _find_breach(model.goal, model.course.lanes[meta.KEPT], dice)
+            stale = False
+        if aimed and lane >= 0:
+            size = mend(draft, climber.guide, lane, climber.step_slot[step], need)
+        else:
+            size = mutate(draft, climber.guide)
+        added = _price_rows(climber) if changes[COUNT] else np.inf
+        bound = score - added - heat * size * math.log(1 - uniform(dice))
+        accepted = False
+        if added < climber.start_price / 2 or added < score:  # an extra start pays only against a large penalty
+            tried = evaluate(model, climber.trial, changes[FIRST], changes[LAST], bound)
+            made, heat, accepted = made + 1, heat * cooling, tried <= bound
+            if accepted:
+                accept(model, changes[FIRST])
+                rise = tried + added - score
+                if above_best <= 0 < rise:
+                    _copy(climber.kept, best)
+                above_best, score, stale = max(above_best + rise, 0.0), tried, stale or made % 8 == 0
+        _settle(climber, accepted)
+    if above_best <= 0:
+        _copy(climber.kept, best)
+    return made
+
+
+@kernel
+def _copy(source: Singles, target: Singles) -> None:
+    for row in range(source.shape[0]):
+        for slot in range(source.shape[1]):
+            target[row, slot] = source[row, slot]
+
+
+@kernel
+def displace(draft: Draft, guide: Guide, origin: Singles, coordinates: Ints, point: Floats) -> None:
+    """Move each coordinate (row, begin, end) of a draft of `origin`: a switch by slots, a setting by a share."""
+    for axis in range(len(coordinates)):
+        row, begin, end = coordinates[axis, 0], coordinates[axis, 1], coordinates[axis, 2]
+        if point[axis] == 0:
+            continue
+        if row < len(draft.held):
+            slots = round(point[axis])
+            write(draft, row, min(begin, begin + slots), max(begin, begin + slots), origin[row, begin - (slots > 0)])
+            continue
+        low, high = guide.ranges[row, 0], guide.ranges[row, 1]
+        for slot in range(begin, end):
+            write(draft, row, slot, slot + 1, min(max(origin[row, slot] + point[axis] * (high - low), low), high))
+
+
+@either
+def _score_point(context: Any, point: Floats) -> float:
+    model, climber, origin, coordinates = context
+    changes = climber.changes
+    displace(draft_of(climber.rules, climber.trial, changes, climber.dice), climber.guide, origin, coordinates, point)
+    score = _price_rows(climber)
+    if score < np.inf:
+        score += evaluate(model, climber.trial, min(changes[FIRST], origin.shape[1] - 1), origin.shape[1] - 1, np.inf)
+    _settle(climber, False)
+    return float(score)
+
+
+_pattern_search = hooke_jeeves(_score_point)
+
+
+@either
+def polish(model: Any, climber: Climber, evaluations: int, coordinates: Ints, space: Floats, best: Singles) -> int:
+    """Leave in `best` what Hooke and Jeeves makes of `climber.kept`. Returns the evaluations made."""
+    _begin(model, climber)
+    made = _pattern_search((model, climber, climber.kept, coordinates), space, evaluations)
+    draft = draft_of(climber.rules, climber.trial, climber.changes, climber.dice)
+    displace(draft, climber.guide, climber.kept, coordinates, space[POINT])
+    _copy(climber.trial, best)
+    return made + 1
+
+
+@kernel
+def anneal_compiled(model: meta.Prediction, climber: Climber, evaluations: int, heat: float, best: Singles) -> int:
+    return anneal(model, climber, evaluations, heat, best)
+
+
+@kernel
+def polish_compiled(
+    model: meta.Prediction, climber: Climber, evaluations: int, coordinates: Ints, space: Floats, best: Singles
+) -> int:
+    return polish(model, climber, evaluations, coordinates, space, best)

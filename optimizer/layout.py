@@ -1,0 +1,131 @@
+"""The order of things in the search's arrays, which depends on the system alone.
+
+A schedule has a row for each scheduled link (1 on, 0 off; identical pumps side by side), then one for the speed
+or setting of each station that has one, and a column for each slot. Where start levels are searched too, they
+stand in the first column of one more row for each tank.
+
+What is predicted for a step stands in *lanes*: tank levels, the power on each tariff, the gauges, and the count of
+faults (pumps that deliver nothing, hydraulics that do not balance).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.arrays import Floats, Singles
+from optimizer.gauges import find_watches
+from optimizer.hydraulics import codes as en
+from optimizer.hydraulics.switches import open_command
+from optimizer.limits import LinkLimits
+from optimizer.system import System
+from optimizer.topology import stations
+
+VECTOR = 8  # lanes are padded to whole vectors
+_SETTING_DECIMALS = 4
+_WIDEST_MARGIN_M = 150
+_PER_METRE = {"m": 1.0, "ft": 3.28, "psi": 1.42, "kPa": 9.81, "bar": 0.0981}
+
+
+@dataclass(frozen=True)
+class Station:
+    """Identical pumps in parallel with the same limits and tariff, or one pump or valve."""
+
+    rows: range
+    limits: LinkLimits
+    setting_row: int  # -1 if the setting is fixed
+
+
+class Layout:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        groups = [*_identical_pumps(system), *([name] for name in system.valves)]
+        self.links = [name for group in groups for name in group]
+        self.stations: list[Station] = []
+        self.rows, first = len(self.links), 0
+        for group in groups:
+            limits = system.scheduled[group[0]]
+            self.stations.append(Station(range(first, first + len(group)), limits, self.rows if limits.variable else -1))
+            self.rows += limits.variable
+            first += len(group)
+
+        self.tanks = list(system.network.tanks.values())
+        self.spans = np.array([max(tank.top - tank.bottom, 1e-6) for tank in self.tanks])
+        self.watches = find_watches(system)
+        tariffs = list(dict.fromkeys(system.pricing.tariffs.values()))
+        self.on_tariff = np.array(  # [pump, tariff]
+            [[own == tariff for tariff in tariffs] for own in system.pricing.tariffs.values()], dtype=float
+        ).reshape(len(system.network.pumps), len(tariffs))
+        self.tank_lanes = slice(0, len(self.tanks))
+        self.power_lanes = slice(len(self.tanks), len(self.tanks) + len(tariffs))
+        self.gauges = len({watch.gauge for watch in self.watches})
+        self.gauge_lanes = slice(self.power_lanes.stop, self.power_lanes.stop + self.gauges)
+        self._widest_margins = np.full(self.gauges, np.inf)
+        for watch in self.watches:
+            if not watch.on_link:
+                self._widest_margins[watch.gauge] = _WIDEST_MARGIN_M * _PER_METRE[system.network.units.pressure]
+        self.fault_lane = self.gauge_lanes.stop
+        self.lanes = -(-(self.fault_lane + 1) // VECTOR) * VECTOR
+
+    @property
+    def hydraulic_identity(self) -> object:
+        """Equal for two layouts that can share EPANET projects and a meta-model."""
+        links = [(self.links[s.rows[0]], s.rows, s.limits.setting, s.limits.by_status) for s in self.stations]
+        may_fill = [tank.may_fill for tank in self.system.tanks.values()]
+        return self.system.network.text, self.links, links, self.watches, may_fill, self.on_tariff.tolist()
+
+    def setpoints(self, schedule: Singles) -> Floats:
+        """[link, slot], as a plan gives them."""
+        setpoints = schedule[: len(self.links)].astype(float)
+        for station in self.stations:
+            setting = station.limits.setting[0]
+            if station.setting_row >= 0:
+                exact = schedule[station.setting_row].astype(float)
+                setting = np.clip(exact.round(_SETTING_DECIMALS), *station.limits.setting)
+            setpoints[station.rows] *= setting
+        return setpoints
+
+    def schedule(self, setpoints: Floats) -> Singles:
+        """The nearest schedule to some set-points."""
+        schedule = np.zeros((self.rows, setpoints.shape[1]), np.float32)
+        schedule[: len(self.links)] = setpoints > 0
+        for station in self.stations:
+            if station.setting_row >= 0:
+                fastest, (low, high) = setpoints[station.rows].max(axis=0), station.limits.setting
+                schedule[station.setting_row] = np.clip(np.where(fastest > 0, fastest, high), low, high)
+        return schedule
+
+    def commands(self, setpoints: Floats) -> Floats:
+        """[link, ...] in EPANET's terms."""
+        commands = np.where(setpoints > 0, setpoints, en.SET_CLOSED)
+        for row, name in enumerate(self.links):
+            if name in self.system.valves and self.system.valves[name].by_status:
+                commands[row, setpoints[row] > 0] = open_command(self.system.network.links[name])
+        return commands
+
+    def bounded(self, margins: Floats) -> Floats:
+        """[..., gauge] margins without the huge pressures that EPANET gives to a node that is cut off."""
+        return np.asarray(np.clip(margins, -self._widest_margins, self._widest_margins))
+
+    def straighten(self, levels: Floats) -> Floats:
+        """[..., tank] levels as lanes hold them: see `Tank.straighten`."""
+        straight = np.array(levels, dtype=float)
+        for column, tank in enumerate(self.tanks):
+            if len(tank.curve_levels) > 2:
+                straight[..., column] = tank.straighten(straight[..., column])
+        return straight
+
+    def unstraighten(self, straight: Floats) -> Floats:
+        levels = np.array(straight, dtype=float)
+        for column, tank in enumerate(self.tanks):
+            if len(tank.curve_levels) > 2:
+                levels[..., column] = tank.unstraighten(levels[..., column])
+        return levels
+
+
+def _identical_pumps(system: System) -> list[list[str]]:
+    groups: dict[object, list[str]] = {}
+    for station in stations(system.network):
+        for name in station:
+            if name in system.pumps:
+                groups.setdefault((station, system.pumps[name], system.pricing.tariffs[name]), []).append(name)
+    return list(groups.values())

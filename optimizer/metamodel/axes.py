@@ -1,0 +1,82 @@
+"""The meta-model's discrete inputs: stations, links on the model's controls, and tanks that may fill."""
+
+import numpy as np
+
+from optimizer.arrays import Floats, Ints
+from optimizer.hydraulics.stepping import Record
+from optimizer.hydraulics.switches import Switch
+from optimizer.layout import Layout
+
+BRIM = 1e-3  # a tank this near its top is full
+
+
+class Axes:
+    """A station's position is 0 when off, else 1 + (pumps on - 1) * knots + the knot of its speed.
+
+    A switch's position is the index of its command; a tank's is 1 when it is full. These two are *automatic*.
+    """
+
+    def __init__(self, layout: Layout, switches: list[Switch], knots: int) -> None:
+        self.layout, self.switches = layout, switches
+        self.knots = [knots if station.limits.variable else 1 for station in layout.stations]
+        self.fillable = [column for column, tank in enumerate(layout.system.tanks.values()) if tank.may_fill]
+        self.stations = len(layout.stations)
+        self.sizes = np.array(
+            [1 + len(station.rows) * count for station, count in zip(layout.stations, self.knots, strict=True)]
+            + [len(switch.commands) for switch in switches]
+            + [2] * len(self.fillable),
+            dtype=np.int64,
+        )
+        self.first_full = self.stations + len(switches)
+        self.tops = np.array([tank.top for tank in layout.tanks])
+
+    def realise(self, positions: Ints, levels: Floats) -> tuple[Floats, Floats]:
+        """The commands and the (straightened) levels for rows of positions and levels."""
+        layout = self.layout
+        setpoints = np.zeros((len(layout.links), len(positions)))
+        for axis, (station, knots) in enumerate(zip(layout.stations, self.knots, strict=True)):
+            more, knot = np.divmod(positions[:, axis] - 1, knots)
+            setting = np.linspace(*station.limits.setting, knots)[knot]
+            for rank, row in enumerate(station.rows):
+                setpoints[row] = np.where(more >= rank, setting, 0)
+        switched = [np.array(s.commands)[positions[:, self.stations + k]] for k, s in enumerate(self.switches)]
+        levels = levels.copy()
+        full = positions[:, self.first_full :] > 0
+        levels[:, self.fillable] = np.where(full, self.tops[self.fillable], levels[:, self.fillable])
+        return np.vstack([layout.commands(setpoints), *switched]).T, levels
+
+    def positions(self, record: Record) -> Ints:
+        """[step, axis]: the nearest positions to those of a run."""
+        layout, commands = self.layout, record.commands
+        positions = np.zeros((len(commands), len(self.sizes)), np.int64)
+        for axis, (station, knots) in enumerate(zip(layout.stations, self.knots, strict=True)):
+            running = (commands[:, station.rows] > 0).sum(axis=1)
+            settings = np.linspace(*station.limits.setting, knots)
+            knot = np.abs(commands[:, station.rows].max(axis=1)[:, None] - settings).argmin(axis=1)
+            positions[:, axis] = np.where(running > 0, 1 + (running - 1) * knots + knot, 0)
+        for k, switch in enumerate(self.switches):
+            actual = commands[:, len(layout.links) + k, None]
+            positions[:, self.stations + k] = np.abs(actual - np.array(switch.commands)).argmin(axis=1)
+        positions[:, self.first_full :] = record.levels[:-1, self.fillable] >= self.tops[self.fillable] - BRIM
+        return positions
+
+    def controls(self) -> tuple[Ints, Floats]:
+        """What moves the automatic axes, as `Tables.controls` and `Tables.control_levels` hold it."""
+        columns = {name: column for column, name in enumerate(self.layout.system.tanks)}
+        controls, levels = [], []
+        for k, switch in enumerate(self.switches):
+            for control in switch.by_level if switch.follows_levels else ():
+                column = columns[control.tank]
+                controls.append((k, column, 1 if control.above else -1, switch.commands.index(control.command), 1))
+                levels.append(float(self.layout.tanks[column].straighten(np.array(control.level))))
+        for k, column in enumerate(self.fillable, len(self.switches)):
+            # A full tank's valve chatters, so it opens again only between steps.
+            controls += [(k, column, -1, 0, 0), (k, column, 1, 1, 1)]
+            levels += [self.tops[column] - BRIM, self.tops[column] - BRIM / 2]
+        return np.array(controls, np.int64).reshape(-1, 5), np.array(levels)
+
+    def centre(self, levels: Floats) -> tuple[Floats, Floats]:
+        """Levels near these at which no tank is full or empty, and how far either way to go for a slope."""
+        spans = self.layout.spans
+        reach = 0.04 * spans
+        return np.clip(levels, self.tops - spans + 1.1 * reach, self.tops - 1.1 * reach), reach

@@ -1,0 +1,63 @@
+"""Tabulate one period from EPANET snapshots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.arrays import Floats, Ints, Singles
+from optimizer.hydraulics.engine import Probe
+from optimizer.layout import VECTOR
+from optimizer.metamodel.axes import Axes
+from optimizer.metamodel.factors import Factor
+from optimizer.problem import Problem
+
+
+@dataclass(frozen=True)
+class Centre:
+    """The state around which a period is fitted."""
+
+    positions: Ints
+    levels: Floats
+    demands: Floats  # the forecast's factor for each zone
+
+
+@dataclass(frozen=True)
+class PeriodFit:
+    centre: Centre
+    entries: Singles  # a row of `Tables.entries`
+    reference: Ints  # likewise
+    work: float
+
+
+def fit_period(probe: Probe, axes: Axes, factors: list[Factor], problem: Problem, step: int, centre: Centre) -> PeriodFit:
+    """`factors[0]` has every tank and no axes. The others hold their difference from it."""
+    layout = axes.layout
+    levels, reach = axes.centre(centre.levels)
+    entries, references, work = [], [], 0.0
+    for factor in factors:
+        own, tanks, sizes = list(factor.axes), list(factor.tanks), axes.sizes[list(factor.axes)]
+        states, points = factor.states(axes.sizes), 1 + 2 * len(tanks)
+        positions = np.tile(centre.positions, (states, points, 1))
+        positions[:, :, own] = np.indices(tuple(sizes)).reshape(len(own), states).T[:, None, :]
+        offsets = np.zeros((points, len(levels)))
+        for k, tank in enumerate(tanks):
+            offsets[1 + 2 * k : 3 + 2 * k, tank] = -reach[tank], reach[tank]
+            if not own and tank in axes.fillable:  # a slope exists only below the top
+                positions[:, 1 + 2 * k : 3 + 2 * k, axes.first_full + axes.fillable.index(tank)] = 0
+        commands, at = axes.realise(positions.reshape(states * points, -1), np.tile(levels + offsets, (states, 1)))
+        lanes, balanced, taken = probe.snapshots(problem, step, commands, layout.unstraighten(at))
+        work += taken
+        lanes, balanced = lanes.reshape(states, points, -1), balanced.reshape(states, points, 1)
+        at = at.reshape(states, points, len(levels))[:, 0]
+        slopes = (lanes[:, 2::2] - lanes[:, 1::2]) * balanced[:, 2::2] * balanced[:, 1::2] / (2 * reach[tanks, None])
+        values = lanes[:, 0]
+        if not own:
+            base_values, base_slopes, base_levels = values[0], slopes[0], at[0]
+        else:
+            values = values - base_values - (at - base_levels) @ base_slopes
+            slopes = slopes - base_slopes[tanks]
+        constants = values - np.einsum("st,stl->sl", at[:, tanks], slopes)
+        table = np.concatenate([constants[:, None], slopes], axis=1)  # [state, (constant, slopes), lane]
+        entries.append(table.reshape(states, 1 + len(tanks), -1, VECTOR).transpose(0, 2, 1, 3).ravel())
+        references.append(int(np.ravel_multi_index(tuple(centre.positions[own]), tuple(sizes))) if own else -1)
+    return PeriodFit(centre, np.concatenate(entries).astype(np.float32), np.array(references, np.int64), work)

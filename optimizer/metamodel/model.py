@@ -1,0 +1,157 @@
+"""The meta-model of one system, kept from plan to plan and refitted where EPANET disagrees."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optimizer.arrays import Floats, Ints
+from optimizer.hydraulics.crew import Crew, Rack
+from optimizer.hydraulics.engine import Probe, Trace
+from optimizer.kernels.predict import Tables
+from optimizer.layout import Layout
+from optimizer.metamodel.axes import Axes
+from optimizer.metamodel.factors import Factor, choose_factors
+from optimizer.metamodel.fit import Centre, PeriodFit, fit_period
+from optimizer.metamodel.survey import Sensitivity, same_zone, sense
+from optimizer.problem import Period, Problem
+
+_PERIOD_WORK = 0.12  # nominal seconds of snapshots for each period, where the network is small enough
+_MOST_SNAPSHOTS = 2500
+_SNAPSHOTS_PER_POSITION = 4  # however large the network
+_ITERATIONS = 4  # that a snapshot usually takes
+_KNOTS = (25, 13, 9, 7, 5, 4)
+_LEFT_OUT = 0.02  # finer speeds are not worth leaving out more of the interactions than this
+_SURVEY_WORK = 0.4
+_MOVED = 0.04  # a fit is stale once a level is this share of its range from the centre, or a demand this far off
+
+
+class MetaModel:
+    def __init__(self, layout: Layout, crew: Crew) -> None:
+        self._layout, self._crew = layout, crew
+        self._probes = Rack(lambda: Probe(layout))
+        self._fits: dict[int, PeriodFit] = {}
+        self.factors: list[Factor] = []
+        self.work = 0.0
+
+    def survey(self, problem: Problem, trace: Trace) -> None:
+        """Choose the factors, once, from states of a run and random ones."""
+        if self.factors:
+            return
+        layout = self._layout
+        with self._probes.borrow() as probe:
+            coarse, snapshot_work = Axes(layout, probe.switches, 1), probe.iteration_work * _ITERATIONS
+        inputs = len(coarse.sizes) + len(layout.tanks)
+        count = int(np.clip(_SURVEY_WORK / (min(inputs, 20) * inputs / 2 * snapshot_work + 1e-9), 2, 8))
+        random, seen = np.random.default_rng(0), coarse.positions(trace.record)
+        states = []
+        for turn, step in enumerate(np.linspace(0, problem.steps, count, endpoint=False).astype(int)):
+            positions = seen[step] if turn < 2 else random.integers(coarse.sizes)
+            states.append((step, positions, layout.straighten(trace.record.levels[step])))
+
+        def sense_at(state: tuple[int, Ints, Floats]) -> Sensitivity:
+            with self._probes.borrow() as probe:
+                return sense(probe, coarse, problem, *state)
+
+        found = self._crew.map(sense_at, states)
+        effects = np.array([sensitivity.effects for sensitivity in found])
+        self.effects: Floats = np.nansum(effects, axis=0) / np.maximum(np.isfinite(effects).sum(axis=0), 1)
+        interactions, zones = np.max([sensitivity.interactions for sensitivity in found], axis=0), same_zone(coarse)
+        for knots in _KNOTS if any(station.limits.variable for station in layout.stations) else (1,):
+            self.axes = Axes(layout, coarse.switches, knots)
+            snapshots = min(int(_PERIOD_WORK / snapshot_work), _MOST_SNAPSHOTS)
+            least = _SNAPSHOTS_PER_POSITION * int(self.axes.sizes.sum())
+            factors, left_out = choose_factors(self.axes.sizes, interactions, zones, max(snapshots, least))
+            if left_out < _LEFT_OUT and least <= snapshots:
+                break
+        self.factors = [Factor((), tuple(range(len(layout.tanks)))), *factors]
+
+    def cover(self, problem: Problem, trace: Trace, stop: Callable[[], bool]) -> bool:
+        """Fit the periods that are new, around a run. False if `stop` came first; what was fitted is kept."""
+        self._fits = {begin: fit for begin, fit in self._fits.items() if abs(begin - problem.now) <= 8 * 86_400}
+        self._fits = {begin: fit for begin, fit in self._fits.items() if begin >= problem.periods[0].begin}
+        centres = self._centres(problem, trace)
+        self._fit(problem, [(p, centre) for p, centre in centres.items() if p.begin not in self._fits], stop)
+        return all(period.begin in self._fits for period in problem.periods)
+
+    def refit(self, problem: Problem, trace: Trace, errors: Floats, work: float, stop: Callable[[], bool]) -> bool:
+        """Fit again, around a run, the stale periods whose `errors[step]` were largest, for about so much work."""
+        stale = [
+            (period, centre)
+            for period, centre in self._centres(problem, trace).items()
+            if errors[period.steps].sum() > 0 and self._has_moved(self._fits[period.begin].centre, centre)
+        ]
+        stale.sort(key=lambda item: -errors[item[0].steps].sum())
+        costs = np.cumsum([self._fits[period.begin].work for period, _ in stale])
+        chosen = stale[: np.searchsorted(costs, work)]
+        self._fit(problem, chosen, stop)
+        return bool(chosen)
+
+    def tables(self, problem: Problem, trace: Trace) -> Tables:
+        layout, axes = self._layout, self.axes
+        factors, rows, knots, offset, first_input = [], [], [], 0, 0
+        for factor in self.factors:
+            size = layout.lanes * (1 + len(factor.tanks))
+            factors.append((offset, size, len(rows), len(rows) + len(factor.axes), first_input, first_input + len(factor.tanks)))
+            stride = factor.states(axes.sizes)
+            offset, first_input = offset + stride * size, first_input + len(factor.tanks)
+            for axis in factor.axes:
+                stride //= axes.sizes[axis]
+                if axis < axes.stations:
+                    station, count = layout.stations[axis], axes.knots[axis]
+                    low, high = station.limits.setting
+                    rows.append((stride, station.rows.start, station.rows.stop, station.setting_row, count, -1))
+                    knots.append((low, (count - 1) / (high - low or 1)))
+                else:
+                    rows.append((stride, 0, 0, -1, 1, axis - axes.stations))
+                    knots.append((0, 0))
+        controls, control_levels = axes.controls()
+        brim = np.full(layout.lanes, np.inf, np.float32)
+        brim[axes.fillable] = axes.tops[axes.fillable]
+        fits = [self._fits[period.begin] for period in problem.periods]
+        return Tables(
+            entries=np.array([fit.entries for fit in fits]),
+            reference=np.array([fit.reference for fit in fits]),
+            factors=np.array(factors, np.int64),
+            inputs=np.array([tank for factor in self.factors for tank in factor.tanks], np.int64),
+            axes=np.array(rows, np.int64).reshape(-1, 6),
+            knots=np.array(knots, np.float32).reshape(-1, 2),
+            controls=controls,
+            control_levels=control_levels.astype(np.float32),
+            first_states=axes.positions(trace.record)[0, axes.stations :].copy(),
+            step_period=problem.step_period,
+            step_slot=problem.step_slot,
+            slot_step=problem.slot_step,
+            hours=problem.hours.astype(np.float32),
+            is_tank=(np.arange(layout.lanes) < len(layout.tanks)).astype(np.float32),
+            brim=brim,
+            fault_lane=layout.fault_lane,
+        )
+
+    def _centres(self, problem: Problem, trace: Trace) -> dict[Period, Centre]:
+        positions, levels = self.axes.positions(trace.record), self._layout.straighten(trace.record.levels)
+        forecast, centres = problem.situation.demand, {}
+        for period in problem.periods:
+            own = positions[period.steps]
+            typical = own[(own[:, None] != own).sum(axis=(1, 2)).argmin()]
+            moment = float(problem.edges[period.steps[0]])
+            demands = [forecast.factor(zone, moment) for zone in forecast.zones] if forecast else []
+            centres[period] = Centre(typical, levels[period.steps].mean(axis=0), np.array(demands))
+        return centres
+
+    def _has_moved(self, fitted: Centre, wanted: Centre) -> bool:
+        if fitted.demands.shape != wanted.demands.shape or np.any(np.abs(fitted.demands - wanted.demands) > _MOVED / 2):
+            return True
+        moved = np.any(np.abs(fitted.levels - wanted.levels) > _MOVED * self._layout.spans)
+        return bool(moved or (len(self.factors) > 2 and np.any(fitted.positions != wanted.positions)))
+
+    def _fit(self, problem: Problem, jobs: list[tuple[Period, Centre]], stop: Callable[[], bool]) -> None:
+        def fit(job: tuple[Period, Centre]) -> PeriodFit | None:
+            if stop():
+                return None
+            with self._probes.borrow() as probe:
+                return fit_period(probe, self.axes, self.factors, problem, job[0].steps[0], job[1])
+
+        for (period, _), fitted in zip(jobs, self._crew.map(fit, jobs), strict=True):
+            if fitted:
+                self._fits[period.begin] = fitted
+                self.work += fitted.work

@@ -1,0 +1,69 @@
+"""Find by sensitivity which inputs move which outputs, and which inputs act on each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.arrays import Floats, Ints
+from optimizer.hydraulics.engine import Probe
+from optimizer.metamodel.axes import Axes
+from optimizer.problem import Problem
+from optimizer.topology import zones
+
+_PAIRS_PER_INPUT = 10  # only inputs whose effects overlap most are tried together, so the survey grows linearly
+_NOISE = 2e-5
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """Inputs are the axes and then the tanks' levels."""
+
+    effects: Floats  # [station, lane]: of one more pump; NaN where EPANET did not balance
+    interactions: Floats  # [input, input]: how far two effects together differ from their sum
+    work: float
+
+
+def sense(probe: Probe, axes: Axes, problem: Problem, step: int, positions: Ints, levels: Floats) -> Sensitivity:
+    """Around one state, with one knot for each speed."""
+    layout, count = axes.layout, len(axes.sizes)
+    inputs = count + len(levels)
+    levels, reach = axes.centre(levels)
+    changed = np.where(positions > 0, positions - 1, np.minimum(1, axes.sizes - 1))
+
+    def solve(moved: Floats) -> tuple[Floats, float]:
+        commands, at = axes.realise(np.where(moved[:, :count], changed, positions), levels + moved[:, count:] * reach)
+        lanes, balanced, work = probe.snapshots(problem, step, commands, layout.unstraighten(at))
+        return np.where(balanced[:, None], lanes, np.nan), work
+
+    alone, work = solve(np.vstack([np.zeros(inputs), np.eye(inputs)]))
+    effects = alone[1:] - alone[0]
+    scale = np.zeros(layout.lanes)  # to shares of a tank's range in an hour, or what is about as important
+    scale[layout.tank_lanes] = 1 / layout.spans
+    scale[layout.power_lanes] = 0.05 / max(np.nan_to_num(np.abs(effects[:, layout.power_lanes])).max(initial=0), 1e-9)
+    scale[layout.gauge_lanes] = 0.01 / np.maximum(np.nan_to_num(np.abs(alone[:, layout.gauge_lanes])).max(axis=0), 1e-9)
+    scale[layout.fault_lane] = 0.05
+    sizes = np.nan_to_num(np.abs(effects)) * scale
+    sizes /= np.maximum(sizes.sum(axis=1, keepdims=True), 1e-12)
+    overlap = np.triu(np.sqrt(sizes) @ np.sqrt(sizes).T + 1e-9, 1)
+    overlap[count:] = 0
+    first, second = np.unravel_index(np.argsort(-overlap, axis=None, kind="stable"), overlap.shape)
+    pairs = min(np.count_nonzero(overlap), _PAIRS_PER_INPUT * inputs)
+    first, second = first[:pairs], second[:pairs]
+    order = np.lexsort((second, first))  # neighbouring snapshots then differ little, and converge sooner
+    first, second = first[order], second[order]
+    together, more_work = solve(np.eye(inputs)[first] + np.eye(inputs)[second])
+    interactions = np.zeros((inputs, inputs))
+    interactions[first, second] = np.nan_to_num(np.abs(together - alone[0] - effects[first] - effects[second])) @ scale
+    interactions[interactions < _NOISE] = 0
+    towards_on = np.sign(changed - positions)[: axes.stations, None]
+    return Sensitivity(effects[: axes.stations] * towards_on, interactions + interactions.T, work + more_work)
+
+
+def same_zone(axes: Axes) -> Floats:
+    """[input, input]: 1 where two inputs touch the same zone. No others can act on each other."""
+    layout, network = axes.layout, axes.layout.system.network
+    zone = zones(network)
+    links = [layout.links[station.rows[0]] for station in layout.stations] + [switch.link for switch in axes.switches]
+    at_tank = [{zone[name] for name, link in network.links.items() if tank.index in link.ends} for tank in layout.tanks]
+    touched = [{zone[name]} for name in links] + [at_tank[column] for column in axes.fillable] + at_tank
+    return np.array([[bool(a & b) for b in touched] for a in touched], dtype=float).reshape(len(touched), len(touched))

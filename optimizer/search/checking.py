@@ -1,0 +1,67 @@
+"""Check a schedule in EPANET, and rank what it finds."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.arrays import Singles
+from optimizer.hydraulics.crew import Rack
+from optimizer.hydraulics.engine import Engine, Trace
+from optimizer.plan import Limit, Violation
+from optimizer.problem import Problem
+from optimizer.search.scorers import start_levels
+from optimizer.verdict import TOLERANCE, band, objective, outside_band, violations
+
+_GRAIN = 1.1  # shortfalls within this ratio count as equal, so that noise in one does not decide over the next
+_MARGIN_KEPT = 0.5  # the share of a margin that a plan must keep to count as keeping it
+
+
+@dataclass(frozen=True)
+class Checked:
+    schedule: Singles
+    trace: Trace
+    violations: tuple[Violation, ...]
+    objective: float
+    shortfalls: tuple[float, ...]  # of supply, starts, margins and end levels; all 0 if every one is kept
+    level_error_m: float = 0.0  # of the prediction that led to it
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        """Lower is better."""
+        return (*self.shortfalls, self.objective)
+
+    @property
+    def sound(self) -> bool:
+        return not any(self.shortfalls)
+
+
+def check(engines: Rack[Engine], problem: Problem, schedule: Singles, predicted: Singles | None = None) -> Checked:
+    layout = problem.layout
+    setpoints = layout.setpoints(schedule)
+    with engines.borrow() as engine:
+        trace = engine.run(problem, setpoints, start_levels(problem, schedule))
+    record, found = trace.record, violations(problem, trace, setpoints)
+    below, above = outside_band(problem, trace)
+    hourly = ((4 * below + above) / layout.spans).sum(axis=1)  # an empty tank is worse than a full one
+    hourly += np.minimum(np.maximum(-record.margins - TOLERANCE, 0) / 10, 1).sum(axis=1)
+    hourly += 0.1 * (record.dry.sum(axis=1) + (record.unbalanced > 0)) + (np.arange(problem.steps) >= trace.steps)
+    low, high = band(problem, TOLERANCE)
+    margins = _MARGIN_KEPT * problem.margins
+    thin = np.maximum(np.maximum(low + margins - record.levels, record.levels - high + margins), 0) * (margins > 0)
+    spans = dict(zip(problem.system.tanks, layout.spans, strict=True))
+    shortfalls = (
+        _grade(hourly @ problem.hours),
+        sum(v.shortfall for v in found if v.limit in (Limit.MAX_STARTS, Limit.MIN_RUN, Limit.MIN_REST)),
+        _grade((thin[1:] / layout.spans).sum(axis=1) @ problem.hours),
+        _grade(sum(v.shortfall / spans[v.subject] for v in found if v.limit is Limit.END_LEVEL)),
+    )
+    error = 0.0
+    if predicted is not None:
+        gaps = np.abs(layout.unstraighten(predicted[:, layout.tank_lanes].astype(float)) - record.levels)
+        error = float(gaps.max(initial=0)) * problem.system.network.units.metres_per_length
+    return Checked(schedule, trace, found, objective(problem, trace), shortfalls, error)
+
+
+def _grade(shortfall: float) -> float:
+    return float(math.ceil(math.log1p(shortfall * 1e3) / math.log(_GRAIN)))

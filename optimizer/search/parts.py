@@ -1,0 +1,14 @@
+"""The parts of the hybrid, which a benchmark can switch off one by one."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Parts:
+    meta_model: bool = True
+    population: bool = True
+    hill_climber: bool = True
+    seeds: bool = True
+    relaxation: bool = True
+    aimed_mutation: bool = True
+    warm_start: bool = True

@@ -1,0 +1,178 @@
+"""The two ways to score a schedule: on the meta-model, and on EPANET itself."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from optimizer.arrays import Floats, Singles
+from optimizer.hydraulics.crew import Rack
+from optimizer.hydraulics.engine import Engine, Trace
+from optimizer.kernels import climb
+from optimizer.kernels.predict import TRIED, Correction, Course, Goal, Prediction, Tables, learn, predict
+from optimizer.metamodel.axes import Axes
+from optimizer.problem import Problem
+from optimizer.search.goal import measure_lanes, true_lanes
+
+_SECONDS_PER_STEP, _SECONDS_PER_VECTOR = 1.5e-8, 5e-10  # on a nominal machine
+
+
+class Scorer(Protocol):
+    """The one interface through which the search evaluates schedules."""
+
+    @property
+    def goal(self) -> Goal: ...
+
+    @property
+    def work(self) -> float:
+        """Of one evaluation, in nominal seconds."""
+
+    def play(self, schedule: Singles) -> Singles:
+        """[edge, lane]"""
+
+    def anneal(self, penalties: Floats, *arguments: Any) -> int:
+        """`kernels.climb.anneal`, which evaluates a batch of schedules."""
+
+    def polish(self, penalties: Floats, *arguments: Any) -> int:
+        """`kernels.climb.polish`, likewise."""
+
+    def corrected(self, schedule: Singles, trace: Trace) -> "Scorer":
+        """One that agrees with this run of EPANET."""
+
+
+def start_levels(problem: Problem, schedule: Singles) -> Floats:
+    if not problem.searched_starts.any():
+        return problem.levels
+    searched = problem.layout.unstraighten(schedule[problem.layout.rows :, 0].astype(float)).round(4)
+    return np.where(problem.searched_starts > 0, searched, problem.levels)
+
+
+def _blank_course(steps: int, lanes: int, switches: int = 0, axes: int = 0, factors: int = 0) -> Course:
+    return Course(
+        lanes=np.zeros((2, steps + 1, lanes), np.float32),
+        states=np.zeros((2, steps + 1, switches), np.int64),
+        sums=np.zeros((2, steps + 1, 3)),
+        rates=np.zeros(lanes, np.float32),
+        fractions=np.zeros(axes + 1, np.float32),
+        strides=np.zeros(axes + 1, np.int64),
+        looked_up=np.zeros((steps, factors), np.int64),
+    )
+
+
+@dataclass(frozen=True)
+class MetaScorer:
+    problem: Problem
+    axes: Axes
+    tables: Tables
+    aim: Goal  # before any correction
+    goal: Goal
+    correction: Correction
+
+    @classmethod
+    def of(cls, problem: Problem, axes: Axes, tables: Tables, goal: Goal, trace: Trace) -> "MetaScorer":
+        """The bare tables. Links that levels alone do not govern do as they did in `trace`."""
+        jumps = np.zeros((problem.steps, problem.layout.lanes), np.float32)
+        taboo = np.full((problem.steps, len(tables.factors)), -1)
+        return cls(problem, axes, tables, goal, goal, Correction(jumps, _followed(axes, trace), taboo))
+
+    @property
+    def work(self) -> float:
+        vectors = (len(self.tables.inputs) + len(self.tables.factors)) * self.problem.layout.lanes / 8
+        per_step = _SECONDS_PER_STEP * len(self.tables.factors) ** 0.8 + _SECONDS_PER_VECTOR * vectors
+        return float(self.problem.steps * per_step / 2)
+
+    def play(self, schedule: Singles) -> Singles:
+        return np.asarray(self._play(schedule).lanes[TRIED])
+
+    def anneal(self, penalties: Floats, *arguments: Any) -> int:
+        return climb.anneal_compiled(self._prediction(penalties), *arguments)
+
+    def polish(self, penalties: Floats, *arguments: Any) -> int:
+        return climb.polish_compiled(self._prediction(penalties), *arguments)
+
+    def corrected(self, schedule: Singles, trace: Trace) -> "MetaScorer":
+        layout, truth = self.problem.layout, true_lanes(self.problem, trace)
+        fresh = MetaScorer.of(self.problem, self.axes, self.tables, self.aim, trace)
+        prediction = fresh._prediction()
+        learn(prediction, schedule, truth)
+        # A fault that the tables missed belongs to the state that the pumps were in, not to the step.
+        jumps, states, taboo = fresh.correction.jumps, prediction.course.looked_up, fresh.correction.taboo
+        taboo[:] = np.where(self.correction.taboo == states, -1, self.correction.taboo)
+        for step in np.flatnonzero(truth[1:, layout.fault_lane]):
+            suspects = trace.record.dry[step] if trace.record.dry[step].any() else schedule[: len(layout.links), self.problem.step_slot[step]]
+            for factor, (first, end) in enumerate(self.tables.factors[:, 2:4]):
+                if any(suspects[begin:stop].any() for begin, stop in self.tables.axes[first:end, 1:3]):
+                    taboo[step, factor] = states[step, factor]
+        np.minimum(jumps[:, layout.fault_lane], 0, out=jumps[:, layout.fault_lane])
+        # Where a valve switches within a step, a level can turn round between the edges.
+        levels, low, high = trace.record.levels, self.aim.low.copy(), self.aim.high.copy()
+        dips = trace.record.lowest < np.minimum(levels[:-1], levels[1:]) - 1e-4
+        humps = trace.record.highest > np.maximum(levels[:-1], levels[1:]) + 1e-4
+        low[:, layout.tank_lanes] += dips * (levels[1:] - trace.record.lowest)
+        high[:, layout.tank_lanes] -= humps * (trace.record.highest - levels[1:])
+        return replace(fresh, goal=self.aim._replace(low=low, high=high))
+
+    def _play(self, schedule: Singles) -> Course:
+        prediction = self._prediction()
+        predict(prediction, schedule, 0, self.problem.slots - 1, np.inf)
+        return prediction.course
+
+    def _prediction(self, penalties: Floats | None = None) -> Prediction:
+        tables, lanes = self.tables, self.problem.layout.lanes
+        weights = np.zeros(2 * lanes) if penalties is None else penalties[: 2 * lanes]
+        course = _blank_course(self.problem.steps, lanes, len(tables.first_states), len(tables.axes), len(tables.factors))
+        return Prediction(tables, self.correction, self.goal, weights.astype(np.float32).reshape(2, lanes), course)
+
+
+def _followed(axes: Axes, trace: Trace) -> Any:
+    states = axes.positions(trace.record)[:, axes.stations :]
+    governed = [switch.follows_levels for switch in axes.switches] + [True] * len(axes.fillable)
+    return np.ascontiguousarray(np.where(governed, -1, states), np.int64)
+
+
+@dataclass(frozen=True)
+class _EpanetEvaluator:
+    problem: Problem
+    engine: Engine
+    goal: Goal
+    penalties: Floats
+    course: Course
+
+    def evaluate(self, schedule: Singles) -> float:
+        problem = self.problem
+        trace = self.engine.run(problem, problem.layout.setpoints(schedule), start_levels(problem, schedule), give_up=True)
+        self.course.lanes[TRIED] = true_lanes(problem, trace)
+        cost, breaches = measure_lanes(self.goal, self.course.lanes[TRIED])
+        return cost + float(breaches @ self.penalties[: len(breaches)])
+
+
+@dataclass(frozen=True)
+class EpanetScorer:
+    problem: Problem
+    engines: Rack[Engine]
+    goal: Goal
+    work: float
+
+    def play(self, schedule: Singles) -> Singles:
+        with self._evaluator(np.zeros(2 * self.problem.layout.lanes)) as evaluator:
+            evaluator.evaluate(schedule)
+            return np.asarray(evaluator.course.lanes[TRIED])
+
+    def anneal(self, penalties: Floats, *arguments: Any) -> int:
+        with self._evaluator(penalties) as evaluator:
+            return climb.anneal(evaluator, *arguments)
+
+    def polish(self, penalties: Floats, *arguments: Any) -> int:
+        with self._evaluator(penalties) as evaluator:
+            return climb.polish(evaluator, *arguments)
+
+    def corrected(self, schedule: Singles, trace: Trace) -> "EpanetScorer":
+        return self
+
+    @contextmanager
+    def _evaluator(self, penalties: Floats) -> Iterator[climb.Evaluator]:
+        with self.engines.borrow() as engine:
+            course = _blank_course(self.problem.steps, self.problem.layout.lanes)
+            yield _EpanetEvaluator(self.problem, engine, self.goal, penalties, course)

@@ -1,0 +1,64 @@
+"""Share a station's duty among its identical pumps, so that their run hours even out (Luna et al. 2019)."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from optimizer.arrays import Singles
+from optimizer.hydraulics.crew import Rack
+from optimizer.hydraulics.engine import Engine
+from optimizer.kernels.switching import FREE, faults
+from optimizer.problem import Problem
+from optimizer.search.checking import Checked, check
+from optimizer.situation import LinkPast
+from optimizer.switch_rules import room_for_starts, switch_rules
+
+_SAME_COST = 1e-3  # identical pumps still differ a little in their pipework
+
+
+def share_out(engines: Rack[Engine], problem: Problem, best: Checked) -> Checked:
+    """The same counts with the hours evened out, if EPANET finds that as good."""
+    schedule = even_out(problem, best.schedule)
+    if np.array_equal(schedule, best.schedule):
+        return best
+    shared = check(engines, problem, schedule)
+    if shared.shortfalls > best.shortfalls or shared.objective > best.objective + _SAME_COST * abs(best.objective):
+        return best
+    return replace(shared, level_error_m=best.level_error_m)
+
+
+def even_out(problem: Problem, schedule: Singles) -> Singles:
+    """Swap stretches between two pumps of a station, at moments when both are in the same state: that adds no start."""
+    rules, schedule = switch_rules(problem), schedule.copy()
+    room, past = room_for_starts(rules), problem.situation.past or {}
+    slots_run = [past.get(name, LinkPast(False)).run_seconds / problem.system.slot for name in problem.layout.links]
+
+    def starts(link: int, row: Singles) -> int:
+        return int((np.diff(row, prepend=row[-1] if rules.repeats else rules.was_on[link]) > 0).sum())
+
+    def improve(pair: list[int]) -> bool:
+        rows = schedule[pair]
+        gap = slots_run[pair[0]] - slots_run[pair[1]] + (rows[0] - rows[1]).sum()
+        lead = np.concatenate([[0], np.cumsum(rows[0] - rows[1])])
+        cuts = [0, *(np.flatnonzero((rows[0, 1:] == rows[1, 1:]) != (rows[0, :-1] == rows[1, :-1])) + 1), rows.shape[1]]
+        options = sorted((abs(gap - 2 * (lead[b] - lead[a])), a, b) for a, b in itertools.combinations(cuts, 2))
+        for _, begin, end in itertools.takewhile(lambda option: option[0] < abs(gap) - 0.5, options):
+            swapped = rows.copy()
+            swapped[:, begin:end] = rows[::-1, begin:end]
+            if (
+                np.all((rules.held[pair] == FREE) | (rules.held[pair] == swapped))
+                and sum(map(starts, pair, swapped)) <= sum(map(starts, pair, rows))
+                and all(
+                    faults(rules, link, new, room) <= faults(rules, link, old, room)
+                    for link, new, old in zip(pair, swapped, rows, strict=True)
+                )
+            ):
+                schedule[pair] = swapped
+                return True
+        return False
+
+    for station in problem.layout.stations:
+        while any(improve(list(pair)) for pair in itertools.combinations(station.rows, 2)):
+            pass
+    return schedule

@@ -1,0 +1,80 @@
+"""A problem's limits on switching, in the form that the kernels check, and the words for those that are broken."""
+
+import math
+import weakref
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.kernels.switching import FREE, NO_LIMIT, Rules, faults, make_lazy
+from optimizer.modeltime import DAY
+from optimizer.plan import Limit, Violation
+from optimizer.problem import Problem
+from optimizer.situation import LinkPast
+
+_RULES: weakref.WeakKeyDictionary[Problem, Rules] = weakref.WeakKeyDictionary()
+
+
+def switch_rules(problem: Problem) -> Rules:
+    if problem not in _RULES:
+        _RULES[problem] = _build(problem)
+    return _RULES[problem]
+
+
+def room_for_starts(rules: Rules) -> Floats:
+    return np.zeros(len(rules.edges) + rules.past_starts.shape[1])
+
+
+def switch_violations(problem: Problem, setpoints: Floats) -> list[Violation]:
+    rules, found = switch_rules(problem), []
+    starts = room_for_starts(rules)
+    for link, name in enumerate(problem.layout.links):
+        row, limits = (setpoints[link] > 0).astype(np.float32), problem.system.scheduled[name]
+        short, extra = faults(rules, link, row, starts)
+        what = f"{'Pump' if name in problem.system.pumps else 'Valve'} {name}"
+        if extra:
+            # The first start too many is the one without which the row so far keeps the limit.
+            slots = np.flatnonzero(np.diff(row, prepend=row[-1] if rules.repeats else rules.was_on[link]) > 0)
+            so_far = (np.where(np.arange(len(row)) <= slot, row, 0).astype(np.float32) for slot in slots)
+            first = next((s for s, part in zip(slots, so_far, strict=True) if faults(rules, link, part, starts)[1]), 0)
+            at = problem.start + float(rules.edges[first])
+            words = f"{what} starts {extra} more than its limit of {limits.max_starts} in 24 h"
+            message = f"{words}, from {problem.system.clock.hour_and_minute(at)}."
+            found.append(Violation(Limit.MAX_STARTS, name, at, float(extra), message))
+        for state, limit in enumerate((Limit.MIN_REST, Limit.MIN_RUN) if short else ()):
+            only = rules._replace(shortest=rules.shortest * (np.arange(2) == state))
+            if spells := faults(only, link, row, starts)[0]:
+                message = f"{what} has {spells} {('rests', 'runs')[state]} shorter than its {limit.value}."
+                found.append(Violation(limit, name, float(problem.now), float(spells), message))
+    return found
+
+
+def _build(problem: Problem) -> Rules:
+    system, links = problem.system, problem.layout.links
+    limits = [system.scheduled[name] for name in links]
+    pasts = [(problem.situation.past or {}).get(name, LinkPast(False)) for name in links]
+    edges = np.maximum(system.slot * np.arange(problem.slots + 1.0), problem.now - problem.start)
+    held = np.full((len(links), problem.slots), FREE)
+    held[[not link.may_stop for link in limits]] = 1
+    for hold in sorted(problem.situation.holds, key=lambda hold: not hold.on):  # off prevails
+        if hold.link in links:
+            touched = (edges[1:] > hold.begin - problem.start) & (edges[:-1] < hold.end - problem.start)
+            held[links.index(hold.link), touched] = hold.on
+    recent = [[start - problem.start for start in past.starts if start > problem.now - DAY] for past in pasts]
+    most = max(map(len, recent), default=0)
+    rules = Rules(
+        repeats=not problem.rolling,
+        edges=edges,
+        max_starts=np.array([NO_LIMIT if link.max_starts is None else link.max_starts for link in limits], np.int64),
+        shortest=np.array([(link.min_rest, link.min_run) for link in limits], float).reshape(-1, 2),
+        held=held,
+        was_on=np.array([past.running for past in pasts], np.int64),
+        since=np.array([min(past.since, problem.now) - problem.start for past in pasts], float),
+        past_starts=np.array([[-math.inf] * (most - len(own)) + own for own in recent], float).reshape(len(links), most),
+        unavoidable=np.zeros(len(links), np.int64),
+    )
+    row = np.zeros(problem.slots, np.float32)
+    for link in range(len(links)):
+        make_lazy(rules, link, row)
+        rules.unavoidable[link] = faults(rules, link, row, room_for_starts(rules))[1]
+    return rules
