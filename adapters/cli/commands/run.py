@@ -1,0 +1,32 @@
+"""`pumpd run`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from adapters.cli.common import SiteArgument
+
+
+class LogFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)
+
+
+def run(
+    site: SiteArgument,
+    listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Default: the site's http.listen.")] = None,
+    log_format: Annotated[LogFormat, typer.Option(help="Of the log, on standard error.")] = LogFormat.TEXT,
+) -> None:
+    """Run the daemon: read the plant, re-plan every hour, and in auto mode write set-points."""
+    import asyncio
+
+    from adapters.daemon.logs import log_to_stderr
+    from adapters.daemon.run import run_site
+
+    log_to_stderr(as_json=log_format is LogFormat.JSON)
+    asyncio.run(run_site(site, listen))

@@ -1,0 +1,1 @@
+"""The service around the controller: its loop, its timetable and its search process."""

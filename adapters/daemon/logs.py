@@ -1,0 +1,48 @@
+"""The log: one line for each thing done, as text or as JSON."""
+
+import json
+import logging
+import re
+
+from optimizer.modeltime import iso
+
+_FIELDS = ("kind", "subject")
+_CONTROL_CHARACTERS = re.compile(r"\s*[\x00-\x1f\x7f]\s*")
+
+
+class _Formatter(logging.Formatter):
+    def traceback(self, record: logging.LogRecord) -> str:
+        return self.formatException(record.exc_info) if record.exc_info else getattr(record, "traceback", "")
+
+
+class TextFormatter(_Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        sentence = _CONTROL_CHARACTERS.sub(" ", record.getMessage())
+        return f"{iso(record.created)} {record.levelname:<7} {sentence}\n{self.traceback(record)}".rstrip()
+
+
+class JsonFormatter(_Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": iso(record.created),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+            **{field: getattr(record, field, "") for field in _FIELDS},
+            "traceback": self.traceback(record),
+        }
+        return json.dumps({key: value for key, value in line.items() if value})
+
+
+def log_to(handler: logging.Handler) -> None:
+    """Send pumpd's sentences there, and from libraries only what is grave."""
+    logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
+    logging.getLogger("pumpd").setLevel(logging.INFO)
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # each of its faults reaches the log as an alarm
+
+
+def log_to_stderr(as_json: bool) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(JsonFormatter() if as_json else TextFormatter())
+    log_to(handler)
+    logging.captureWarnings(True)

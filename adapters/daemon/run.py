@@ -1,0 +1,38 @@
+"""The daemon on a real plant and the machine's clock."""
+
+import contextlib
+import logging
+from importlib.metadata import version
+from pathlib import Path
+
+from adapters.daemon.clock import SystemClock
+from adapters.daemon.service import Daemon, stopping_on_signals
+from adapters.daemon.timetable import WallTimetable
+from adapters.opcua.client import OpcUaPlant
+from adapters.opcua.tags import require_tags
+from adapters.site.load import load_site
+from adapters.site.messages import naming
+from adapters.site.settings import state_dir
+from adapters.store.sqlite import SqliteStore
+from adapters.web.access import Door, find_token, token_path
+from adapters.web.server import serving
+
+log = logging.getLogger("pumpd.daemon")
+
+
+async def run_site(path: Path, listen: str | None) -> None:
+    site = load_site(path)
+    require_tags(site)
+    with naming(path):
+        door = Door(find_token(token_path(path, site.keys.http)))
+    async with contextlib.AsyncExitStack() as stack:
+        plant = OpcUaPlant(site)
+        stack.push_async_callback(plant.close)
+        store = stack.enter_context(contextlib.closing(SqliteStore(state_dir(site))))
+        daemon = Daemon(site, SystemClock(), WallTimetable(), plant, store)
+        server = serving(listen or site.keys.http.listen, daemon, door, lambda: plant.certificate_expiry)
+        url = await stack.enter_async_context(server)
+        with stopping_on_signals(daemon.stop):
+            commands = "with" if door.has_token else "without"
+            log.info("Started pumpd %s on %s; its page is %s/, %s commands.", version("pumpd"), path, url, commands)
+            await daemon.run()

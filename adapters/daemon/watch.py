@@ -1,0 +1,101 @@
+"""Read the site file again when it, or a file that it names, changes."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from adapters.site.load import Site, load_site
+from adapters.site.opcua import PumpTags, TankTags, ValveTags
+from adapters.site.settings import settings_files
+from controller.settings import Settings
+from optimizer.errors import InputError
+
+log = logging.getLogger("pumpd.site")
+
+_LOOK_SECONDS = 1.0
+_LOOKS_BETWEEN_RETRIES = 30  # a refused edit may name a file that is not there yet, and so is not watched
+Stamps = dict[Path, tuple[int, int, int] | None]
+
+
+class SiteWatch:
+    """`take_up` may raise InputError. `alarm` gets what is wrong with the files, or None once nothing is."""
+
+    def __init__(
+        self,
+        site: Site,
+        configure: Callable[[Site], Settings],
+        take_up: Callable[[Site, Settings], None],
+        alarm: Callable[[str | None], None],
+    ) -> None:
+        self._path = site.path
+        self._configure = configure
+        self._take_up = take_up
+        self._alarm = alarm
+        self._fixed = _fixed_at_start(site)
+        self._read = self._seen = _stamps(_files(site))
+        self._looks_since_refusal: int | None = None
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(_LOOK_SECONDS)
+            await self.look()
+
+    async def look(self) -> None:
+        """A change is read once two looks agree, so that a file is not read half-saved."""
+        before, self._seen = self._seen, await asyncio.to_thread(_stamps, list(self._read))
+        if self._looks_since_refusal is not None:
+            self._looks_since_refusal += 1
+        retry = (self._looks_since_refusal or 0) >= _LOOKS_BETWEEN_RETRIES
+        if self._seen == before and (self._seen != self._read or retry):
+            await self._reread()
+
+    async def _reread(self) -> None:
+        self._read = self._seen
+        try:
+            site, settings, stamps = await asyncio.to_thread(self._load)
+            self._take_up(site, settings)
+        except Exception as error:  # whatever an edit does to the reader, the pumps must stay under control
+            if not isinstance(error, InputError):
+                log.exception("The site's files could not be read.")
+            self._looks_since_refusal = 0
+            self._alarm(f"The changed files are not in use, and the earlier ones still hold: {error}.")
+            return
+        self._looks_since_refusal = None
+        # Stamps from before the reading win, so that a save in the middle of it is read again.
+        self._read = self._seen = {path: self._read.get(path, stamp) for path, stamp in stamps.items()}
+        log.info("Read %s and its files again, because they changed.", self._path.name)
+        waiting = [name for name, value in _fixed_at_start(site).items() if value != self._fixed[name]]
+        self._alarm(f"Restart pumpd to take up the change to {' and '.join(waiting)}." if waiting else None)
+
+    def _load(self) -> tuple[Site, Settings, Stamps]:
+        site = load_site(self._path)
+        return site, self._configure(site), _stamps(_files(site))
+
+
+def _files(site: Site) -> list[Path]:
+    return [*site.files, *settings_files(site)]
+
+
+def _stamps(paths: Iterable[Path]) -> Stamps:
+    def stamp(path: Path) -> tuple[int, int, int] | None:
+        try:
+            found = path.stat()
+        except OSError:
+            return None
+        return found.st_ino, found.st_size, found.st_ctime_ns
+
+    return {path: stamp(path) for path in paths}
+
+
+def _fixed_at_start(site: Site) -> dict[str, Any]:
+    keys = site.keys
+    tagged = ((keys.pumps, PumpTags), (keys.valves, ValveTags), (keys.tanks, TankTags))
+    tags = [{name: one.model_dump(include=set(kind.model_fields)) for name, one in of.items()} for of, kind in tagged]
+    return {
+        "[opcua]": keys.opcua,
+        "[http]": keys.http,
+        "control.state_dir": keys.control.state_dir,
+        "the tags": (tags, keys.meters),
+    }

@@ -1,0 +1,62 @@
+"""What the daemon and its search process say to each other: pickles, each behind its length, over private pipes."""
+
+import asyncio
+import pickle
+import struct
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+from controller.search import Failed, Found, Request
+from optimizer.system import System
+
+_LENGTH = struct.Struct("!Q")
+
+
+@dataclass(frozen=True)
+class WarmUp:
+    system: System
+    now: float
+
+
+@dataclass(frozen=True)
+class Job:
+    number: int
+    request: Request
+
+
+@dataclass(frozen=True)
+class Warm:
+    pass
+
+
+@dataclass(frozen=True)
+class Began:
+    number: int
+
+
+@dataclass(frozen=True)
+class Result:
+    number: int
+    outcome: Found | Failed
+    traceback: str = ""
+
+
+def encode(message: WarmUp | Job | Warm | Began | Result) -> bytes:
+    body = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    return _LENGTH.pack(len(body)) + body
+
+
+def receive(pipe: BinaryIO) -> Any:
+    """Raises EOFError once the other side has gone."""
+    header = pipe.read(_LENGTH.size)
+    if len(header) == _LENGTH.size:
+        (length,) = _LENGTH.unpack(header)
+        if len(body := pipe.read(length)) == length:
+            return pickle.loads(body)
+    raise EOFError
+
+
+async def receive_async(pipe: asyncio.StreamReader) -> Any:
+    """Raises EOFError once the other side has gone."""
+    (length,) = _LENGTH.unpack(await pipe.readexactly(_LENGTH.size))
+    return pickle.loads(await pipe.readexactly(length))

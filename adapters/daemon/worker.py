@@ -1,0 +1,72 @@
+"""The search process. It takes jobs on its standard input and answers on its standard output."""
+
+import contextlib
+import ctypes
+import os
+import queue
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from typing import BinaryIO
+
+from adapters.daemon.wire import Began, Job, Result, Warm, WarmUp, encode, receive
+from controller.search import Failed, Searcher
+
+_PR_SET_PDEATHSIG = 1
+Send = Callable[[Warm | Began | Result], None]
+
+
+def main() -> None:
+    _live_and_die_with_the_daemon()
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not land among the answers
+
+    def send(message: Warm | Began | Result) -> None:
+        answers.write(encode(message))
+        answers.flush()
+
+    orders = os.fdopen(os.dup(0), "rb")
+    with contextlib.suppress(EOFError, BrokenPipeError):
+        warm_up: WarmUp = receive(orders)
+        jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+        threading.Thread(target=_listen, args=(orders, jobs), daemon=True).start()
+        searcher = Searcher(warm_up.system, time.monotonic)
+        with contextlib.suppress(Exception):  # the first search meets the same fault, and reports it
+            searcher.planner.warm_up(warm_up.now)
+        send(Warm())
+        while True:
+            job = jobs.get()
+            if jobs.empty():
+                _serve(searcher, job, send, lambda: not jobs.empty())
+    os._exit(0)
+
+
+def _live_and_die_with_the_daemon() -> None:
+    # systemd signals every process of the service; the daemon ends this one when it has stopped controlling.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    if sys.platform == "linux":
+        # A closed pipe ends the process too, but not while it is stuck in code that holds the GIL.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def _listen(orders: BinaryIO, jobs: queue.SimpleQueue[Job]) -> None:
+    try:
+        while True:
+            jobs.put(receive(orders))
+    except EOFError:
+        os._exit(0)
+
+
+def _serve(searcher: Searcher, job: Job, send: Send, cancelled: Callable[[], bool]) -> None:
+    send(Began(job.number))
+    try:
+        searcher.serve(job.request, lambda found: send(Result(job.number, found)), cancelled)
+    except Exception as error:
+        send(Result(job.number, Failed(f"{type(error).__name__}: {error}"), traceback.format_exc()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""Who may send a command, and how often."""
+
+import hmac
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+from adapters.files.text import find_file, read_text
+from adapters.site.http import HttpSection
+from optimizer.errors import InputError
+
+TOKEN_VARIABLE = "PUMPD_TOKEN"
+SHORTEST_TOKEN = 16
+COMMANDS_A_MINUTE = 30  # from one address, right token or wrong
+_MOST_ADDRESSES = 1000
+
+
+class Refused(Exception):
+    def __init__(self, status: int, message: str, headers: dict[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+        self.headers = headers or {}
+
+
+def token_path(site: Path, keys: HttpSection) -> Path | None:
+    return find_file(site.parent, keys.token_file, "http.token_file") if keys.token_file else None
+
+
+def find_token(file: Path | None) -> str | None:
+    """From the file if one is named, or else from the environment. The messages never show it."""
+    source = str(file or TOKEN_VARIABLE)
+    token = (read_text(file) if file else os.environ.get(TOKEN_VARIABLE, "")).strip()
+    if not token and not file:
+        return None
+    if len(token) < SHORTEST_TOKEN or not all("!" <= letter <= "~" for letter in token):
+        raise InputError(
+            f"{source}: a token needs at least {SHORTEST_TOKEN} ASCII characters, and no spaces; "
+            "make one with `openssl rand -hex 16`"
+        )
+    return token
+
+
+class Door:
+    def __init__(self, token: str | None, stopwatch: Callable[[], float] = time.monotonic) -> None:
+        self._token = token
+        self._stopwatch = stopwatch
+        self._knocks: dict[str, deque[float]] = {}
+
+    @property
+    def has_token(self) -> bool:
+        return self._token is not None
+
+    def admit(self, address: str, authorization: str) -> None:
+        """Raises Refused. The rate comes first, so that it also limits guessing and the log."""
+        self._count(address)
+        if self._token is None:
+            raise Refused(403, f"commands are off, because no token is set; set http.token_file or {TOKEN_VARIABLE}")
+        scheme, _, offered = authorization.partition(" ")
+        matches = hmac.compare_digest(offered.strip().encode(errors="replace"), self._token.encode())
+        if scheme.lower() != "bearer" or not matches:
+            raise Refused(401, "the token is missing or wrong", {"WWW-Authenticate": "Bearer"})
+
+    def _count(self, address: str) -> None:
+        now = self._stopwatch()
+        knocks = self._knocks[address] = self._knocks.pop(address, deque(maxlen=COMMANDS_A_MINUTE))
+        if len(self._knocks) > _MOST_ADDRESSES:
+            del self._knocks[next(iter(self._knocks))]  # the one not heard from for longest
+        if len(knocks) == COMMANDS_A_MINUTE and now - knocks[0] < 60:
+            wait = math.ceil(60 - (now - knocks[0]))
+            raise Refused(429, f"too many commands; try again in {wait} s", {"Retry-After": str(wait)})
+        knocks.append(now)

@@ -1,0 +1,217 @@
+"""Prometheus metrics, worked out from the controller's status at each scrape.
+
+Units are base units. Labels are ids from the model or members of a fixed list. Times are ages on the controller's
+clock, not timestamps, so that rules and panels also work on the demo's quickened clock.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from adapters.daemon.service import Daemon
+from adapters.web.views import planned_breach
+from controller.status import AlarmCode, LinkStatus, Mode, Reason, Rule, State, Status, TankStatus, Trigger
+from optimizer.modeltime import HOUR
+from optimizer.plan import Limit, Plan
+
+_HOURS_SHOWN = 24
+_JOULES_PER_KWH = 3.6e6
+Expiries = Callable[[], Mapping[str, float]]  # whose certificate -> when it expires
+
+
+def build_registry(daemon: Daemon, expiries: Expiries) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_Collector(daemon, expiries))
+    ProcessCollector("pumpd", registry=registry)
+    ProcessCollector("pumpd_search", lambda: daemon.search.pid or "none", registry=registry)
+    return registry
+
+
+class _Collector:
+    def __init__(self, daemon: Daemon, expiries: Expiries) -> None:
+        self._daemon = daemon
+        self._expiries = expiries
+        self._version = version("pumpd")
+
+    def collect(self) -> Iterator[Metric]:
+        status, system = self._daemon.controller.status(), self._daemon.site.system
+        metres = system.network.units.metres_per_length
+        yield _gauges("build_info", "The version of pumpd.", "version", {self._version: 1})
+        yield _gauge("healthy", "1 while the controlling loop goes round.", self._daemon.healthy)
+        yield _gauge("replan_interval_seconds", "Time between routine re-plans.", self._daemon.settings.replan)
+        yield _gauge(
+            "prices_remaining_seconds",
+            "Time until the price file runs out; +Inf without one.",
+            system.pricing.prices_end - status.at,
+        )
+        yield _gauges(
+            "certificate_expiry_timestamp_seconds",
+            "When an OPC UA certificate expires; +Inf if none is in use.",
+            "owner",
+            {"client": math.inf, "server": math.inf, **self._expiries()},
+        )
+        yield from _supervisor(status)
+        yield from _link(status)
+        yield from _tanks(status, metres)
+        yield from _pumps(status)
+        yield from _money(status)
+        yield from _search(status)
+        if status.plan:
+            yield from _plan(status.plan, status)
+            yield from _hours_ahead(status.plan, status.at, metres)
+
+
+def _supervisor(status: Status) -> Iterator[Metric]:
+    alarms = Counter(alarm.code for alarm in status.alarms)
+    yield _one_of("mode", "1 for the mode that is set.", Mode, status.mode)
+    yield _one_of("state", "1 for the supervisor's state.", State, status.state)
+    yield _one_of("reason", "1 for the reason for that state.", Reason, status.reason)
+    yield _gauge("ready", "1 if readings are trusted and there is a plan for now.", status.ready)
+    yield _gauges("alarms", "Standing alarms.", "code", {code: alarms[code] for code in AlarmCode})
+
+
+def _link(status: Status) -> Iterator[Metric]:
+    age = None if status.last_good_reading is None else status.at - status.last_good_reading
+    refusals = {rule: status.refusals.get(rule, 0) for rule in Rule}
+    yield _gauge("link_up", "1 if the OPC UA server answers.", status.link_up)
+    yield _gauge("reading_age_seconds", "Time since readings were last trusted.", age)
+    yield _counter("polls", "Polls of the plant.", status.polls)
+    yield _counter("link_failures", "Failures to reach the plant.", status.link_failures)
+    yield _counter("writes", "Set-points written.", status.writes)
+    yield _counter("write_failures", "Set-points that were refused or did not stick.", status.write_failures)
+    yield _counters("gate_refusals", "Set-points that the safety gate held back.", "rule", refusals)
+
+
+def _tanks(status: Status, metres: float) -> Iterator[Metric]:
+    def levels(name: str, text: str, values: Mapping[str, float | None]) -> Metric:
+        scaled = {tank: level * metres for tank, level in values.items() if level is not None}
+        return _gauges(f"tank_{name}_meters", text, "tank", scaled)
+
+    def each(value: Callable[[TankStatus], float | None]) -> dict[str, float | None]:
+        return {name: value(tank) for name, tank in status.tanks.items()}
+
+    breaches = {name: planned_breach(status.plan, name) for name in status.tanks}
+    yield levels("level", "The last trusted level.", each(lambda tank: tank.level))
+    yield levels("min_level", "The bottom of the band now.", each(lambda tank: tank.min))
+    yield levels("max_level", "The top of the band.", each(lambda tank: tank.max))
+    yield levels("planned_level", "The plan's level for now.", each(lambda tank: tank.planned))
+    yield levels("margin", "How far inside the band plans keep.", each(lambda tank: tank.margin))
+    yield levels("planned_breach", "How far outside the band the plan goes; 0 if it stays inside.", breaches)
+    yield _gauges("tank_level_trusted", "1 if the level reading is trusted.", "tank", each(lambda tank: tank.trusted))
+
+
+def _pumps(status: Status) -> Iterator[Metric]:
+    def each(name: str, text: str, value: Callable[[LinkStatus], float | None]) -> Metric:
+        return _gauges(f"pump_{name}", text, "pump", {pump: value(link) for pump, link in status.links.items()})
+
+    def next_switch(link: LinkStatus, on: bool) -> float | None:
+        switch = link.next_switch
+        return switch.at - status.at if switch and (switch.setpoint > 0) == on else None
+
+    yield each("planned_setpoint", "The plan's relative speed for now; 0 is off.", lambda link: link.planned)
+    yield each("commanded_setpoint", "The relative speed commanded, while in control.", lambda link: link.commanded)
+    yield each("running", "1 if the plant says that it runs.", lambda link: link.running)
+    yield each("available", "0 if it is tripped or in local.", lambda link: link.available)
+    yield each("following", "0 if it does not do as commanded.", lambda link: link.following)
+    yield each("held", "1 if an operator holds it on or off.", lambda link: link.held is not None)
+    yield each("starts_used", "Starts in the last day, whoever made them.", lambda link: link.starts)
+    yield each("starts_allowed", "Starts allowed in any day.", lambda link: link.max_starts)
+    yield each("next_start_seconds", "Time until its start, if that is next.", lambda link: next_switch(link, True))
+    yield each("next_stop_seconds", "Time until its stop, if that is next.", lambda link: next_switch(link, False))
+    run_seconds = {pump: link.run_seconds for pump, link in status.links.items()}
+    yield _counters("pump_run_seconds", "Running time.", "pump", run_seconds)
+
+
+def _money(status: Status) -> Iterator[Metric]:
+    totals = status.totals
+    yield _gauge("power_watts", "Pumping power, worked out from the model.", status.power_kw * 1e3)
+    yield _gauge("peak_power_watts", "The billing period's peak so far.", status.peak_kw * 1e3)
+    yield _gauge("price_per_kwh", "The price now, in the tariff's currency.", status.price)
+    yield _counter("energy_joules", "Pumping energy.", totals.energy_kwh * _JOULES_PER_KWH)
+    yield _counter("co2_grams", "Carbon dioxide from pumping.", totals.co2_kg * 1e3)
+    # Gauges, because a negative price makes them fall.
+    yield _gauge("cost_so_far", "The cost of that energy.", totals.cost)
+    yield _gauge("saving_so_far", "The estimated saving against the model's own controls.", totals.saving)
+
+
+def _search(status: Status) -> Iterator[Metric]:
+    def zones(name: str, text: str, field: str) -> Metric:
+        return _gauges(name, text, "zone", {zone: getattr(one, field) for zone, one in status.zones.items()})
+
+    search = status.search
+    started = {trigger: search.started.get(trigger, 0) for trigger in Trigger}
+    yield _gauge("search_running", "1 while a search runs.", search.running)
+    yield _counters("searches_started", "Searches started.", "trigger", started)
+    yield _counter("searches_finished", "Searches that ran to their end.", search.finished)
+    yield _counter("search_failures", "Searches that crashed or hung.", search.failures)
+    yield _counter("search_evaluations", "Schedules evaluated.", search.evaluations)
+    yield zones("forecast_demand_ratio", "Expected demand now, over the model's.", "factor")
+    yield zones("forecast_error_ratio", "The hourly forecast's error, over mean demand.", "error")
+    yield zones("pattern_error_ratio", "The same error for the model's bare pattern.", "pattern_error")
+
+
+def _plan(plan: Plan, status: Status) -> Iterator[Metric]:
+    broken = Counter(violation.limit for violation in plan.violations)
+    yield _gauge("plan_age_seconds", "Time since the readings that the plan was made from.", status.plan_age)
+    yield _gauge("plan_cost", "The plan's cost over its horizon.", plan.cost)
+    yield _gauge("plan_energy_joules", "The plan's energy over its horizon.", plan.energy_kwh * _JOULES_PER_KWH)
+    yield _gauge("plan_feasible", "1 if the plan keeps every limit.", plan.feasible)
+    yield _gauges("plan_violations", "Limits that the plan breaks.", "limit", {limit: broken[limit] for limit in Limit})
+    yield _gauge("plan_search_seconds", "Time spent searching for the plan.", plan.search.seconds)
+    yield _gauge("plan_evaluations", "Schedules evaluated for the plan.", plan.search.evaluations)
+    yield _gauge("plan_checks", "Runs of EPANET for the plan.", plan.search.checks)
+    yield _gauge("plan_metamodel_error_meters", "The meta-model's worst level error.", plan.search.level_error_m)
+
+
+def _hours_ahead(plan: Plan, now: float, metres: float) -> Iterator[Metric]:
+    """Prometheus refuses samples from the future, so the future goes in a label, padded so that it sorts."""
+    moments = {
+        f"{hour:02}": at for hour in range(_HOURS_SHOWN + 1) if plan.start <= (at := now + hour * HOUR) < plan.end
+    }
+
+    def hourly(slots: tuple[float, ...], scale: float) -> dict[str, float]:
+        width = max(HOUR // plan.slot_seconds, 1)
+        firsts = {hour: int((at - plan.start) // plan.slot_seconds) for hour, at in moments.items()}
+        return {hour: scale * sum(part) / len(part) for hour, i in firsts.items() if (part := slots[i : i + width])}
+
+    yield _gauges("ahead_power_watts", "The plan's mean power in an hour.", "hours_ahead", hourly(plan.power_kw, 1e3))
+    yield _gauges("ahead_price_per_kwh", "The mean price in an hour.", "hours_ahead", hourly(plan.prices, 1.0))
+    levels = GaugeMetricFamily("pumpd_ahead_tank_level_meters", "The plan's level.", labels=["tank", "hours_ahead"])
+    for tank, planned in plan.tanks.items():
+        edges = np.maximum(plan.start + plan.slot_seconds * np.arange(len(planned)), plan.begins)
+        for hour, level in zip(moments, np.interp(list(moments.values()), edges, planned).tolist(), strict=True):
+            levels.add_metric([tank, hour], level * metres)
+    yield levels
+
+
+def _gauge(name: str, text: str, value: float | None) -> Metric:
+    return GaugeMetricFamily(f"pumpd_{name}", text, value)
+
+
+def _counter(name: str, text: str, value: float) -> Metric:
+    return CounterMetricFamily(f"pumpd_{name}", text, value)
+
+
+def _gauges(name: str, text: str, label: str, values: Mapping[Any, float | None]) -> Metric:
+    return _filled(GaugeMetricFamily(f"pumpd_{name}", text, labels=[label]), values)
+
+
+def _counters(name: str, text: str, label: str, values: Mapping[Any, float | None]) -> Metric:
+    return _filled(CounterMetricFamily(f"pumpd_{name}", text, labels=[label]), values)
+
+
+def _one_of(name: str, text: str, choices: Iterable[str], chosen: str) -> Metric:
+    return _gauges(name, text, name, {choice: choice == chosen for choice in choices})
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, values: Mapping[Any, float | None]) -> Metric:
+    for label, value in values.items():
+        if value is not None:
+            family.add_metric([str(label)], value)
+    return family

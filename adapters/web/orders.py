@@ -1,0 +1,102 @@
+"""The JSON form of the operator's commands."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any, TypeVar
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, StrictBool, ValidationError
+
+from adapters.site.messages import explain, suggestion
+from adapters.site.values import Duration, Section
+from controller import commands
+from controller.commands import Command
+from controller.status import Mode
+from optimizer.errors import InputError
+
+Body = TypeVar("Body", bound=Section)
+
+
+def _moment(text: Any) -> datetime:
+    try:
+        moment = datetime.fromisoformat(text)
+    except (TypeError, ValueError):
+        raise ValueError(f'{text!r} is not a time: write it like "2026-03-01 08:00"') from None
+    if not 2000 <= moment.year < 2200:
+        raise ValueError(f"{text!r} is not a likely time: check the year")
+    return moment
+
+
+Moment = Annotated[datetime, BeforeValidator(_moment)]
+
+
+class _Mode(Section):
+    mode: Mode
+
+
+class _Link(Section):
+    link: str
+
+
+class _Hold(_Link):
+    on: StrictBool
+    duration: Duration | None = None
+
+
+class _Outage(_Link):
+    begin: Moment | None = None  # default: now
+    end: Moment | None = None
+    duration: Duration | None = None
+
+
+class _Number(Section):
+    number: int
+
+
+_PLAIN: dict[str, Command] = {"replan": commands.Replan(), "pause": commands.Pause(), "resume": commands.Resume()}
+NAMES = (*_PLAIN, "mode", "hold", "release", "outage", "cancel-outage")
+
+
+def read_body(kind: type[Body], body: Any) -> Body:
+    if not isinstance(body, dict):
+        raise InputError("the body must be a JSON object")
+    try:
+        return kind.model_validate(body)
+    except ValidationError as error:
+        raise InputError(explain(error, kind)) from None
+
+
+def read_command(name: str, body: Any, now: float, zone: ZoneInfo) -> Command:
+    """A time without an offset is the site's local time."""
+    if name in _PLAIN:
+        read_body(Section, body)
+        return _PLAIN[name]
+    match name:
+        case "mode":
+            return commands.SetMode(read_body(_Mode, body).mode)
+        case "hold":
+            hold = read_body(_Hold, body)
+            return commands.HoldLink(hold.link, hold.on, hold.duration)
+        case "release":
+            return commands.ReleaseLink(read_body(_Link, body).link)
+        case "outage":
+            return _book(read_body(_Outage, body), now, zone)
+        case "cancel-outage":
+            return commands.CancelOutage(read_body(_Number, body).number)
+    raise InputError(f"there is no command {name}; {suggestion(name, NAMES)}")
+
+
+def _book(outage: _Outage, now: float, zone: ZoneInfo) -> Command:
+    begin = _seconds("begin", outage.begin, zone) if outage.begin else now
+    if outage.end is not None and outage.duration is None:
+        return commands.BookOutage(outage.link, begin, _seconds("end", outage.end, zone))
+    if outage.end is None and outage.duration is not None:
+        return commands.BookOutage(outage.link, begin, begin + outage.duration)
+    raise InputError("an outage needs an end or a duration, but not both")
+
+
+def _seconds(key: str, moment: datetime, zone: ZoneInfo) -> float:
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=zone)
+        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+            raise InputError(f"{key}: the clocks change at that time in {zone.key}; add its offset, such as +01:00")
+    return moment.astimezone(UTC).timestamp()

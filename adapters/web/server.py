@@ -1,0 +1,158 @@
+"""The HTTP server. Reading needs no token; every POST does."""
+
+import contextlib
+import functools
+import json
+import logging
+import os
+from collections.abc import AsyncIterator, Awaitable, Callable
+from importlib.resources import files
+from typing import Any, Protocol
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from adapters.daemon.service import Daemon
+from adapters.site.http import split_address, url_of
+from adapters.web.access import Door, Refused
+from adapters.web.metrics import Expiries, build_registry
+from adapters.web.orders import read_command
+from adapters.web.views import history_json, status_json
+from optimizer.errors import InputError
+
+log = logging.getLogger("pumpd.http")
+
+LARGEST_BODY_BYTES = 4096
+_MEDIA = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+}
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+_json = functools.partial(web.json_response, dumps=functools.partial(json.dumps, allow_nan=False))
+
+
+class Mischief(Protocol):
+    """What a visitor can do to a simulated plant. `pumpd run` has none."""
+
+    def describe(self) -> dict[str, Any]: ...
+
+    def cause(self, name: str, body: Any) -> str:
+        """Raises InputError."""
+
+
+class _Routes:
+    def __init__(self, daemon: Daemon, door: Door, expiries: Expiries, mischief: Mischief | None) -> None:
+        self._daemon = daemon
+        self._door = door
+        self._registry = build_registry(daemon, expiries)
+        self._mischief = mischief
+
+    def table(self) -> list[web.RouteDef]:
+        routes = [
+            web.get("/metrics", self._metrics),
+            web.get("/healthz", self._health),
+            web.get("/readyz", self._readiness),
+            web.get("/api/status", self._status),
+            web.get("/api/plan", self._plan),
+            web.get("/api/history", self._history),
+            web.post("/api/commands/{name}", self._guarded(self._command)),
+            *_page(),
+        ]
+        if mischief := self._mischief:
+            routes.append(web.post("/api/demo/{name}", self._guarded(lambda name, body, _: mischief.cause(name, body))))
+        return routes
+
+    async def _metrics(self, _: web.Request) -> web.Response:
+        return web.Response(body=generate_latest(self._registry), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
+
+    async def _health(self, _: web.Request) -> web.Response:
+        if self._daemon.healthy:
+            return web.Response(text="ok\n")
+        return web.Response(status=503, text="The controlling loop is stuck.\n")
+
+    async def _readiness(self, request: web.Request) -> web.Response:
+        status = self._daemon.controller.status()
+        return await self._health(request) if status.ready else web.Response(status=503, text=f"{status.summary}\n")
+
+    async def _status(self, _: web.Request) -> web.Response:
+        view = status_json(self._daemon.controller.status(), self._daemon.site)
+        view |= {"healthy": self._daemon.healthy, "takes_commands": self._door.has_token}
+        return _json(view | ({"demo": self._mischief.describe()} if self._mischief else {}))
+
+    async def _plan(self, _: web.Request) -> web.Response:
+        plan = self._daemon.controller.status().plan
+        return _json(plan.to_json()) if plan else _json({"error": "there is no plan yet"}, status=503)
+
+    async def _history(self, _: web.Request) -> web.Response:
+        return _json(history_json(self._daemon.controller.status()))
+
+    def _command(self, name: str, body: Any, who: str) -> str:
+        daemon = self._daemon
+        return daemon.command(read_command(name, body, daemon.clock.now(), daemon.site.system.clock.zone), who)
+
+    def _guarded(self, act: Callable[[str, Any, str], str]) -> Handler:
+        async def handle(request: web.Request) -> web.Response:
+            who = request.remote or "an unknown address"
+            try:
+                self._door.admit(who, request.headers.get("Authorization", ""))
+                return _json({"message": act(request.match_info["name"], await _body(request), who)})
+            except InputError as error:
+                refusal = Refused(400, str(error))
+            except Refused as error:
+                refusal = error
+            if refusal.status != 429:
+                log.warning("Refused a command from %s: %.200s.", who, refusal)
+            return _json({"error": str(refusal)}, status=refusal.status, headers=refusal.headers)
+
+        return handle
+
+
+async def _body(request: web.Request) -> Any:
+    try:
+        return json.loads(await request.read() or b"{}")
+    except web.HTTPRequestEntityTooLarge:
+        raise Refused(413, f"a command may have at most {LARGEST_BODY_BYTES} bytes") from None
+    except (ValueError, RecursionError):
+        raise InputError("the body is not valid JSON") from None
+
+
+def _page() -> list[web.RouteDef]:
+    """Read once, so that an upgrade on disk cannot give a running daemon another version's page."""
+
+    def route(name: str, body: bytes) -> web.RouteDef:
+        async def handle(_: web.Request) -> web.Response:
+            return web.Response(body=body, content_type=_MEDIA[name.rpartition(".")[2]], charset="utf-8")
+
+        return web.get("/" if name == "index.html" else f"/static/{name}", handle)
+
+    return [route(file.name, file.read_bytes()) for file in files("adapters.web").joinpath("static").iterdir()]
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+@contextlib.asynccontextmanager
+async def serving(
+    listen: str, daemon: Daemon, door: Door, expiries: Expiries = dict, mischief: Mischief | None = None
+) -> AsyncIterator[str]:
+    """Yields the server's URL; port 0 takes a free one."""
+    app = web.Application(client_max_size=LARGEST_BODY_BYTES)
+    app.add_routes(_Routes(daemon, door, expiries, mischief).table())
+    app.on_response_prepare.append(_add_headers)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
+    await runner.setup()
+    try:
+        try:
+            host, port = split_address(listen)
+            await web.TCPSite(runner, host, port).start()
+        except ValueError as error:
+            raise InputError(f"--listen: {error}") from None
+        except OSError as error:
+            why = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise InputError(f"http.listen: cannot listen on {listen} ({why}); choose another address") from None
+        yield url_of(host, runner.addresses[0][1])
+    finally:
+        await runner.cleanup()

@@ -1,0 +1,39 @@
+// Ids come from the model and may hold any character, so text only ever enters the page as text nodes.
+
+export const byId = (id) => document.getElementById(id);
+export const seconds = (iso) => Date.parse(iso) / 1000;
+
+export function element(tag, attributes, ...children) {
+  return filled(document.createElement(tag), attributes, children);
+}
+
+export function shape(tag, attributes, ...children) {
+  return filled(document.createElementNS(byId("timeline").namespaceURI, tag), attributes, children);
+}
+
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+// Leaves the children alone while they are the same, so that an update loses no click, choice or selected text.
+export function fill(parent, children) {
+  const same = children.length === parent.children.length && children.every((c, i) => c.isEqualNode(parent.children[i]));
+  if (!same) parent.replaceChildren(...children);
+}
+
+// Times are the site's, wherever the browser is.
+export function siteClock(timeZone) {
+  const format = (options) => {
+    const formatter = new Intl.DateTimeFormat("en-GB", { timeZone, hour: "2-digit", minute: "2-digit", ...options });
+    return (moment) => formatter.format(1000 * (typeof moment === "string" ? seconds(moment) : moment));
+  };
+  return {
+    time: format({}),
+    day: format({ weekday: "short" }),
+    date: format({ weekday: "short", day: "numeric", month: "short" }),
+  };
+}
+
+export const outOfBand = (tank) => tank.level !== null && (tank.level < tank.min || tank.level > tank.max);

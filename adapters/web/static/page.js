@@ -1,0 +1,155 @@
+// Keeps the page up to date, and says so when it cannot.
+
+import { showCommands, wireCommands } from "./commands.js";
+import { byId, element, fill, outOfBand, seconds, siteClock } from "./common.js";
+import { drawTimeline, pumpState } from "./timeline.js";
+
+const REFRESH_MS = 1000;
+const PATIENCE_MS = 5000;
+const STATES = {
+  starting: ["Starting: the PLC is in charge", "caution"],
+  advisory: ["Advisory: the PLC is in charge", ""],
+  in_charge: ["pumpd is in charge", ""],
+  degraded: ["In charge, degraded", "caution"],
+  handed_back: ["Handed back to the PLC", "alarm"],
+  paused: ["Paused: the PLC is in charge", "caution"],
+};
+const URGENT = new Set(["handed_back", "link_down", "other_controller", "tank_low", "tank_high"]);
+
+let last; // { status, history, plan, version }, as last fetched
+
+async function get(path) {
+  const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (!response.ok) throw new Error(`${path}: ${response.status}`);
+  return response.json();
+}
+
+async function refresh() {
+  try {
+    const status = await get("api/status");
+    // The history and the plan are large, so they are fetched only when they can have changed.
+    const running = Object.values(status.links).map((link) => link.running);
+    const version = JSON.stringify([Math.floor(seconds(status.at) / 300), status.plan?.begins, status.plan?.cost, running]);
+    const [history, plan] =
+      version === last?.version
+        ? [last.history, last.plan]
+        : await Promise.all([get("api/history"), status.plan && get("api/plan")]);
+    last = { status, history, plan, version };
+    show(last);
+    showLost(status.healthy ? "" : "pumpd's controlling loop is stuck.");
+  } catch (error) {
+    console.warn(error);
+    showLost("No contact with pumpd.");
+  }
+}
+
+function showLost(problem) {
+  const since = last ? ` This is how things stood on ${siteClock(last.status.timezone).day(last.status.at)}.` : "";
+  const text = problem && `${problem}${since} Look at SCADA: if the heartbeat has stopped, the PLC is in charge.`;
+  if (byId("lost").textContent !== text) byId("lost").textContent = text;
+  byId("lost").hidden = !problem;
+  document.body.classList.toggle("lost", Boolean(problem));
+  if (problem) {
+    answer("control", "Not known", problem, "");
+    document.title = problem;
+  }
+}
+
+function show({ status, history, plan }) {
+  const clock = siteClock(status.timezone);
+  const [state, tone] = STATES[status.state];
+  document.title = `${state} · ${status.site}`;
+  byId("site").textContent = status.site;
+  byId("clock").textContent = `${clock.date(status.at)} ${status.timezone}${status.demo ? ", simulated" : ""}`;
+  answer("control", state, status.summary, tone);
+  answer("tanks", ...tanksAnswer(status));
+  answer("next", ...nextAnswer(status, clock));
+  const event = (at, message, kind = "") =>
+    element("li", { class: kind }, element("time", {}, clock.day(at)), element("span", {}, message));
+  const alarms = [...status.alarms].sort((a, b) => URGENT.has(b.code) - URGENT.has(a.code));
+  fill(byId("alarms"), alarms.map((one) => event(one.since, one.message, URGENT.has(one.code) ? "alarm" : "caution")));
+  fill(byId("decisions"), status.decisions.map((one) => event(one.at, one.message)).reverse());
+  fill(byId("pumps"), Object.entries(status.links).map(([name, link]) => pumpLine(name, link, clock)));
+  fill(byId("outages"), status.outages.map((outage) => outageLine(outage, clock)));
+  byId("costs").textContent = costs(status, clock);
+  drawTimeline(status, history, plan, clock);
+  showCommands(status);
+}
+
+function answer(id, headline, detail, tone) {
+  byId(id).className = tone;
+  byId(id).querySelector("strong").textContent = headline;
+  byId(id).querySelector("p").textContent = detail;
+}
+
+function tanksAnswer({ tanks, level_unit: unit }) {
+  const all = Object.entries(tanks);
+  if (!all.length) return ["No tanks", "", ""];
+  const named = (test) => {
+    const names = all.filter(([, tank]) => test(tank)).map(([name]) => name);
+    return names.length > 3 ? `${names.length} tanks` : names.join(", ");
+  };
+  const share = (tank) => (tank.level - tank.min) / (tank.max - tank.min || 1);
+  const [name, tank] = all.filter(([, one]) => one.trusted).sort(([, a], [, b]) => share(a) - share(b))[0] ?? [];
+  const lowest = tank ? `Lowest: ${name} at ${tank.level.toFixed(2)} ${unit}; its floor is ${+tank.min.toFixed(2)}.` : "";
+  const troubles = [
+    [named((one) => one.trusted && one.level < one.min), "below band", "alarm"],
+    [named((one) => one.trusted && outOfBand(one)), "above band", "alarm"],
+    [named((one) => !one.trusted), "not known", "caution"],
+    [named((one) => one.planned_breach > 0), "heading out of band", "caution"],
+  ];
+  const [names, trouble, tone] = troubles.find(([found]) => found) ?? [];
+  return names ? [`${names} ${trouble}`, lowest, tone] : ["All in band", lowest, ""];
+}
+
+function nextAnswer(status, clock) {
+  if (!status.plan) return ["No plan yet", status.search.running ? "The search is running." : "", ""];
+  const switches = Object.entries(status.links)
+    .filter(([, link]) => link.next_switch)
+    .sort(([, a], [, b]) => seconds(a.next_switch.at) - seconds(b.next_switch.at))
+    .map(([name, link]) => ({ start: link.next_switch.setpoint > 0, text: `${name} ${nextSwitch(link, clock.time)}` }));
+  const [first, ...later] = switches;
+  const then = later.find((one) => one.start) ?? later[0];
+  const advice = ["in_charge", "degraded"].includes(status.state) ? "" : " Advice only: pumpd is not in charge.";
+  return [first?.text ?? "No switch planned", (then ? `Later, ${then.text}.` : "") + advice, ""];
+}
+
+function nextSwitch({ kind, next_switch: next }, format) {
+  const [on, off] = kind === "valve" ? ["opens", "closes"] : ["starts", "stops"];
+  return next ? `${next.setpoint ? on : off} ${format(next.at)}` : "";
+}
+
+function pumpLine(name, link, clock) {
+  const cell = (text, abnormal) => element("td", { class: abnormal ? "caution" : "" }, text);
+  const setting = link.kind === "pump" ? `${Math.round(link.commanded * 100)} %` : +link.commanded?.toFixed(2);
+  const commanded = link.commanded === null ? "None" : { 0: "Off", 1: "On" }[link.commanded] ?? `On, ${setting}`;
+  const until = link.held_until ? ` to ${clock.day(link.held_until)}` : "";
+  const limited = link.max_starts !== null;
+  return element(
+    "tr",
+    {},
+    cell(name),
+    cell(pumpState(link), !link.available || !link.following),
+    cell(link.held === null ? commanded : `Held ${link.held ? "on" : "off"}${until}`, link.held !== null),
+    cell(limited ? `${link.starts} of ${link.max_starts}` : link.starts, limited && link.starts > link.max_starts),
+    cell(nextSwitch(link, clock.day)),
+  );
+}
+
+function outageLine({ number, link, begin, end }, clock) {
+  const cancel = element("button", { "data-number": number }, "Cancel");
+  return element("li", {}, `Outage ${number}: ${link}, ${clock.date(begin)} to ${clock.date(end)} `, cancel);
+}
+
+function costs({ plan, totals, power_kw: power }, clock) {
+  const planned = plan ? [`The plan of ${clock.time(plan.begins)} costs ${plan.cost.toFixed(2)}.`, ...plan.notes] : [];
+  const spent = `Since ${clock.date(totals.since)}: spent ${totals.cost.toFixed(2)}, estimated saving ${totals.saving.toFixed(2)}.`;
+  return [`Power ${Math.round(power)} kW.`, ...planned, spent].join(" ");
+}
+
+wireCommands(refresh);
+addEventListener("resize", () => last && drawTimeline(last.status, last.history, last.plan, siteClock(last.status.timezone)));
+for (;;) {
+  await refresh();
+  await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
+}

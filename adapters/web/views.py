@@ -1,0 +1,99 @@
+"""The controller's status as JSON. Moments are ISO 8601 in UTC, levels in the model's units, null is "not known"."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from adapters.site.load import Site
+from controller.status import LinkStatus, Status, TankStatus
+from optimizer.modeltime import iso
+from optimizer.plan import Limit, Plan
+
+STATUS_FORMAT = 1
+Json = dict[str, Any]
+
+
+def status_json(status: Status, site: Site) -> Json:
+    return {
+        "format": STATUS_FORMAT,
+        "site": site.path.stem,
+        "timezone": site.system.clock.zone.key,
+        "level_unit": site.system.network.units.length,
+        **_pick(status, "mode", "state", "reason", "summary", "ready", "link_up", "power_kw", "price", "peak_kw"),
+        **_moments(status, "at", "state_since", "last_good_reading"),
+        "alarms": [_pick(alarm, "code", "subject", "message") | _moments(alarm, "since") for alarm in status.alarms],
+        "tanks": {name: _tank(name, tank, status) for name, tank in status.tanks.items()},
+        "links": {name: _link(link) for name, link in status.links.items()},
+        "outages": [_pick(outage, "number", "link") | _moments(outage, "begin", "end") for outage in status.outages],
+        "plan": status.plan and _plan(status.plan, status.plan_age),
+        "search": _pick(status.search, "running", "trigger", "finished", "failures"),
+        "totals": _pick(status.totals, "energy_kwh", "cost", "co2_kg", "saving") | _moments(status.totals, "since"),
+        "decisions": [_pick(one, "kind", "subject", "message") | _moments(one, "at") for one in status.decisions],
+    }
+
+
+def history_json(status: Status) -> Json:
+    """Levels and prices as columns beside `at`; each pump as its changes, which are far fewer than the samples."""
+    samples = status.history
+    return {
+        "format": STATUS_FORMAT,
+        "at": [iso(sample.at) for sample in samples],
+        "price": [_finite(sample.price) for sample in samples],
+        "power_kw": [_finite(sample.power_kw) for sample in samples],
+        "tanks": {name: [sample.levels.get(name) for sample in samples] for name in status.tanks},
+        "links": {name: _changes(name, status) for name in status.links},
+    }
+
+
+def planned_breach(plan: Plan | None, tank: str) -> float | None:
+    """How far outside its band the plan takes a tank, at the worst; 0 if it stays inside."""
+    if plan is None:
+        return None
+    breaches = (one for one in plan.violations if one.limit in (Limit.TANK_MIN, Limit.TANK_MAX))
+    return max((breach.shortfall for breach in breaches if breach.subject == tank), default=0.0)
+
+
+def _tank(name: str, tank: TankStatus, status: Status) -> Json:
+    fields = _pick(tank, "level", "trusted", "min", "max", "bottom", "top", "planned", "margin")
+    return fields | {"planned_breach": planned_breach(status.plan, name)}
+
+
+def _link(link: LinkStatus) -> Json:
+    switch = link.next_switch
+    return {
+        **_pick(link, "kind", "planned", "commanded", "running", "available", "following"),
+        **_pick(link, "starts", "max_starts", "run_seconds", "held"),
+        **_moments(link, "since", "held_until"),
+        "next_switch": switch and _pick(switch, "setpoint") | _moments(switch, "at"),
+    }
+
+
+def _plan(plan: Plan, age_seconds: float | None) -> Json:
+    return {
+        **_pick(plan, "feasible", "cost", "energy_kwh", "notes"),
+        **_moments(plan, "begins", "end"),
+        "age_seconds": age_seconds,
+        "violations": [violation.message for violation in plan.violations],
+    }
+
+
+def _changes(link: str, status: Status) -> list[Mapping[str, Any]]:
+    changes: list[Mapping[str, Any]] = []
+    last = None
+    for sample in status.history:
+        if (speed := sample.running.get(link)) != last:
+            changes.append({"at": iso(sample.at), "speed": speed})
+            last = speed
+    return changes
+
+
+def _pick(record: object, *fields: str) -> Json:
+    return {field: _finite(getattr(record, field)) for field in fields}
+
+
+def _moments(record: object, *fields: str) -> Json:
+    return {field: None if moment is None else iso(moment) for field, moment in _pick(record, *fields).items()}
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
