@@ -1,0 +1,210 @@
+"""Write the provisioned dashboards: `make dashboards`."""
+
+from pathlib import Path
+
+from grafana_foundation_sdk.builders.dashboard import (
+    Dashboard,
+    DashboardLink,
+    DatasourceVariable,
+    QueryVariable,
+    Row,
+)
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models.dashboard import DashboardCursorSync, DashboardLinkType, VariableRefresh
+
+from deploy.grafana.panels import AMBER, GREY, RED, SOURCE, ahead, figure, history, levels, states
+
+FOLDER = Path(__file__).with_name("dashboards")
+DAY = 86_400
+CONTROL = {
+    "in_charge": ("In charge", "text"),
+    "advisory": ("Advisory", "text"),
+    "starting": ("Starting", AMBER),
+    "degraded": ("Degraded", AMBER),
+    "paused": ("Paused", AMBER),
+    "handed_back": ("Handed back", RED),
+}
+
+
+def operator():
+    # One number for the state, and 0 for a daemon that does not answer, so that each has its own word and colour.
+    state = " or ".join(f'max(pumpd_state{{state="{name}"}} == 1) * {code}' for code, name in enumerate(CONTROL, 1))
+    state += ' or max(up{job="pumpd"}) * 0'
+    words = {"0": ("No contact", RED)} | {str(code): shown for code, shown in enumerate(CONTROL.values(), 1)}
+    outside = (
+        "sum(pumpd_tank_level_meters < bool pumpd_tank_min_level_meters)"
+        " + sum(pumpd_tank_level_meters > bool pumpd_tank_max_level_meters)"
+    )
+    next_switch = (
+        'bottomk(3, label_replace(pumpd_pump_next_start_seconds, "does", "starts", "", "")'
+        ' or label_replace(pumpd_pump_next_stop_seconds, "does", "stops", "", ""))'
+    )
+    none = {"0": ("None", "text")}
+    return {
+        "Now": [
+            figure("Control", state, words=words),
+            figure("Mode", 'pumpd_mode{mode="auto"}', span=3, words={"0": ("Advisory",), "1": ("Auto",)}),
+            figure(
+                "Alarms",
+                "pumpd_alarms > 0 or on() max(pumpd_alarms) == 0",
+                "{{code}}",
+                span=7,
+                steps=[(1, RED)],
+                words=none,
+            ),
+            figure("Tanks out of band", outside, steps=[(1, RED)], words=none),
+            figure("Next", next_switch, "{{pump}} {{does}} in", span=6, unit="dtdurations"),
+        ],
+        "Tanks": [
+            levels(
+                "$tank",
+                {
+                    "level": "pumpd_tank_level_meters and pumpd_tank_level_trusted == 1",
+                    "min": "pumpd_tank_min_level_meters",
+                    "max": "pumpd_tank_max_level_meters",
+                    "plan": "pumpd_tank_planned_level_meters",
+                },
+            )
+        ],
+        "Pumps": [
+            states(
+                "Commanded against running",
+                {
+                    "{{pump}} commanded": "pumpd_pump_commanded_setpoint > bool 0",
+                    "{{pump}} running": "(pumpd_pump_available == 0) + 2 or (pumpd_pump_following == 0) + 3"
+                    " or pumpd_pump_running",
+                },
+                {
+                    "0": ("Off", "transparent"),
+                    "1": ("On", GREY),
+                    "2": ("Not available", AMBER),
+                    "3": ("Not following", RED),
+                },
+            ),
+            figure(
+                "Starts left",
+                "pumpd_pump_starts_allowed - pumpd_pump_starts_used",
+                "{{pump}}",
+                span=24,
+                base=AMBER,
+                steps=[(0, "text")],
+            ),
+        ],
+        "The next 24 hours, by hours ahead": [
+            ahead("Planned levels", "pumpd_ahead_tank_level_meters", "lengthm", column="tank"),
+            ahead("Planned power", "pumpd_ahead_power_watts", "watt"),
+            ahead("Price for a kWh", "pumpd_ahead_price_per_kwh", "none"),
+        ],
+        "Cost": [
+            history("Price for a kWh", {"price": "pumpd_price_per_kwh"}, span=12, stepped=True),
+            history("Power", {"power": "pumpd_power_watts", "peak": "pumpd_peak_power_watts"}, span=12, unit="watt"),
+            figure("Cost so far", "pumpd_cost_so_far", span=8),
+            figure("Estimated saving so far", "pumpd_saving_so_far", span=8),
+            figure("Cost of the plan", "pumpd_plan_cost", span=8),
+        ],
+    }
+
+
+def engineer():
+    def hourly(counter):
+        return f"increase({counter}[1h])"
+
+    def both(metric):
+        return {"daemon": f"pumpd_process_{metric}", "search": f"pumpd_search_process_{metric}"}
+
+    def runway(title, expression, least, otherwise):
+        words = {"Infinity": (otherwise, "text")}
+        return figure(title, expression, span=12, unit="dtdurations", base=AMBER, steps=[(least, "text")], words=words)
+
+    return {
+        "Search": [
+            history("Search time", {"the plan in force": "pumpd_plan_search_seconds"}, unit="s", stepped=True),
+            history("Effort", {"evaluations": "pumpd_plan_evaluations"}, unit="short", stepped=True),
+            history("Plan cost", {"cost": "pumpd_plan_cost"}, stepped=True),
+            history("Limits that the plan breaks", {"{{limit}}": "pumpd_plan_violations"}, stepped=True),
+            history(
+                "Searches an hour",
+                {
+                    "{{trigger}}": hourly("pumpd_searches_started_total"),
+                    "failed": hourly("pumpd_search_failures_total"),
+                },
+            ),
+            history("Plan age", {"age": "pumpd_plan_age_seconds"}, unit="s"),
+        ],
+        "Models": [
+            history("Meta-model error", {"worst level": "pumpd_plan_metamodel_error_meters"}, span=12, unit="lengthm"),
+            history(
+                "Level less plan",
+                {"{{tank}}": "pumpd_tank_level_meters - pumpd_tank_planned_level_meters"},
+                span=12,
+                unit="lengthm",
+            ),
+            history(
+                "Demand forecast error",
+                {"{{zone}} forecast": "pumpd_forecast_error_ratio", "{{zone}} pattern": "pumpd_pattern_error_ratio"},
+                unit="percentunit",
+            ),
+            history("Demand against the model's", {"{{zone}}": "pumpd_forecast_demand_ratio"}, unit="percentunit"),
+            history("Margin inside the band", {"{{tank}}": "pumpd_tank_margin_meters"}, unit="lengthm"),
+        ],
+        "Link and gate": [
+            states(
+                "Link and readings",
+                {"link": "pumpd_link_up", "{{tank}}": "pumpd_tank_level_trusted"},
+                {"0": ("Bad", RED), "1": ("Good", GREY)},
+                span=8,
+            ),
+            history(
+                "Writes and failures an hour",
+                {
+                    "writes": hourly("pumpd_writes_total"),
+                    "failed writes": hourly("pumpd_write_failures_total"),
+                    "link failures": hourly("pumpd_link_failures_total"),
+                },
+            ),
+            history("Gate refusals an hour", {"{{rule}}": hourly("pumpd_gate_refusals_total")}),
+            runway(
+                "Certificates last",
+                "min(pumpd_certificate_expiry_timestamp_seconds) - time()",
+                30 * DAY,
+                "None in use",
+            ),
+            runway("Prices last", "pumpd_prices_remaining_seconds", DAY / 4, "No price file"),
+        ],
+        "Processes": [
+            history("Memory", both("resident_memory_bytes"), span=12, unit="bytes"),
+            history("Open files", both("open_fds"), span=12),
+        ],
+    }
+
+
+def _variable(name, values):
+    return QueryVariable(name).datasource(SOURCE).query(values).refresh(VariableRefresh.ON_TIME_RANGE_CHANGED)
+
+
+def _dashboard(name, rows):
+    board = Dashboard(f"pumpd: {name}").uid(f"pumpd-{name}").tags(["pumpd"]).timezone("browser").readonly()
+    board.refresh("15s").time("now-24h", "now").tooltip(DashboardCursorSync.CROSSHAIR)
+    board.link(DashboardLink("pumpd").type(DashboardLinkType.DASHBOARDS).tags(["pumpd"]).include_vars(True))
+    board.with_variable(DatasourceVariable("datasource").type("prometheus"))
+    board.with_variable(_variable("site", 'label_values(up{job="pumpd"}, site)'))
+    tanks = _variable("tank", 'label_values(pumpd_tank_min_level_meters{site="$site"}, tank)')
+    board.with_variable(tanks.multi(True).include_all(True))
+    for title, panels in rows.items():
+        board.with_row(Row(title))
+        for panel in panels:
+            board.with_panel(panel)
+    built = board.build()
+    for number, panel in enumerate(built.panels, 1):
+        panel.id_val = number
+    return JSONEncoder(sort_keys=True, indent=1).encode(built) + "\n"
+
+
+def dashboards():
+    """The text of each file, by its name."""
+    return {f"{rows.__name__}.json": _dashboard(rows.__name__, rows()) for rows in (operator, engineer)}
+
+
+if __name__ == "__main__":
+    for name, text in dashboards().items():
+        (FOLDER / name).write_text(text, encoding="utf-8")
