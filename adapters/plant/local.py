@@ -1,6 +1,7 @@
 """Local control: what the PLC does with a pump or valve when nobody else is in charge."""
 
 import heapq
+import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ _PAST_A_PUMP = 1e9  # counted as this much pipe, so that a tank which a pump fee
 class TriggerRow:
     """From a local time of day until the next row's: start at or below `on`, stop at or above `off`."""
 
+    tank: str
     begin: int
     on: float
     off: float
@@ -37,9 +39,9 @@ class LocalControl:
         self._stations = stations(system.network)
         self._timers_done: dict[str, tuple[int, float]] = {}
         self._asked = -1
+        self._awaited: list[Threshold] = []
         self.triggers: dict[str, Sequence[TriggerRow]] = {}
-        self._tanks = {pump: tanks[pump] or self._find_tank(pump) for pump in system.pumps}
-        self._fill_gaps()
+        self._fill_gaps({pump: tanks[pump] or self._find_tank(pump) for pump in system.pumps})
 
     def _find_tank(self, pump: str) -> str | None:
         """The one that its controls watch, or its station's, or else the one that it feeds."""
@@ -49,12 +51,12 @@ class LocalControl:
             self._system.network, pump
         )
 
-    def _fill_gaps(self) -> None:
+    def _fill_gaps(self, tanks: Mapping[str, str | None]) -> None:
         """Give a program to each scheduled pump that the model's controls and rules leave alone."""
         system, program = self._system, self._program
         controlled = [pump for pump in system.pumps if program.switches(pump)]
-        rank = Counter(self._tanks[pump] for pump in controlled)
-        for pump, tank in self._tanks.items():
+        rank = Counter(tanks[pump] for pump in controlled)
+        for pump, tank in tanks.items():
             if pump in controlled:
                 continue
             pattern = program.speed_patterns.pop(pump, ())
@@ -74,8 +76,14 @@ class LocalControl:
         return [Threshold(tank, False, on, self._speed(pump)), Threshold(tank, True, off, 0.0)]
 
     def timed(self, model_time: int) -> dict[str, float]:
-        """Where the clock has left each link that it switches, for a plant that starts in the middle of a day."""
-        return {link: self._program.last_timer(link, model_time)[1] for link in self._program.timers}
+        """For a plant that starts now: where the timers since the model's time zero have left their links."""
+        self._timers_done = {link: self._program.last_timer(link, model_time) for link in self._program.timers}
+        return {link: setpoint for link, (time, setpoint) in self._timers_done.items() if time <= model_time}
+
+    def seconds_to_switch(self, levels: Mapping[str, float], rates: Mapping[str, float]) -> float:
+        """Until a level, moving as it does, reaches one at which the last decision would change."""
+        ahead = ((t.value - levels[t.node]) / rates[t.node] for t in self._awaited if rates.get(t.node))
+        return min((seconds for seconds in ahead if seconds > 0), default=math.inf)
 
     def decide(self, now: int, present: Mapping[str, float], levels: Mapping[str, float]) -> dict[str, float]:
         """Set-points for the links in `present`, which holds their last ones. Between two levels a link stays so."""
@@ -83,12 +91,12 @@ class LocalControl:
         elapsed, self._asked = min(now - self._asked, 60), now
         self._timers_done = {link: timer for link, timer in self._timers_done.items() if link in present}
         ruling = self._program.ruling(self._hydraulics.project, model_time, elapsed) if present else {}
-        decided = {}
+        decided, self._awaited = {}, []
         for link, setpoint in present.items():
-            if (rows := self.triggers.get(link)) and (tank := self._tanks.get(link)):
+            if rows := self.triggers.get(link):
                 time_of_day = self._system.clock.time_of_day(now)
                 row = min(rows, key=lambda row: (time_of_day - row.begin) % DAY)
-                thresholds = self._between(link, tank, row.on, row.off)
+                thresholds = self._between(link, row.tank, row.on, row.off)
             else:
                 setpoint = self._by_clock(link, model_time, ruling.get(link, setpoint))
                 thresholds = self._program.thresholds.get(link, [])
@@ -98,6 +106,7 @@ class LocalControl:
                 if past >= -_AT_LEVEL if threshold.above else past <= _AT_LEVEL:
                     setpoint = threshold.setpoint
             decided[link] = setpoint
+            self._awaited += [threshold for threshold in thresholds if threshold.setpoint != setpoint]
         return decided
 
     def _by_clock(self, link: str, model_time: int, setpoint: float) -> float:

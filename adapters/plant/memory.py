@@ -4,8 +4,10 @@ import random
 from collections.abc import Mapping
 
 from adapters.plant.faults import Fault
+from adapters.plant.local import TriggerRow
 from adapters.plant.simulated import WRAP, SimulatedPlant
 from controller.ports import LinkDown, Readings
+from optimizer.triggers import TriggerSet
 
 
 class MemoryPlant:
@@ -29,6 +31,14 @@ class MemoryPlant:
         return {
             link: f"wrote {value:g}, reads {held[link]:g}" for link, value in setpoints.items() if held[link] != value
         }
+
+    async def write_triggers(self, triggers: TriggerSet) -> Mapping[str, str]:
+        """As if every pump had tags for them."""
+        plant = self._reach()
+        for pump, trigger in triggers.pumps.items():
+            pairs = zip(triggers.periods, trigger.levels, strict=True)
+            plant.write_triggers(pump, [TriggerRow(trigger.tank, when.begin, at.on, at.off) for when, at in pairs])
+        return {}
 
     async def beat(self) -> float:
         plant = self._reach()

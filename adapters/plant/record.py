@@ -117,19 +117,28 @@ class Record:
         rows = np.searchsorted(edges, np.arange(self.start, end, MINUTE), side="right") - 1
         return rates.price[rows], rates.co2_kg[rows]
 
+    def _peaks_kw(self, total_kw: Floats) -> list[float]:
+        """For each billing period, the highest mean power over one slot."""
+        slot, peaks = self.system.slot, dict[float, float]()
+        slots = (self.start % slot + MINUTE * np.arange(self.minutes)) // slot
+        for number, mean_kw in enumerate(np.bincount(slots, total_kw) * MINUTE / slot):
+            period, _ = self.system.pricing.billing_period(max(self.start, (self.start // slot + number) * slot))
+            peaks[period] = max(peaks.get(period, 0.0), float(mean_kw))
+        return list(peaks.values())
+
     def totals(self) -> Totals:
         power_kw = self.power_kw.matrix()
         kwh = power_kw * MINUTE / HOUR
         price, co2_kg = self.rates()
-        peak_kw = float(power_kw.sum(axis=1).max(initial=0.0))
-        demand_cost = self.system.pricing.demand_charge * peak_kw
+        peaks_kw = self._peaks_kw(power_kw.sum(axis=1))
+        demand_cost = self.system.pricing.demand_charge * sum(peaks_kw)
         tanks = self.system.network.tanks.values()
         first, last = self.levels.matrix()[[0, -1]]
         return Totals(
             cost=float((kwh * price).sum()) + demand_cost,
             energy_kwh=float(kwh.sum()),
             co2_kg=float(kwh.sum(axis=1) @ co2_kg),
-            peak_kw=peak_kw,
+            peak_kw=max(peaks_kw, default=0.0),
             demand_cost=demand_cost,
             stored_m3=sum(tank.volume_m3(b) - tank.volume_m3(a) for tank, a, b in zip(tanks, first, last, strict=True)),
         )

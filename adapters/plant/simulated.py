@@ -52,6 +52,7 @@ class SimulatedPlant:
         self._demand = Demand(self._water.project, network, disturbances, groups)
         self._local = LocalControl(system, {name: keys.tank for name, keys in site.keys.pumps.items()}, self._water)
         self.levels = self._water.levels()  # the true ones
+        self._rates: dict[str, float] = {}  # of the levels, in the last step
         self.speeds = {name: self._as_modelled(name) for name in driven}  # likewise; 0 is off
         self.setpoints = dict.fromkeys(system.scheduled, 0.0)
         self.record = Record(system, self.now, self.levels, groups)
@@ -74,8 +75,10 @@ class SimulatedPlant:
     def _settle(self) -> None:
         """Begin as local control would have left the plant."""
         model_time = self._system.clock.model_time(self.now)
-        for name, setpoint in (self._local.timed(model_time) | self.speeds).items():
+        for name, setpoint in (self.speeds | self._local.timed(model_time)).items():
             self._water.set_link(name, setpoint)
+            if name in self.speeds:
+                self.speeds[name] = setpoint
         self._demand.move_to(self.now)
         self._water.solve(model_time)
         self._scan()
@@ -108,7 +111,8 @@ class SimulatedPlant:
             if self._events:
                 until = min(until, max(self._events[0][0], self.now + 1))
             self._scan()
-            self._flow(int(until - self.now))
+            to_switch = self._local.seconds_to_switch(self.levels, self._rates)
+            self._flow(math.ceil(min(int(until - self.now), to_switch)))
             self._apply_events()
 
     def _apply_events(self) -> None:
@@ -120,7 +124,7 @@ class SimulatedPlant:
         """One cycle of the PLC."""
         remote = self.setpoints if self.remote else {}
         local = {name: now for name, now in self.speeds.items() if name not in remote or self.has(Fault.LOCAL, name)}
-        decided = self._local.decide(self.now, local, self.levels) if local else {}
+        decided = self._local.decide(self.now, local, self.levels)
         for name, before in self.speeds.items():
             speed, cause = (decided[name], Cause.PLC) if name in decided else (remote[name], Cause.PUMPD)
             if self._faults:
@@ -159,7 +163,8 @@ class SimulatedPlant:
         record.remote_seconds += seconds * self.remote
         record.unbalanced_seconds += seconds * (not balanced)
         self.now += seconds
-        self.levels = water.levels()
+        before, self.levels = self.levels, water.levels()
+        self._rates = {name: (level - before[name]) / seconds for name, level in self.levels.items()}
         if self.now % MINUTE == 0:
             speeds = (self._full(name) if speed == FULLY_OPEN else speed for name, speed in self.speeds.items())
             record.end_minute(self.levels.values(), speeds)

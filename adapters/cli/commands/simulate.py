@@ -1,0 +1,97 @@
+"""`pumpd simulate`: the simulated plant alone."""
+
+import asyncio
+import contextlib
+import signal
+import time
+from typing import TYPE_CHECKING, Annotated
+from urllib.parse import urlsplit
+
+import typer
+
+from adapters.cli.common import SeedOption, SiteArgument
+
+if TYPE_CHECKING:
+    from adapters.plant.server import PlantServer
+    from adapters.site.load import Site
+
+_DEFAULT_URL = "opc.tcp://127.0.0.1:4840"
+_TICK_SECONDS = 0.25
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(simulate)
+
+
+def simulate(
+    site_file: SiteArgument,
+    speed: Annotated[float, typer.Option(min=0.001, max=10_000, help="Plant seconds for each real second.")] = 1.0,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65_535, help="Default: that of opcua.url, or 4840. 0 takes any free one.")
+    ] = None,
+    demand_bias: Annotated[float, typer.Option(min=-1, max=10, help="0.1: 10 % more demand than the model's.")] = 0.0,
+    demand_noise: Annotated[float, typer.Option(min=0, max=1, help="Standard deviation of each hour's demand.")] = 0.0,
+    seed: SeedOption = 0,
+) -> None:
+    """Serve a simulated plant with the site's tags over OPC UA, on loopback, until stopped."""
+    from adapters.plant.faults import Disturbances
+    from adapters.plant.server import PlantServer, with_default_tags
+    from adapters.plant.simulated import SimulatedPlant
+    from adapters.site.load import load_site
+
+    given = load_site(site_file)
+    site = with_default_tags(given, _url(given, port))
+    start, began = time.time(), time.monotonic()
+    plant = SimulatedPlant(site, start, Disturbances(seed, demand_bias, demand_noise))
+    plant.watchdog *= max(speed, 1)  # whoever beats does so in real time
+    asyncio.run(_serve(PlantServer(plant, lambda: start + (time.monotonic() - began) * speed), given))
+
+
+def _url(site: "Site", port: int | None) -> str:
+    from adapters.plant.server import is_loopback
+
+    url = site.keys.opcua.url if site.keys.opcua else _DEFAULT_URL
+    address = urlsplit(url)
+    host = address.netloc.rpartition(":")[0] if is_loopback(url) else "127.0.0.1"
+    return address._replace(netloc=f"{host}:{address.port if port is None else port}").geturl()
+
+
+async def _serve(server: "PlantServer", given: "Site") -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    await server.start()
+    try:
+        _announce(server, given)
+        plant, told, remote = server.plant, 0, False
+        while not stop.is_set():
+            await server.sync()
+            when = plant.site.system.clock.hour_and_minute
+            if plant.remote != remote:
+                remote = plant.remote
+                change = (
+                    "The heartbeat lives: set-points are obeyed" if remote else "No heartbeat: back on local control"
+                )
+                typer.echo(f"{when(plant.now)}  {change}.")
+            for switch in plant.record.switches[told:]:
+                typer.echo(
+                    f"{when(switch.at)}  {switch.link} {'started' if switch.on else 'stopped'} by {switch.cause}."
+                )
+            told = len(plant.record.switches)
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), _TICK_SECONDS)
+    finally:
+        await server.stop()
+
+
+def _announce(server: "PlantServer", given: "Site") -> None:
+    from adapters.opcua.tags import site_tags
+
+    own = {tag.key for tag in site_tags(given)}
+    lines = [f'  {tag.key} = "{tag.node}"' for tag in site_tags(server.site) if tag.key not in own]
+    link = given.keys.opcua
+    if not link or (link.url, link.security) != (server.url, "none"):
+        lines[:0] = [f'  opcua.url = "{server.url}"', '  opcua.security = "none"']
+    if lines:
+        typer.echo("\n".join(["A site file for this plant differs from yours in these keys:", *lines]))
+    typer.echo(f"The simulated plant is at {server.url}, on local control. Ctrl-C stops it.")

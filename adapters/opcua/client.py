@@ -1,0 +1,155 @@
+"""The controller's port to a plant over OPC UA."""
+
+import asyncio
+import math
+import random
+from collections.abc import Mapping
+
+from adapters.opcua.link import Link
+from adapters.opcua.session import Raw, Session, largest
+from adapters.opcua.tags import TRIGGER_ROLES, Role, Tag, site_tags
+from adapters.site.load import Site
+from controller.ports import LinkDown, Reading, Readings
+from optimizer.triggers import TriggerSet
+
+_LARGEST_BEAT = 32_767  # also for wider tags, since a gateway may pass them on to an Int16
+_SETTLING_SECONDS = 0.2  # a gateway may answer from its cache before the PLC has taken a write
+_FLOAT_PRECISION = 1e-6
+_WORST_ROUNDING = 0.02  # of a speed, in a tag that holds whole numbers
+
+
+class OpcUaPlant(Link):
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self._limits = site.system.scheduled
+        self._pump_tanks = {name: pump.tank for name, pump in site.keys.pumps.items()}
+        self._tags = {(tag.role, tag.subject, tag.row): tag for tag in site_tags(site)}
+        self._polled = [tag for tag in self._tags.values() if tag.role not in TRIGGER_ROLES]
+        self._sent: dict[Tag, tuple[float, float]] = {}  # the raw value last sent, and what it stood for
+        self._count = random.randrange(_LARGEST_BEAT)  # so that two controllers do not beat alike
+        self._heartbeat_seen = math.nan
+        self._beat_in_doubt: float | None = None
+
+    def _tag(self, role: Role, subject: str = "", row: int = 0) -> Tag | None:
+        return self._tags.get((role, subject, row))
+
+    async def read(self) -> Readings:
+        async with self.session() as session:
+            raws = await session.read([tag.node for tag in self._polled])
+        found: dict[Role, dict[str, Reading]] = {role: {} for role in Role}
+        for tag, raw in zip(self._polled, raws, strict=True):
+            found[tag.role][tag.subject] = self._reading(tag, raw)
+        return Readings(
+            levels=found[Role.LEVEL],
+            running=found[Role.RUNNING],
+            available=found[Role.AVAILABLE],
+            setpoints=self._setpoints(found[Role.RUN], found[Role.SPEED]),
+            flows=found[Role.FLOW],
+            counter=found[Role.COUNTER].get(""),
+            heartbeat=self._heartbeat(found[Role.HEARTBEAT].get("")),
+        )
+
+    def _reading(self, tag: Tag, raw: Raw) -> Reading:
+        if tag.role in (Role.RUN, Role.RUNNING, Role.AVAILABLE) and not math.isnan(raw.value):
+            return Reading(float(raw.value != 0), raw.fault)
+        sent, meant = self._sent.get(tag, (math.nan, math.nan))
+        return Reading(meant if _same(raw.value, sent) else tag.from_raw(raw.value), raw.fault)
+
+    def _setpoints(self, runs: Mapping[str, Reading], speeds: Mapping[str, Reading]) -> dict[str, Reading]:
+        setpoints = {}
+        for link in [*runs, *speeds]:
+            run, speed = runs.get(link, Reading(1.0)), speeds.get(link, Reading(self._limits[link].setting[1]))
+            setpoints[link] = speed if run.value == 1 and not run.fault else run
+        return setpoints
+
+    def _heartbeat(self, reading: Reading | None) -> Reading | None:
+        """A beat that timed out may have landed, and must not pass for another controller's."""
+        if reading is None or reading.fault:
+            return reading
+        if reading.value != self._beat_in_doubt:
+            self._heartbeat_seen, self._beat_in_doubt = reading.value, None
+        return Reading(self._heartbeat_seen)
+
+    async def write(self, setpoints: Mapping[str, float]) -> Mapping[str, str]:
+        """Speeds go first, and a pump whose speed did not stick is not started at whatever speed it had."""
+        speeds, runs, failed = {}, {}, {}
+        for link, value in setpoints.items():
+            run, speed = self._tag(Role.RUN, link), self._tag(Role.SPEED, link)
+            if run:
+                runs[run] = float(value > 0)
+            elif not (speed and value > 0 and not self._limits[link].may_stop):
+                failed[link] = "the site file gives it no tag to write to"
+            if speed and value > 0:
+                speeds[speed] = value
+            elif run and value > 0 and self._limits[link].variable:
+                failed[link] = "the site file gives it no tag for its speed or setting"
+        async with self.session() as session:
+            for values in (speeds, runs):
+                failed |= await self._put(session, {tag: v for tag, v in values.items() if tag.subject not in failed})
+        return failed
+
+    async def write_triggers(self, triggers: TriggerSet) -> Mapping[str, str]:
+        """Write fallback levels for the pumps that have tags for them. Returns why any pump's did not stick."""
+        values, failed, periods = {}, {}, len(triggers.periods)
+        for pump, trigger in triggers.pumps.items():
+            tags = [tag for tag in self._tags.values() if tag.subject == pump and tag.role in TRIGGER_ROLES]
+            if tags and trigger.tank != self._pump_tanks[pump]:
+                failed[pump] = f"the levels are for tank {trigger.tank}, which pumps.{pump}.tank does not name"
+            elif 0 < len(tags) < periods * len(TRIGGER_ROLES):
+                failed[pump] = f"pumps.{pump}.trigger_tags needs {periods} rows, one for each tariff period"
+            else:
+                for tag in tags:
+                    period = min(tag.row, periods - 1)  # spare rows repeat the last one
+                    row = triggers.periods[period].begin, trigger.levels[period].on, trigger.levels[period].off
+                    values[tag] = float(row[TRIGGER_ROLES.index(tag.role)])
+        async with self.session() as session:
+            return failed | await self._put(session, values)
+
+    async def _put(self, session: Session, values: Mapping[Tag, float]) -> dict[str, str]:
+        """Write and read back. Returns a reason for each subject with a tag that does not hold its value."""
+        failed = {}
+        for tag, kind in zip(values, await session.types([tag.node for tag in values]), strict=True):
+            raw = tag.to_raw(values[tag])
+            coarse = tag.role == Role.SPEED and largest(kind) < math.inf and math.isfinite(raw)
+            if coarse and abs(round(raw) - raw) > _WORST_ROUNDING * abs(raw):
+                failed[tag.subject] = f"{tag.key}: a tag of type {kind} cannot hold {raw:g}; check the scale"
+        values = {tag: value for tag, value in values.items() if tag.subject not in failed}
+        sent = await session.write({tag.node: tag.to_raw(value) for tag, value in values.items()})
+        failed |= {tag.subject: f"{tag.key}: {sent[tag.node].fault}" for tag in values if sent[tag.node].fault}
+        pending = {tag: sent[tag.node].value for tag in values if not sent[tag.node].fault}
+        self._sent |= {tag: (raw, values[tag]) for tag, raw in pending.items()}
+        if wrong := await _read_back(session, pending):
+            await asyncio.sleep(_SETTLING_SECONDS)
+            wrong = await _read_back(session, pending)
+        return failed | wrong
+
+    async def beat(self) -> float:
+        tag = self._tag(Role.HEARTBEAT)
+        if tag is None:
+            raise LinkDown("opcua.heartbeat_tag is missing from the site file; add it to take control")
+        async with self.session() as session:
+            (kind,) = await session.types([tag.node])
+            wrap = int(min(largest(kind), _LARGEST_BEAT)) + 1
+            self._count = (self._count + 1) % wrap
+            if self._count == self._heartbeat_seen:
+                self._count = (self._count + 1) % wrap
+            self._beat_in_doubt = self._count
+            sent = (await session.write({tag.node: self._count}))[tag.node]
+        self._beat_in_doubt = None
+        if sent.fault:
+            raise LinkDown(f"the heartbeat cannot be written to {tag.node} ({sent.fault}); check opcua.heartbeat_tag")
+        self._heartbeat_seen = sent.value
+        return sent.value
+
+
+def _same(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=_FLOAT_PRECISION)
+
+
+async def _read_back(session: Session, sent: Mapping[Tag, float]) -> dict[str, str]:
+    raws = await session.read([tag.node for tag in sent], watch=False)
+    return {
+        tag.subject: f"{tag.key}: wrote {value:g}, but it reads {raw.fault or format(raw.value, 'g')}"
+        for (tag, value), raw in zip(sent.items(), raws, strict=True)
+        if raw.fault or not _same(raw.value, value)
+    }

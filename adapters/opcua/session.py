@@ -1,0 +1,152 @@
+"""Reads and writes of raw numbers over one session, in the form and the portions that the server takes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from asyncua import ua
+
+from adapters.site.opcua import NODE_ID
+
+_NAMESPACES, _MOST_READS, _MOST_WRITES = "i=2255", "i=11705", "i=11707"
+_DEFAULT_BATCH = 500
+_NO_NAMESPACE = "its namespace is not on the server"
+_INTEGERS = {"SByte": "i1", "Byte": "u1", "Int16": "i2", "UInt16": "u2", "Int32": "i4", "UInt32": "u4"}
+_INTEGERS |= {"Int64": "i8", "UInt64": "u8"}
+NUMBER_TYPES = ("Boolean", "Float", "Double", *_INTEGERS)
+
+
+@dataclass(frozen=True)
+class Raw:
+    value: float
+    fault: str | None = None
+
+
+def node_id(text: str, namespaces: Sequence[str]) -> Any:
+    """None if the server lacks the namespace. asyncua parses `nsu=`, but never resolves it."""
+    parts = NODE_ID.fullmatch(text)
+    if parts is None or (parts["uri"] and parts["uri"] not in namespaces):
+        return None
+    index = namespaces.index(parts["uri"]) if parts["uri"] else int(parts["index"] or 0)
+    return ua.NodeId.from_string(f"ns={index};{parts['id']}")
+
+
+def largest(type_name: str) -> float:
+    if type_name in _INTEGERS:
+        return np.iinfo(_INTEGERS[type_name]).max
+    return 1 if type_name == "Boolean" else math.inf
+
+
+def encode(value: float, type_name: str) -> float:
+    """The nearest value that a tag of this type holds. Raises ValueError if there is none."""
+    if not math.isfinite(value) or type_name not in NUMBER_TYPES:
+        raise ValueError(f"{value:g} cannot be written to a tag of type {type_name}")
+    if type_name in ("Float", "Double"):
+        return float(np.float32(value) if type_name == "Float" else value)
+    lowest = np.iinfo(_INTEGERS[type_name]).min if type_name in _INTEGERS else 0
+    if not lowest <= round(value) <= largest(type_name):
+        raise ValueError(f"{value:g} does not fit a tag of type {type_name}; check the scale")
+    return bool(round(value)) if type_name == "Boolean" else round(value)
+
+
+class Session:
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        self._namespaces: list[str] = []
+        self._ids: dict[str, Any] = {}
+        self._types: dict[str, str] = {}
+        self._batch = {"read": 1, "write": _DEFAULT_BATCH}
+
+    async def learn(self) -> None:
+        """Ask for the server's namespaces and limits. Nothing is kept from an earlier session."""
+        limit = await self.read([_MOST_READS], watch=False)
+        self._batch["read"] = _batch_size(limit[0])
+        self._batch["write"] = _batch_size((await self.read([_MOST_WRITES]))[0])
+
+    async def attribute(self, nodes: Sequence[str], attribute: Any) -> list[Any]:
+        """A DataValue for each node; None for one whose namespace is not on the server."""
+        known = [node for node in nodes if self._id(node) is not None]
+        results = await self._in_batches("read", [self._id(node) for node in known], attribute)
+        found = dict(zip(known, results, strict=True))
+        return [found.get(node) for node in nodes]
+
+    async def read(self, nodes: Sequence[str], watch: bool = True) -> list[Raw]:
+        """With `watch`, the namespaces are read too: a server can reorder them without dropping the session."""
+        results = await self.attribute([_NAMESPACES] * watch + list(nodes), ua.AttributeIds.Value)
+        if watch:
+            namespaces = results.pop(0)
+            namespaces.StatusCode.check()
+            if namespaces.Value.Value != self._namespaces:
+                self._namespaces, self._ids, self._types = namespaces.Value.Value, {}, {}
+                return await self.read(nodes, watch=False)
+        return [self._raw(node, result) for node, result in zip(nodes, results, strict=True)]
+
+    def _raw(self, node: str, result: Any) -> Raw:
+        if result is None:
+            return Raw(math.nan, _NO_NAMESPACE)
+        value = result.Value.Value if result.Value else None
+        if value is not None:
+            self._types[node] = result.Value.VariantType.name + " array" * isinstance(value, list)
+        fault = None if result.StatusCode is None or result.StatusCode.is_good() else result.StatusCode.name
+        if isinstance(value, int | float):
+            return Raw(float(value), fault)
+        return Raw(math.nan, fault or f"it holds {'nothing' if value is None else self._types[node]}, not a number")
+
+    async def types(self, nodes: Sequence[str]) -> list[str]:
+        """By the value that each holds, since PLCs declare types of their own; else as declared; else "unknown"."""
+        if unread := [node for node in nodes if node not in self._types]:
+            await self.read(unread)
+        empty = [node for node in nodes if node not in self._types]
+        for node, result in zip(empty, await self.attribute(empty, ua.AttributeIds.DataType), strict=True):
+            declared = result and result.Value and result.Value.Value
+            if declared and declared.NamespaceIndex == 0 and declared.Identifier in ua.ObjectIdNames:
+                self._types[node] = ua.ObjectIdNames[declared.Identifier]
+        return [self._types.get(node, "unknown") for node in nodes]
+
+    async def write(self, values: Mapping[str, float]) -> dict[str, Raw]:
+        """What was sent to each node, with a fault if it was refused. A batch can fail in part."""
+        outcome, requests = {}, {}
+        for (node, value), type_name in zip(values.items(), await self.types(list(values)), strict=True):
+            try:
+                if type_name == "unknown":
+                    raise ValueError("the server has no such tag")
+                sent = encode(value, type_name)
+            except ValueError as error:
+                outcome[node] = Raw(value, str(error))
+                continue
+            # Many PLCs refuse a write that carries a status or a timestamp.
+            data = ua.DataValue(ua.Variant(sent, ua.VariantType[type_name]), StatusCode=None)
+            requests[node] = ua.WriteValue(NodeId=self._id(node), AttributeId=ua.AttributeIds.Value, Value=data)
+        statuses = await self._in_batches("write", list(requests.values()))
+        for (node, request), status in zip(requests.items(), statuses, strict=True):
+            outcome[node] = Raw(float(request.Value.Value.Value), None if status.is_good() else status.name)
+        return outcome
+
+    def _id(self, node: str) -> Any:
+        if node not in self._ids:
+            self._ids[node] = node_id(node, self._namespaces)
+        return self._ids[node]
+
+    async def _in_batches(self, service: str, items: list[Any], attribute: Any = None) -> list[Any]:
+        results: list[Any] = []
+        while batch := items[len(results) : len(results) + self._batch[service]]:
+            try:
+                if service == "read":
+                    answers = await self.client.uaclient.read_attributes(batch, attribute)
+                else:
+                    answers = await self.client.uaclient.write(ua.WriteParameters(NodesToWrite=batch))
+            except ua.uaerrors.BadTooManyOperations:  # not every server publishes its limits
+                if len(batch) == 1:
+                    raise
+                self._batch[service] = len(batch) // 2
+                continue
+            if len(answers) != len(batch):
+                raise ua.UaError(f"the server gave {len(answers)} answers to {len(batch)} questions")
+            results += answers
+        return results
+
+
+def _batch_size(limit: Raw) -> int:
+    return int(limit.value) if not limit.fault and 0 < limit.value < _DEFAULT_BATCH else _DEFAULT_BATCH

@@ -1,0 +1,132 @@
+"""A site's tags: what each is for, and how it is scaled."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from adapters.site.load import Site
+from optimizer.errors import InputError
+
+_MOST_KEYS_SHOWN = 12
+
+
+class Role(Enum):
+    RUN = auto()
+    SPEED = auto()
+    HEARTBEAT = auto()
+    TRIGGER_FROM = auto()
+    TRIGGER_ON = auto()
+    TRIGGER_OFF = auto()
+    LEVEL = auto()
+    RUNNING = auto()
+    AVAILABLE = auto()
+    FLOW = auto()
+    COUNTER = auto()
+
+
+TRIGGER_ROLES = (Role.TRIGGER_FROM, Role.TRIGGER_ON, Role.TRIGGER_OFF)
+_WRITTEN = (Role.RUN, Role.SPEED, Role.HEARTBEAT, *TRIGGER_ROLES)
+
+
+@dataclass(frozen=True)
+class Tag:
+    key: str  # in the site file
+    node: str  # empty if the site file leaves it out
+    role: Role
+    subject: str = ""
+    scale: float = 1.0
+    offset: float = 0.0
+    row: int = 0  # of a table of trigger levels
+
+    @property
+    def written(self) -> bool:
+        return self.role in _WRITTEN
+
+    def to_raw(self, value: float) -> float:
+        return value * self.scale + self.offset
+
+    def from_raw(self, raw: float) -> float:
+        return (raw - self.offset) / self.scale
+
+
+def site_tags(site: Site) -> list[Tag]:
+    return [tag for tag in possible_tags(site) if tag.node]
+
+
+def possible_tags(site: Site) -> Iterator[Tag]:
+    """Every tag that pumpd could use at this site, given or not."""
+    keys = site.keys
+    for name, tank in keys.tanks.items():
+        yield Tag(f"tanks.{name}.level_tag", tank.level_tag or "", Role.LEVEL, name, *_level_scaling(site, name))
+    for name, pump in keys.pumps.items():
+        if pump.schedule:
+            yield Tag(f"pumps.{name}.run_tag", pump.run_tag or "", Role.RUN, name)
+            yield Tag(f"pumps.{name}.speed_tag", pump.speed_tag or "", Role.SPEED, name, _scale(pump.speed_scale))
+            yield from _trigger_tags(site, name)
+        yield Tag(f"pumps.{name}.running_tag", pump.running_tag or "", Role.RUNNING, name)
+        yield Tag(f"pumps.{name}.available_tag", pump.available_tag or "", Role.AVAILABLE, name)
+    for name, valve in keys.valves.items():
+        yield Tag(f"valves.{name}.open_tag", valve.open_tag or "", Role.RUN, name)
+        yield Tag(f"valves.{name}.setting_tag", valve.setting_tag or "", Role.SPEED, name, _scale(valve.setting_scale))
+        yield Tag(f"valves.{name}.opened_tag", valve.opened_tag or "", Role.RUNNING, name)
+        yield Tag(f"valves.{name}.available_tag", valve.available_tag or "", Role.AVAILABLE, name)
+    for name, meter in keys.meters.items():
+        yield Tag(f"meters.{name}.flow_tag", meter.flow_tag, Role.FLOW, name, _scale(meter.flow_scale))
+    yield Tag("opcua.heartbeat_tag", (keys.opcua and keys.opcua.heartbeat_tag) or "", Role.HEARTBEAT)
+    yield Tag("opcua.counter_tag", (keys.opcua and keys.opcua.counter_tag) or "", Role.COUNTER)
+
+
+def _trigger_tags(site: Site, name: str) -> Iterator[Tag]:
+    """Their levels are scaled like the level of the pump's tank, with which the PLC compares them."""
+    pump = site.keys.pumps[name]
+    scaling = _level_scaling(site, pump.tank) if pump.tank else (1.0, 0.0)
+    for row, tags in enumerate(pump.trigger_tags):
+        key = f"pumps.{name}.trigger_tags[{row + 1}]"
+        yield Tag(f"{key}.from_tag", tags.from_tag, Role.TRIGGER_FROM, name, 1 / 60, 0.0, row)
+        yield Tag(f"{key}.on_tag", tags.on_tag, Role.TRIGGER_ON, name, *scaling, row)
+        yield Tag(f"{key}.off_tag", tags.off_tag, Role.TRIGGER_OFF, name, *scaling, row)
+
+
+def _scale(scale: float | str, whole: float = 1.0) -> float:
+    return 100 / whole if isinstance(scale, str) else scale
+
+
+def _level_scaling(site: Site, tank: str) -> tuple[float, float]:
+    keys = site.keys.tanks[tank]
+    return _scale(keys.level_scale, site.system.network.tanks[tank].top or 1.0), keys.level_offset
+
+
+def needed(site: Site, tag: Tag, auto: bool) -> bool:
+    """Advice needs only levels and running states. Control also needs somewhere to write."""
+    limits = site.system.scheduled.get(tag.subject)
+    match tag.role:
+        case Role.LEVEL:
+            return True
+        case Role.RUNNING:
+            return limits is not None
+        case Role.RUN:
+            return auto and limits is not None and (limits.may_stop or not limits.variable)
+        case Role.SPEED:
+            return auto and limits is not None and limits.variable
+    return auto and tag.role == Role.HEARTBEAT
+
+
+def missing_tags(site: Site) -> list[str]:
+    """The keys that `run` needs in the site's mode, and that the site file lacks."""
+    auto = site.keys.control.mode == "auto"
+    missing = [tag.key for tag in possible_tags(site) if not tag.node and needed(site, tag, auto)]
+    # The PLC has its own idea of which tank a pump's trigger levels belong to, so it is never guessed.
+    missing += [f"pumps.{name}.tank" for name, pump in site.keys.pumps.items() if pump.trigger_tags and not pump.tank]
+    return missing if site.keys.opcua else ["opcua.url", *missing]
+
+
+def require_tags(site: Site) -> None:
+    """Raises InputError unless the daemon can run on this site's tags."""
+    if missing := missing_tags(site):
+        more = len(missing) - _MOST_KEYS_SHOWN
+        listed = ", ".join(missing[:_MOST_KEYS_SHOWN]) + f" and {more} more" * (more > 0)
+        raise InputError(f"{site.path}: to run in {site.keys.control.mode} mode, add {listed}")
+    owners: dict[str, str] = {}
+    for tag in site_tags(site):
+        if tag.written and (owner := owners.setdefault(tag.node, tag.key)) != tag.key:
+            raise InputError(f"{site.path}: {tag.key}: {owner} writes to {tag.node} too; give each its own tag")
