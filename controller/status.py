@@ -58,6 +58,7 @@ class AlarmCode(StrEnum):
     STORE_FAILED = "store_failed"
     STATE_LOST = "state_lost"
     CLOCK_STEP = "clock_step"
+    SITE_FILE = "site_file"
 
 
 class Rule(StrEnum):

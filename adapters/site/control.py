@@ -2,15 +2,28 @@
 
 from typing import Literal
 
+from pydantic import Field
+
+from adapters.files.dates import DateOrder
 from adapters.site.values import Duration, Section
+from controller.settings import ForecastSettings, Settings
+from optimizer.modeltime import DAY
 
 
 class ControlSection(Section):
     mode: Literal["advisory", "auto"] = "advisory"
-    replan: Duration = 3600.0
-    poll: Duration = 5.0
+    replan: Duration = Field(Settings.replan, ge=1)
+    poll: Duration = Field(Settings.poll, gt=0)
     state_dir: str = "state"
+    follow_within: Duration = Field(Settings.follow_within, gt=0)
+    retry_after: Duration = Field(Settings.retry_after, gt=0)
+    deviation: float = Field(Settings.deviation, gt=0, le=1)
+    retention: Duration = Field(Settings.retention, ge=DAY)
 
 
 class ForecastSection(Section):
-    pass
+    learn: bool = ForecastSettings.learn
+    margin_sigmas: float = Field(ForecastSettings.margin_sigmas, ge=0)
+    history: str | None = None
+    file: str | None = None
+    date_order: DateOrder | None = None

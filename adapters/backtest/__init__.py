@@ -1,0 +1,1 @@
+"""The real controller in closed loop with the simulated plant, without sockets or waiting."""

@@ -1,0 +1,122 @@
+"""Run pumpd and the model's own controls through the same days, and compare them."""
+
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from adapters.backtest.loop import WATCHDOG, ClosedLoop, Episode, InProcessSearch, paced
+from adapters.plant.audit import as_plan
+from adapters.plant.faults import Disturbances
+from adapters.plant.local import TriggerRow
+from adapters.plant.record import MINUTE, Record
+from adapters.plant.simulated import SimulatedPlant
+from adapters.site.demand import zones_and_model
+from adapters.site.load import Site
+from adapters.store.sqlite import SqliteStore
+from controller.forecast.zones import ModelDemand
+from controller.settings import Settings
+from optimizer.errors import InputError
+from optimizer.modeltime import DAY, HOUR
+from optimizer.plan import Plan
+from optimizer.situation import DemandForecast
+
+
+@dataclass(frozen=True)
+class Side:
+    """What the plant did under one kind of control."""
+
+    record: Record
+    plan: Plan
+    stored_m3: float  # more at the end than at the start
+    drawn_m3: float
+
+    @classmethod
+    def of(cls, record: Record) -> "Side":
+        drawn_m3 = float(record.demand.matrix().sum()) * MINUTE * record.system.network.units.m3s_per_flow
+        return cls(record, as_plan(record), record.totals().stored_m3, drawn_m3)
+
+    @property
+    def cost_per_m3(self) -> float:
+        supplied_m3 = self.drawn_m3 + self.stored_m3
+        return (self.plan.cost - self.plan.demand_cost) / supplied_m3 if supplied_m3 > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Backtest:
+    ours: Side
+    own: Side
+    replans: int
+    episodes: Sequence[Episode]
+    # The mean error of a day's volume, as forecast when the day began, from the second day on.
+    forecast_error: float | None
+    pattern_error: float | None
+
+    @property
+    def saving(self) -> float:
+        return self.own.plan.cost - self.ours.plan.cost
+
+    @property
+    def storage_correction(self) -> float:
+        """What the difference in stored water is worth, at whichever side's cost flatters pumpd less."""
+        more_m3 = self.ours.stored_m3 - self.own.stored_m3
+        return min(more_m3 * side.cost_per_m3 for side in (self.ours, self.own))
+
+    @property
+    def corrected_saving(self) -> float:
+        return self.saving + self.storage_correction
+
+
+def backtest(
+    site: Site,
+    settings: Settings,
+    start: float,
+    days: float,
+    disturbances: Disturbances | None = None,
+    *,
+    triggers: Mapping[str, Sequence[TriggerRow]] | None = None,
+    progress: Callable[[float], object] = lambda days_done: None,
+) -> Backtest:
+    """`triggers` are what pumpd's plant falls back on when pumpd is out of control; the yardstick never has them."""
+    if not site.system.scheduled:
+        raise InputError(f"{site.path}: there is no pump or valve to schedule, so there is nothing to backtest")
+    zones, model = zones_and_model(site)
+    groups = {zone.name: zone.customers for zone in zones}
+    ours, own = (SimulatedPlant(site, start, disturbances, groups=groups, watchdog=WATCHDOG) for _ in range(2))
+    for pump, rows in (triggers or {}).items():
+        ours.write_triggers(pump, rows)
+    store, end = SqliteStore(None), start + round(days * DAY / MINUTE) * MINUTE
+    loop = ClosedLoop(ours, paced(settings), store, InProcessSearch(site.system, start))
+    forecasts: list[DemandForecast] = []
+
+    async def run() -> None:
+        while ours.now < end:
+            if (ours.now - start) % DAY == 0:
+                forecasts.append(loop.controller.observer.forecaster.forecast(ours.now, DAY))
+            await loop.run_until(min(ours.now + HOUR, end))
+            own.advance_to(ours.now)
+            progress((ours.now - start) / DAY)
+
+    try:
+        asyncio.run(run())
+    finally:
+        store.close()
+    replans = loop.controller.status().search.finished
+    errors = _volume_errors(ours.record, forecasts, model)
+    return Backtest(Side.of(ours.record), Side.of(own.record), replans, loop.episodes, *errors)
+
+
+def _volume_errors(
+    record: Record, forecasts: Sequence[DemandForecast], model: ModelDemand
+) -> tuple[float | None, float | None]:
+    missed = missed_by_pattern = drawn = 0.0
+    for zone in record.demand.names:
+        actual = record.demand[zone]
+        for day in range(1, record.minutes * MINUTE // DAY):
+            moments = range(record.start + day * DAY, record.start + (day + 1) * DAY, MINUTE)
+            pattern = [model.at(zone, record.system.clock.model_time(moment)) for moment in moments]
+            expected = sum(flow * forecasts[day].factor(zone, at) for flow, at in zip(pattern, moments, strict=True))
+            volume = float(actual[day * len(moments) : (day + 1) * len(moments)].sum())
+            missed += abs(expected - volume)
+            missed_by_pattern += abs(sum(pattern) - volume)
+            drawn += volume
+    return (missed / drawn, missed_by_pattern / drawn) if drawn > 0 else (None, None)

@@ -1,0 +1,73 @@
+"""What a backtest puts the plant through, from the words of the command line."""
+
+import math
+import re
+from datetime import datetime
+from pathlib import Path
+
+from adapters.plant.faults import Event, Fault
+from adapters.site.demand import read_demand, zones_and_model
+from adapters.site.load import Site
+from adapters.site.messages import suggestion
+from adapters.site.values import parse_duration
+from controller.forecast.forecaster import given_factors
+from optimizer.errors import InputError
+from optimizer.modeltime import DAY, HOUR
+from optimizer.situation import DemandForecast
+
+_EVENT = re.compile(
+    r"(?P<kind>[\w-]+)(:(?P<subject>.+?))?(=(?P<size>-?\d+(\.\d+)?))?@(?P<begin>[^@+]+)(\+(?P<length>.+))?"
+)
+_MOST_GAPS = 0.1  # of the hours replayed
+
+
+def parse_event(text: str, start: float, end: float) -> Event:
+    """KIND[:SUBJECT][=SIZE]@BEGIN[+LENGTH], where BEGIN is counted from the start."""
+    found = _EVENT.fullmatch(text.strip())
+    if not found:
+        raise InputError(f"--event {text}: write it like trip:pmp1@30h+6h, burst:n5=40@2d+3h or link_down@1d+24h")
+    kind = found["kind"].lower().replace("-", "_")
+    if kind not in set(Fault):
+        raise InputError(f"--event {text}: there is no event {kind}; {suggestion(kind, list(Fault))}")
+    try:
+        begin = start + parse_duration(found["begin"])
+        length = parse_duration(found["length"]) if found["length"] else math.inf
+    except ValueError as error:
+        raise InputError(f"--event {text}: {error}") from None
+    if begin >= end:
+        raise InputError(f"--event {text}: it begins after the backtest has ended; bring it forward or raise --days")
+    size = float(found["size"]) if found["size"] else None
+    return Event(Fault(kind), found["subject"] or "", begin, begin + length, size)
+
+
+def parse_start(text: str, site: Site) -> float:
+    """A date alone means the model's time zero on that day."""
+    clock = site.system.clock
+    try:
+        start = datetime.fromisoformat(text)
+        if not 1971 <= start.year <= 2200:
+            raise ValueError(text)
+    except ValueError:
+        raise InputError(f"--start {text}: write it like 2026-01-05 or 2026-01-05T07:00") from None
+    if not re.search(r"[T ]", text.strip()):
+        start = start.replace(hour=clock.start_clock // HOUR % 24, minute=clock.start_clock // 60 % 60)
+    return start.replace(tzinfo=start.tzinfo or clock.zone).timestamp() // 60 * 60
+
+
+def replayed_demand(path: Path, site: Site, start: float | None, days: float) -> tuple[DemandForecast, float]:
+    """The factors that make the plant draw what a history says, and the start: by default, its first time zero."""
+    series, clock = read_demand(path, site), site.system.clock
+    zones, model = zones_and_model(site)
+    if start is None:
+        first = min(hour for flows in series.values() for hour in flows) * HOUR
+        start = next(
+            moment
+            for moment in range(first, first + 2 * DAY, 60)
+            if clock.time_of_day(moment) == clock.start_clock % DAY // 60 * 60
+        )
+    hours = range(int(start // HOUR), math.ceil((start + days * DAY) / HOUR))
+    given = [given_factors(series, hour, zones, model) for hour in hours]
+    if (gaps := given.count({})) > _MOST_GAPS * len(hours):
+        raise InputError(f"{path}: it lacks {gaps} of the backtest's {len(hours)} hours; change --start or --days")
+    factors = {zone.name: tuple(hour.get(zone.name, 1.0) for hour in given) for zone in zones}
+    return DemandForecast({zone.name: zone.customers for zone in zones}, hours[0] * HOUR, HOUR, factors), start

@@ -1,0 +1,85 @@
+"""Write what the gate has released, beat the heartbeat, and notice anyone else who does. Times here are monotonic."""
+
+import math
+import random
+from collections.abc import Mapping
+
+from controller.gate import Release
+from controller.journal import Journal
+from controller.ports import LinkDown, Plant, Reading
+from controller.settings import Settings
+from controller.status import AlarmCode
+
+_SAME_SETTING = 0.02  # a tag in whole per cent or hertz holds a speed no better than this share
+
+
+class Drive:
+    def __init__(self, plant: Plant, journal: Journal, settings: Settings) -> None:
+        self.settings = settings
+        self.commanded: dict[str, float] = {}
+        self.beating = False  # the last poll ended with a heartbeat
+        self.writes = self.failures = 0
+        self._plant, self._journal = plant, journal
+        self._unconfirmed: dict[str, str] = {}  # why each one's last write failed
+        self._failing_since = math.inf
+        self._retry_at = self._quiet_at = -math.inf
+        self._heartbeat: float | None = None  # what the tag should read, if we know
+
+    def other_controller(self, moment: float) -> bool:
+        return moment < self._quiet_at
+
+    def writes_failing(self, moment: float) -> bool:
+        if moment - self._failing_since >= self.settings.stale_after:
+            self._failing_since, self._retry_at = math.inf, moment + self.settings.retry_after
+        return moment < self._retry_at
+
+    def retry_now(self) -> None:
+        self._retry_at = -math.inf
+
+    def watch(self, heartbeat: Reading | None, moment: float) -> None:
+        if heartbeat is not None and not heartbeat.fault and math.isfinite(heartbeat.value):
+            if self._heartbeat not in (None, heartbeat.value):
+                # Two daemons that both gave way must not come back together.
+                self._quiet_at = moment + self.settings.stale_after * (1 + random.random())
+            self._heartbeat = heartbeat.value
+        message = "Something else is writing the heartbeat tag; stop the other daemon, or give each its own tag."
+        self._journal.alarm(AlarmCode.OTHER_CONTROLLER, message if self.other_controller(moment) else None)
+
+    def let_go(self) -> None:
+        """The set-points stay as they are: it is the silent heartbeat that hands over to the PLC."""
+        self.commanded, self.beating, self._failing_since = {}, False, math.inf
+
+    def due(self, release: Release, tags: Mapping[str, float]) -> dict[str, float]:
+        """The set-points that the plant may not hold."""
+        return {
+            link: value
+            for link, value in release.setpoints.items()
+            if not self.beating
+            or link in self._unconfirmed
+            or value != self.commanded.get(link)
+            or not math.isclose(tags.get(link, value), value, rel_tol=_SAME_SETTING)
+        }
+
+    async def send(self, release: Release, tags: Mapping[str, float], moment: float) -> None:
+        """Raises LinkDown."""
+        due, was_beating, self.beating = self.due(release, tags), self.beating, False
+        self.commanded = dict(release.setpoints)
+        try:
+            if due:
+                self.writes += len(due)
+                self._unconfirmed = dict(await self._plant.write(due))
+                self.failures += len(self._unconfirmed)
+                self._report()
+            # The first beat makes the PLC obey the tags, so they must all be right before it.
+            if was_beating or not self._unconfirmed:
+                self._heartbeat = None  # a beat that times out may still land
+                self._heartbeat = await self._plant.beat()
+                self.beating = True
+        except LinkDown:
+            self._failing_since = min(self._failing_since, moment)
+            raise
+        self._failing_since = min(self._failing_since, moment) if self._unconfirmed else math.inf
+
+    def _report(self) -> None:
+        failed = {link: f"The set-point of {link} did not stick: {why}." for link, why in self._unconfirmed.items()}
+        self._journal.set_alarms(AlarmCode.WRITE_FAILED, failed)

@@ -1,0 +1,108 @@
+"""Put the plan, the operators' orders and the pumps' faults through the gate, and say why each thing was done."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+
+from controller.equipment import Equipment
+from controller.gate import Gate, Release
+from controller.history import SwitchHistory
+from controller.journal import Journal
+from controller.orders import Orders
+from controller.status import Rule
+from optimizer.situation import SWITCH_GRACE
+from optimizer.system import System
+
+_WHY_NOT = {
+    Rule.NOT_A_NUMBER: "the set-point is not a usable number",
+    Rule.UNTRUSTED: "its signals cannot be trusted",
+    Rule.UNAVAILABLE: "it is not available",
+    Rule.MIN_RUN: "it has not had its minimum run",
+    Rule.MIN_REST: "it has not had its minimum rest",
+    Rule.MAX_STARTS: "it has used all its starts of the last 24 h",
+    Rule.MAY_NOT_STOP: "it may not be closed",
+    Rule.RANGE: "the set-point is outside its range",
+}
+_TIMING = (Rule.MIN_RUN, Rule.MIN_REST, Rule.MAX_STARTS)
+
+
+class Execution:
+    def __init__(
+        self, system: System, history: SwitchHistory, equipment: Equipment, orders: Orders, journal: Journal
+    ) -> None:
+        self.gate = Gate(system.scheduled, history)
+        self.refusals: Counter[Rule] = Counter()
+        self._valves = system.valves
+        self._history, self._equipment, self._orders, self._journal = history, equipment, orders, journal
+        self._refused: dict[str, tuple[Rule, float]] = {}  # and for how long
+        self._reasons: dict[str, str] = {}
+        self._asked_at = 0.0
+
+    def take_over(self, tags: Mapping[str, float], now: float) -> Release:
+        """Leave everything as it runs."""
+        records, self._refused = self._history.records, {}
+        wanted = {link: tags[link] for link, record in records.items() if record.on and tags.get(link)}
+        self._reasons = dict.fromkeys(records, "pumpd is taking over the plant as it runs")
+        return self._release(wanted, now, ())
+
+    def follow(self, planned: Mapping[str, float], waivers: Collection[str], now: float) -> Release:
+        wanted, self._reasons = dict(planned), dict.fromkeys(planned, "the plan says so")
+        overruled = [(hold.link, hold.on, "an operator holds it so") for hold in self._orders.held.values()]
+        overruled += [(o.link, False, f"outage {o.number} is on") for o in self._orders.outages if o.begin <= now]
+        overruled += [(link, False, f"it {fault}") for link, fault in self._equipment.failed.items()]
+        for link, on, reason in overruled:
+            wanted[link], self._reasons[link] = (planned[link] or self.nominal(link)) * on, reason
+        for link, health in self._equipment.health.items():
+            if not health.available:
+                del wanted[link]
+                self._reasons[link] = "it is not available, and the set-point follows what it does"
+        # A waiver is for supply, and not for an operator's wish.
+        release = self._release(wanted, now, set(waivers) - self._orders.held.keys())
+        self._note_refusals(release, wanted, now)
+        return release
+
+    def waiting(self) -> bool:
+        """Whether a switch is being held up that may be only moments early."""
+        return any(rule in _TIMING and seconds <= SWITCH_GRACE for rule, seconds in self._refused.values())
+
+    def held_up(self, longer_than: float) -> list[str]:
+        """The links that the gate has kept from the plan for so long that the plan is wrong."""
+        held = self._orders.held
+        return [
+            link
+            for link, (rule, seconds) in self._refused.items()
+            if rule in _TIMING and seconds > longer_than and link not in held
+        ]
+
+    def plan_changed(self) -> None:
+        self._refused = {link: (rule, 0.0) for link, (rule, _) in self._refused.items()}
+
+    def explain(self, writes: Mapping[str, float], before: Mapping[str, float]) -> None:
+        for link, value in writes.items():
+            start, stop = ("Opening", "Closing") if link in self._valves else ("Starting", "Stopping")
+            if self._history.records[link].ordered is not None and link in before and bool(value) != bool(before[link]):
+                action = f"{start} {link}{f' at {value:.3g}' * (value != 1)}" if value else f"{stop} {link}"
+            else:
+                action = f"Setting {link} to {value:.3g}" if value else f"Setting {link} to off"
+            reason = "its tag may not hold that" if before.get(link) == value else self._reasons[link]
+            self._journal.note("write", link, f"{action}, because {reason}.")
+
+    def nominal(self, link: str) -> float:
+        low, high = self.gate.limits[link].setting
+        return high if link in self._valves else min(max(1.0, low), high)
+
+    def _release(self, wanted: Mapping[str, float], now: float, waived: Collection[str]) -> Release:
+        equipment = self._equipment
+        return self.gate.release(wanted, now, trusted=equipment.trusted, available=equipment.available, waived=waived)
+
+    def _note_refusals(self, release: Release, wanted: Mapping[str, float], now: float) -> None:
+        before, elapsed = self._refused, max(now - self._asked_at, 0.0)
+        self._refused, self._asked_at = {}, now
+        for link, rule in release.refusals.items():
+            self._reasons[link] = _WHY_NOT[rule]
+            if link in before and before[link][0] is rule:
+                self._refused[link] = (rule, before[link][1] + elapsed)
+                continue
+            self._refused[link] = (rule, 0.0)
+            self.refusals[rule] += 1
+            asked = f"{wanted[link]:.3g}" if wanted[link] else "off"
+            self._journal.note("refusal", link, f"Not setting {link} to {asked}, because {_WHY_NOT[rule]}.")

@@ -1,0 +1,1 @@
+"""Work out real demand from what the plant does, and forecast it."""

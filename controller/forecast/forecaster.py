@@ -1,0 +1,108 @@
+"""The demand forecast of all zones, and the margins that its error calls for."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from controller.forecast.learner import MEMORY_HOURS, Hour, Learner
+from controller.forecast.zones import UNMEASURED, ModelDemand, Zone
+from controller.settings import WHOLE_NETWORK, DemandSeries, ForecastSettings
+from controller.status import ZoneStatus
+from optimizer.modeltime import HOUR
+from optimizer.situation import DemandForecast
+from optimizer.system import System
+
+_KINDS = {"sat": 1, "sun": 2, "holiday": 2}
+_ERROR_UNTIL_KNOWN = 0.05
+_HOURS_TO_ANSWER = 3  # an error adds up for this long before a new plan and its pumps have made it good
+_MARGIN_SHARES = (0.005, 0.2)  # of the band; the least covers a switch that comes a poll or two late
+
+
+class Forecaster:
+    def __init__(self, system: System, settings: ForecastSettings, zones: list[Zone], model: ModelDemand) -> None:
+        self.system, self.settings = system, settings
+        self.draws: dict[str, float] = {}  # how much faster each tank drains when demand doubles, in the flow unit
+        self._zones, self._model = zones, model
+        self._learners = {zone.name: Learner() for zone in zones if zone.name != UNMEASURED}
+
+    def learn(self, hour: int, ratios: Mapping[str, float]) -> None:
+        """Take an hour's real demand in some zones, as multiples of the model's."""
+        cell, forecast = self._cell(hour), self.factors(hour)
+        for zone, ratio in ratios.items():
+            model = self._model.in_hour(zone, hour)
+            self._learners[zone].learn([Hour(hour, cell, model, model * ratio, model * forecast[zone])])
+
+    def factors(self, hour: int) -> dict[str, float]:
+        cell, learn = self._cell(hour), self.settings.learn
+        factors = {zone: learner.factor(hour, cell) if learn else 1.0 for zone, learner in self._learners.items()}
+        factors |= self._given(self.settings.outlook, hour)
+        if len(factors) < len(self._zones):
+            factors[UNMEASURED] = self.overall(factors, hour)
+        return factors
+
+    def overall(self, factors: Mapping[str, float], hour: int) -> float:
+        flows = {zone: self._model.in_hour(zone, hour) for zone in factors}
+        total = sum(flows.values())
+        return sum(factors[zone] * flow for zone, flow in flows.items()) / total if total > 0 else 1.0
+
+    def forecast(self, now: float, seconds: int) -> DemandForecast:
+        first = int(now // HOUR)
+        hours = [self.factors(hour) for hour in range(first, first + seconds // HOUR + 2)]
+        factors = {zone.name: tuple(hour[zone.name] for hour in hours) for zone in self._zones}
+        return DemandForecast({zone.name: zone.customers for zone in self._zones}, first * HOUR, HOUR, factors)
+
+    def margins(self) -> dict[str, float]:
+        errors = {name: _ERROR_UNTIL_KNOWN if z.error is None else z.error for name, z in self._learners.items()}
+        by_tank = {tank: errors[zone.name] for zone in self._zones for tank in zone.tanks}
+        network, margins = self.system.network, {}
+        for name, limits in self.system.tanks.items():
+            error = by_tank.get(name, max(errors.values(), default=0.0))
+            hourly_m3 = error * self.draws.get(name, 0.0) * network.units.m3s_per_flow * HOUR
+            level = hourly_m3 * math.sqrt(_HOURS_TO_ANSWER) / max(network.tanks[name].m3_per_level, 1e-9)
+            least, most = (share * (limits.max - limits.min) for share in _MARGIN_SHARES)
+            margins[name] = min(max(self.settings.margin_sigmas * level, least), most)
+        return margins
+
+    def status(self, now: float) -> dict[str, ZoneStatus]:
+        factors = self.factors(int(now // HOUR))
+        return {name: ZoneStatus(factors[name], z.error, z.pattern_error) for name, z in self._learners.items()}
+
+    def start_from_history(self, now: float) -> None:
+        """Put the history file before whatever has been measured."""
+        history = self.settings.history
+        known = sorted({hour for flows in history.values() for hour in flows if hour < now // HOUR})[-MEMORY_HOURS:]
+        ratios = {hour: self._given(history, hour) for hour in known}
+        for zone, learner in self._learners.items():
+            measured = learner.hours
+            hours = [hour for hour in known if zone in ratios[hour] and not (measured and hour >= measured[0].hour)]
+            flows = {hour: self._model.in_hour(zone, hour) for hour in hours}
+            earlier = [Hour(h, self._cell(h), flow, flow * ratios[h][zone], flow) for h, flow in flows.items()]
+            learner.learn(earlier)
+            # Nothing was forecast then, so the fit stands in for it; the error would otherwise be the pattern's.
+            learner.learn([h._replace(forecast=h.model * learner.usual(h.cell)) for h in earlier] + measured)
+
+    def dump(self) -> Any:
+        return {"draws": self.draws, "hours": {zone: learner.hours for zone, learner in self._learners.items()}}
+
+    def restore(self, data: Any) -> None:
+        self.draws = dict(data["draws"])
+        for zone, learner in self._learners.items():
+            learner.learn([Hour(*hour) for hour in data["hours"].get(zone, ())])
+
+    def _given(self, series: DemandSeries, hour: int) -> dict[str, float]:
+        return given_factors(series, hour, self._zones, self._model) if series else {}
+
+    def _cell(self, hour: int) -> int:
+        local = self.system.clock.local(hour * HOUR)
+        return _KINDS.get(self.system.pricing.holidays.kind_of(local.date()), 0) * 24 + local.hour
+
+
+def given_factors(series: DemandSeries, hour: int, zones: list[Zone], model: ModelDemand) -> dict[str, float]:
+    """A file's flows for one hour, as multiples of the model's. Zones without a column share what the total leaves."""
+    modelled = {zone.name: model.in_hour(zone.name, hour) for zone in zones}
+    own = {zone: series[zone][hour] for zone in modelled if hour in series.get(zone, ())}
+    factors = {zone: flow / modelled[zone] for zone, flow in own.items() if modelled[zone] > 0}
+    rest = {zone: flow for zone, flow in modelled.items() if zone not in own}
+    if hour in series.get(WHOLE_NETWORK, ()) and sum(rest.values()) > 0:
+        factors |= dict.fromkeys(rest, max(series[WHOLE_NETWORK][hour] - sum(own.values()), 0.0) / sum(rest.values()))
+    return factors

@@ -1,0 +1,112 @@
+"""Real demand by water balance: what the tanks did not gain, of what the model says they should, was drawn."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from controller.forecast.forecaster import Forecaster
+from controller.forecast.shadow import Instant, Shadow
+from controller.forecast.zones import UNMEASURED, ModelDemand, Zone, find_zones
+from controller.settings import ForecastSettings
+from optimizer.modeltime import HOUR
+from optimizer.system import System
+
+SOLVE_EVERY = 300  # and whenever a pump switches; solving at every poll would cost much and add little
+_LEAST_COVER = 0.5  # of an hour, for it to be learnt from
+_AT_THE_END = 0.003  # of a tank's range: here EPANET's flows are those of a tank that is not yet shut
+_NUDGE = 0.1
+_DRAW_HOURS = 24
+
+
+@dataclass
+class _Spell:
+    """The time since the model was last solved."""
+
+    begin: float
+    model_time: int
+    levels: Mapping[str, float]
+    setpoints: Mapping[str, float]
+    factor: float
+    instant: Instant | None
+    metered: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # flow x seconds above the model's
+
+
+class Observer:
+    def __init__(self, system: System, settings: ForecastSettings, longest_gap: float) -> None:
+        self._system, self._longest_gap = system, longest_gap
+        self._shadow = Shadow(system, settings.meters)
+        zones = find_zones(system.network, settings.meters)
+        self._zones = [zone for zone in zones if zone.name != UNMEASURED]
+        self._model = ModelDemand(system, zones, self._shadow.project)
+        self.forecaster = Forecaster(system, settings, zones, self._model)
+        self.rates: dict[str, float] = {}  # how fast each level should be rising, for each second
+        self.power_kw: tuple[float, ...] = ()
+        self.learnt = False  # an hour has been added since this was last reset
+        self._spell: _Spell | None = None
+        self._seen, self._hour, self._factor = 0.0, -1, 1.0
+        self._sums: dict[str, tuple[float, float, float]] = {}  # this hour's seconds, and modelled and real volume
+
+    def observe(
+        self, now: float, levels: Mapping[str, float], setpoints: Mapping[str, float], flows: Mapping[str, float]
+    ) -> bool:
+        """Take trusted readings. True if the model was solved anew."""
+        elapsed, self._seen = now - self._seen, now
+        spell = self._spell if 0 <= elapsed <= self._longest_gap else None
+        if spell and spell.instant:
+            for meter, modelled in spell.instant.flows.items():
+                spell.metered[meter] += (flows.get(meter, math.nan) - modelled) * elapsed
+        if spell and setpoints == spell.setpoints and now // SOLVE_EVERY == spell.begin // SOLVE_EVERY:
+            return False
+        if spell:
+            for zone in self._zones:
+                self._balance(zone, spell, now - spell.begin, levels)
+        new_hour = int(now // HOUR) != self._hour
+        if new_hour:
+            self._turn_hour(int(now // HOUR))
+        self._solve(now, levels, setpoints, new_hour)
+        return True
+
+    def _balance(self, zone: Zone, spell: _Spell, seconds: float, levels: Mapping[str, float]) -> None:
+        if spell.instant is None:
+            return
+        network = self._system.network
+        modelled = self._model.at(zone.name, spell.model_time) * seconds
+        drawn = modelled * spell.factor + sum(sign * spell.metered[meter] for meter, sign in zone.meters.items())
+        for name in zone.tanks:
+            tank, inflow = network.tanks[name], spell.instant.inflows[name]
+            room = tank.top - levels[name] if inflow > 0 else levels[name] - tank.bottom
+            if room < _AT_THE_END * (tank.top - tank.bottom):
+                return
+            gained_m3 = tank.volume_m3(levels[name]) - tank.volume_m3(spell.levels[name])
+            drawn += inflow * seconds - gained_m3 / network.units.m3s_per_flow
+        if not math.isnan(drawn):  # as it is after a meter could not be read
+            before = self._sums.get(zone.name, (0.0, 0.0, 0.0))
+            self._sums[zone.name] = (before[0] + seconds, before[1] + modelled, before[2] + drawn)
+
+    def _turn_hour(self, hour: int) -> None:
+        ratios = {
+            zone: max(drawn / modelled, 0.0)
+            for zone, (seconds, modelled, drawn) in self._sums.items()
+            if seconds >= _LEAST_COVER * HOUR and modelled > 0
+        }
+        if ratios:
+            self.forecaster.learn(self._hour, ratios)
+            self.learnt = True
+        self._sums, self._hour = {}, hour
+        self._factor = max(self.forecaster.overall(self.forecaster.factors(hour), hour), 0.01)
+
+    def _solve(self, now: float, levels: Mapping[str, float], setpoints: Mapping[str, float], nudge: bool) -> None:
+        network, model_time = self._system.network, self._system.clock.model_time(now)
+        nudged = self._shadow.solve(model_time, levels, setpoints, self._factor * (1 + _NUDGE)) if nudge else None
+        instant = self._shadow.solve(model_time, levels, setpoints, self._factor)
+        self._spell = _Spell(now, model_time, dict(levels), setpoints, self._factor, instant)
+        self.rates = {}
+        if instant is None:
+            return
+        self.power_kw, draws = instant.power_kw, self.forecaster.draws
+        for name, inflow in instant.inflows.items():
+            self.rates[name] = inflow * network.units.m3s_per_flow / max(network.tanks[name].m3_per_level, 1e-9)
+            if nudged:
+                draw = abs(inflow - nudged.inflows[name]) / _NUDGE
+                draws[name] = draws.get(name, draw) * (1 - 1 / _DRAW_HOURS) + draw / _DRAW_HOURS

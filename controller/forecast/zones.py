@@ -1,0 +1,95 @@
+"""The parts of a network whose demand can be told apart, and what the model expects each to draw."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from optimizer.hydraulics import codes as en
+from optimizer.hydraulics.toolkit import Project
+from optimizer.modeltime import HOUR
+from optimizer.network import Link, Network
+from optimizer.system import System
+
+UNMEASURED = "unmeasured"
+_SAMPLES_PER_HOUR = 12
+
+
+@dataclass(frozen=True)
+class Zone:
+    """Named after its first tank, or else its first meter. UNMEASURED holds the customers that have neither."""
+
+    name: str
+    customers: tuple[str, ...]
+    tanks: tuple[str, ...]
+    meters: Mapping[str, int]  # 1 where a positive flow enters the zone, -1 where it leaves
+
+
+def find_zones(network: Network, meters: Collection[str] = ()) -> list[Zone]:
+    """Pumps, reservoirs and meters bound a zone. What is boosted and has no tank belongs to the zone that feeds it."""
+    parent = {node: node for node in network.nodes.values()}
+
+    def root(node: int) -> int:
+        while parent[node] != node:
+            parent[node] = parent[parent[node]]
+            node = parent[node]
+        return node
+
+    reservoirs = {network.nodes[name] for name in network.reservoirs}
+    unmetered = [link for name, link in network.links.items() if name not in meters and _can_flow(link)]
+    for link in unmetered:
+        if link.kind != en.PUMP and reservoirs.isdisjoint(link.ends):
+            parent[root(link.ends[1])] = root(link.ends[0])
+    stored = {root(tank.index) for tank in network.tanks.values()}
+    for link in unmetered:
+        if link.kind == en.PUMP and root(link.ends[1]) not in stored and reservoirs.isdisjoint(link.ends):
+            parent[root(link.ends[1])] = root(link.ends[0])
+    leaky = {root(end) for link in unmetered if root(link.ends[0]) != root(link.ends[1]) for end in link.ends}
+    customers: dict[int, list[str]] = defaultdict(list)
+    for name in network.customers:
+        customers[root(network.nodes[name])].append(name)
+    zones: list[Zone] = []
+    unmeasured: list[str] = []
+    for group, members in customers.items():
+        tanks = tuple(name for name, tank in network.tanks.items() if root(tank.index) == group)
+        inside = {name: [root(end) == group for end in network.links[name].ends] for name in meters}
+        signs = {name: last - first for name, (first, last) in inside.items() if first != last}
+        if tanks or (signs and group not in leaky):
+            name = next(iter(tanks or signs))
+            taken = not tanks and (name in network.tanks or any(zone.name == name for zone in zones))
+            zones.append(Zone(f"{name}/{members[0]}" if taken else name, tuple(members), tanks, signs))
+        else:
+            unmeasured += members
+    return zones + [Zone(UNMEASURED, tuple(unmeasured), (), {})] * bool(unmeasured)
+
+
+def _can_flow(link: Link) -> bool:
+    return link.open or link.kind != en.PIPE
+
+
+class ModelDemand:
+    """Each zone's demand by the model's patterns, in its flow unit."""
+
+    def __init__(self, system: System, zones: Collection[Zone], project: Project) -> None:
+        self._clock, self._network = system.clock, system.network
+        default, multiplier = int(project.real("getoption", en.DEMANDPATTERN)), project.real("getoption", en.DEMANDMULT)
+        self._parts: dict[str, list[tuple[float, tuple[float, ...]]]] = {}
+        self._hours: dict[tuple[str, int], float] = {}
+        for zone in zones:
+            bases: dict[int, float] = defaultdict(float)
+            for node in (self._network.nodes[name] for name in zone.customers):
+                for category in range(1, project.integer("getnumdemands", node) + 1):
+                    base = max(project.real("getbasedemand", node, category), 0.0)
+                    bases[project.integer("getdemandpattern", node, category) or default] += base * multiplier
+            self._parts[zone.name] = [(base, project.pattern(pattern)) for pattern, base in bases.items()]
+
+    def at(self, zone: str, model_time: int) -> float:
+        period = (model_time + self._network.pattern_start) // self._network.pattern_step
+        return sum(base * pattern[period % len(pattern)] for base, pattern in self._parts[zone])
+
+    def in_hour(self, zone: str, hour: int) -> float:
+        """The mean over an hour, counted from 1970."""
+        begin = self._clock.model_time(hour * HOUR)
+        if (zone, begin) not in self._hours:
+            flows = [self.at(zone, time) for time in range(begin, begin + HOUR, HOUR // _SAMPLES_PER_HOUR)]
+            self._hours[zone, begin] = sum(flows) / len(flows)
+        return self._hours[zone, begin]

@@ -1,0 +1,94 @@
+"""When each pump switched, whoever switched it. Wherever that is in doubt, the record errs towards sparing the pump."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from optimizer.modeltime import DAY, HOUR
+from optimizer.situation import LinkPast
+
+_QUICKEST_CYCLE = 600.0  # level control does not stop and start a pump again in less
+
+
+@dataclass
+class Record:
+    running: bool  # as last seen
+    seen: float
+    since: float = -math.inf  # the latest moment at which it can have switched
+    starts: list[float] = field(default_factory=list)
+    unseen: list[float] = field(default_factory=list)  # starts that may have been made while we could not see
+    ordered: bool | None = None  # a switch that was released and has not been seen yet
+    started_by_us: bool = False
+    run_seconds: float = 0.0
+
+    @property
+    def on(self) -> bool:
+        return self.running if self.ordered is None else self.ordered
+
+    def starts_used(self, now: float) -> int:
+        return sum(start > now - DAY for start in self.starts)
+
+    def order(self, on: bool, now: float) -> None:
+        """A start counts from here: a motor that fails to run up has still drawn its starting current."""
+        self.ordered, self.since = on, now
+        if on:
+            self.starts.append(now)
+            self.started_by_us = True
+
+    def withdraw(self, now: float) -> None:
+        if self.ordered is not None:
+            self.ordered, self.since = None, now
+
+
+class SwitchHistory:
+    def __init__(self, blind_after: float) -> None:
+        self.records: dict[str, Record] = {}
+        self.lost = False  # there was an earlier history, and it cannot be read
+        self._blind_after = blind_after
+
+    def observe(self, link: str, running: bool, now: float) -> bool:
+        """Take a trusted reading. True if it shows a switch that we did not order."""
+        record = self.records.get(link)
+        if record is None:
+            record = self.records[link] = Record(running, now - DAY * self.lost)
+        gap = now - record.seen
+        unasked = running not in (record.running, record.ordered)
+        if unasked and running:
+            record.starts.append(now)
+            record.started_by_us = False
+        if running and record.ordered and record.starts:
+            record.starts[-1] = now
+        if running != record.running or running == record.ordered:
+            record.ordered, record.since = None, now
+        if gap > self._blind_after:
+            record.ordered, record.since = None, now
+            record.unseen += [now] * math.ceil((min(gap, DAY) - _QUICKEST_CYCLE) / HOUR)
+        elif record.running:
+            record.run_seconds += max(gap, 0.0)
+        record.running, record.seen = running, now
+        for moments in (record.starts, record.unseen):
+            while moments and moments[0] <= now - DAY:
+                del moments[0]
+        return unasked
+
+    def shift(self, seconds: float) -> None:
+        """The clock has stepped: keep the time that has really passed since each switch."""
+        for record in self.records.values():
+            record.seen += seconds
+            record.since += seconds
+            record.starts = [start + seconds for start in record.starts]
+            record.unseen = [start + seconds for start in record.unseen]
+
+    def past(self) -> dict[str, LinkPast]:
+        return {link: LinkPast(r.on, r.since, tuple(r.starts), r.run_seconds) for link, r in self.records.items()}
+
+    def dump(self) -> Any:
+        return {link: vars(record) for link, record in self.records.items()}
+
+    def restore(self, data: Any, now: float) -> None:
+        self.records = {link: Record(**fields) for link, fields in data.items()}
+        newest = max((record.seen for record in self.records.values()), default=now)
+        if newest > now:  # the clock was set back while we were down, so we cannot tell for how long that was
+            self.shift(now - newest)
+            for record in self.records.values():
+                record.since = now

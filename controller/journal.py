@@ -1,0 +1,124 @@
+"""The log, the alarms, and everything on its way to the store. A store that fails never stops the control."""
+
+import json
+import logging
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from controller.ports import Store, StoreFailed
+from controller.status import Alarm, AlarmCode, Decision, Sample
+from optimizer.errors import InputError
+from optimizer.modeltime import DAY, iso
+from optimizer.plan import Plan
+
+DOCUMENT_FORMAT = 1
+_RECENT_DECISIONS = 100
+_MOST_WAITING = 5000  # records kept in memory while the store fails
+_log = logging.getLogger("pumpd.control")
+T = TypeVar("T")
+
+
+class Journal:
+    def __init__(self, store: Store, now: float) -> None:
+        self.now = now  # moved at each poll, so that all of a poll's entries carry the same moment
+        self.alarms: dict[tuple[AlarmCode, str], Alarm] = {}
+        self.damage = self._known_damage = store.damage  # found at start-up
+        self._store = store
+        self._documents: dict[str, bytes] = {}
+        self._records: deque[Decision | Sample | Plan] = deque(maxlen=_MOST_WAITING)
+        self._dropped = 0
+        self._pruned = 0.0
+        self._lapses: dict[AlarmCode, float] = {}
+        self.decisions = deque(self.read(lambda s: s.decisions(_RECENT_DECISIONS)) or (), _RECENT_DECISIONS)
+        self.samples = deque(sample for sample in self.read(lambda s: s.samples(now - DAY)) or () if sample.at <= now)
+
+    def note(self, kind: str, subject: str, message: str) -> None:
+        decision = Decision(self.now, kind, subject, message)
+        self.decisions.append(decision)
+        self.keep(decision)
+        level = logging.WARNING if kind == "alarm" else logging.INFO
+        _log.log(level, "%s", message, extra={"kind": kind, "subject": subject, "plant_time": iso(self.now)})
+
+    def sample(self, sample: Sample) -> None:
+        while self.samples and self.samples[-1].at >= sample.at:
+            self.samples.pop()
+        self.samples.append(sample)
+        while self.samples[0].at < sample.at - DAY:
+            self.samples.popleft()
+        self.keep(sample)
+
+    def alarm(self, code: AlarmCode, message: str | None, subject: str = "") -> None:
+        """Raise an alarm, or with no message, clear it. Only a change between the two is journalled."""
+        standing = self.alarms.get((code, subject))
+        if message:
+            self.alarms[code, subject] = Alarm(code, subject, message, standing.since if standing else self.now)
+            if not standing:
+                self.note("alarm", subject, message)
+        elif standing:
+            del self.alarms[code, subject]
+            self.note("cleared", subject, f"Cleared: {standing.message}")
+
+    def alarm_for(self, code: AlarmCode, message: str, seconds: float) -> None:
+        """For an event, which has no end to wait for."""
+        self.alarm(code, message)
+        self._lapses[code] = self.now + seconds
+
+    def move_to(self, now: float, clock_step: float) -> None:
+        self.now = now
+        for code in list(self._lapses):
+            self._lapses[code] += clock_step
+            if now >= self._lapses[code]:
+                del self._lapses[code]
+                self.alarm(code, None)
+
+    def set_alarms(self, code: AlarmCode, messages: Mapping[str, str]) -> None:
+        """Make these, by subject, the only alarms with this code."""
+        for subject in [subject for other, subject in self.alarms if other is code and subject not in messages]:
+            self.alarm(code, None, subject)
+        for subject, message in messages.items():
+            self.alarm(code, message, subject)
+
+    def read(self, query: Callable[[Store], T]) -> T | None:
+        try:
+            return query(self._store)
+        except (StoreFailed, InputError, ValueError, TypeError, KeyError, AttributeError) as error:
+            self.damage = f"Part of the stored state cannot be read ({error})."
+            return None
+
+    def restore(self, name: str, into: Callable[[Any], None]) -> None:
+        def query(store: Store) -> None:
+            if (stored := store.load(name)) is not None:
+                document = json.loads(stored)
+                if document["format"] != DOCUMENT_FORMAT:
+                    raise ValueError(f"{name} has format {document['format']}, which this pumpd does not know")
+                into(document["data"])
+
+        self.read(query)
+
+    def save(self, name: str, data: Any) -> None:
+        stored = data if isinstance(data, bytes) else json.dumps({"format": DOCUMENT_FORMAT, "data": data}).encode()
+        self._documents[name] = stored
+
+    def keep(self, record: Decision | Sample | Plan) -> None:
+        self._dropped += len(self._records) == _MOST_WAITING
+        self._records.append(record)
+
+    def flush(self, retention: float) -> None:
+        if not self._documents and not self._records:
+            return
+        try:
+            if abs(self.now - self._pruned) >= DAY:
+                self._pruned = self.now
+                self._store.prune(self.now - retention)
+            self._store.commit(self._documents, list(self._records))
+        except StoreFailed as error:
+            lost = f" The {self._dropped} oldest records are lost." if self._dropped else ""
+            self.alarm(AlarmCode.STORE_FAILED, f"The state is kept in memory only: {error}.{lost}")
+            if (damage := self._store.damage) != self._known_damage:
+                self._known_damage = damage
+                self.alarm_for(AlarmCode.STATE_LOST, f"{damage} Starts and orders are carried over.", DAY)
+            return
+        self._documents, self._dropped = {}, 0
+        self._records.clear()
+        self.alarm(AlarmCode.STORE_FAILED, None)

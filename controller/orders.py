@@ -1,0 +1,121 @@
+"""What operators have asked for and is still in force."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, assert_never
+
+from controller import commands
+from controller.status import Mode, Outage
+from optimizer.errors import InputError
+from optimizer.situation import Hold
+from optimizer.system import System
+
+_MOST_OUTAGES = 200
+_LONGEST_AHEAD = 2 * 366 * 86_400
+
+
+class Orders:
+    def __init__(self, system: System, site_mode: Mode) -> None:
+        self.mode = self._site_mode = site_mode
+        self.paused = False
+        self.held: dict[str, Hold] = {}
+        self.outages: list[Outage] = []
+        self._links, self._clock = system.scheduled, system.clock
+        self._booked = 0
+
+    def follow_site(self, site_mode: Mode) -> None:
+        """The site file's mode wins when it is the one that changed last."""
+        if site_mode is not self._site_mode:
+            self.mode = self._site_mode = site_mode
+
+    def apply(self, command: commands.Command, now: float) -> str:
+        """Returns what was done, as the end of a sentence."""
+        match command:
+            case commands.Replan():
+                return "asked for a new plan"
+            case commands.Pause() | commands.Resume():
+                self.paused = isinstance(command, commands.Pause)
+                return "paused pumpd" if self.paused else "let pumpd resume"
+            case commands.SetMode(mode):
+                self.mode = Mode(mode)
+                return f"set the mode to {mode}"
+            case commands.HoldLink():
+                return self._hold(command, now)
+            case commands.ReleaseLink(link):
+                if not self.held.pop(self._known(link), None):
+                    raise InputError(f"{link} is not held, so there is nothing to release")
+                return f"released {link} to the plan"
+            case commands.BookOutage():
+                return self._book(command, now)
+            case commands.CancelOutage(number):
+                if all(outage.number != number for outage in self.outages):
+                    raise InputError(f"there is no outage {number}; the status lists those that are booked")
+                self.outages = [outage for outage in self.outages if outage.number != number]
+                return f"cancelled outage {number}"
+            case _:
+                assert_never(command)
+
+    def holds(self) -> list[Hold]:
+        """The weightiest first: someone may be working on a pump that is booked out."""
+        return [*(Hold(outage.link, False, outage.begin, outage.end) for outage in self.outages), *self.held.values()]
+
+    def expire(self, now: float) -> None:
+        self.held = {link: hold for link, hold in self.held.items() if hold.end > now}
+        self.outages = [outage for outage in self.outages if outage.end > now]
+
+    def shift(self, seconds: float) -> None:
+        """The clock has stepped. A hold is for a length of time; an outage stays at its date."""
+        self.held = {link: replace(hold, end=hold.end + seconds) for link, hold in self.held.items()}
+
+    def dump(self) -> Any:
+        modes = {"mode": self.mode, "site_mode": self._site_mode, "paused": self.paused, "booked": self._booked}
+        return modes | {"held": list(map(vars, self.held.values())), "outages": list(map(vars, self.outages))}
+
+    def restore(self, data: Any) -> None:
+        self.paused, self._booked = data["paused"], data["booked"]
+        if data["site_mode"] == self._site_mode:
+            self.mode = Mode(data["mode"])
+        self.held = {hold["link"]: Hold(**hold) for hold in data["held"] if hold["link"] in self._links}
+        self.outages = [Outage(**outage) for outage in data["outages"] if outage["link"] in self._links]
+
+    def _known(self, link: str, to_stop: bool = False) -> str:
+        if link not in self._links:
+            raise InputError(f"{link} is not a scheduled pump or valve; choose from {', '.join(self._links)}")
+        if to_stop and not self._links[link].may_stop:
+            raise InputError(f"{link} may not be closed; the site file's may_close says so")
+        return link
+
+    def _hold(self, command: commands.HoldLink, now: float) -> str:
+        link, seconds = self._known(command.link, not command.on), command.seconds
+        if seconds is not None and not 0 < seconds <= _LONGEST_AHEAD:
+            raise InputError("a hold must last from a second to two years; give no duration to hold until released")
+        self.held[link] = Hold(link, command.on, end=math.inf if seconds is None else now + seconds)
+        until = "it is released" if seconds is None else self._date(now + seconds)
+        return f"held {link} {'on' if command.on else 'off'} until {until}, within its switching limits"
+
+    def _book(self, command: commands.BookOutage, now: float) -> str:
+        link, begin, end = self._known(command.link, True), command.begin, command.end
+        if not 0 <= begin < end or not now < end <= now + _LONGEST_AHEAD:
+            raise InputError("an outage must end after it begins, in the future, and within two years")
+        if len(self.outages) >= _MOST_OUTAGES:
+            raise InputError(f"{_MOST_OUTAGES} outages are booked already; cancel one first")
+        self._booked += 1
+        self.outages.append(Outage(self._booked, link, begin, end))
+        return f"booked outage {self._booked} of {link} from {self._date(begin)} to {self._date(end)}"
+
+    def _date(self, moment: float) -> str:
+        return self._clock.local(moment).strftime("%a %d %b %H:%M")
+
+
+def without_overlap(holds: Iterable[Hold]) -> tuple[Hold, ...]:
+    """Where holds on one link overlap, the earlier in the list wins."""
+    kept: list[Hold] = []
+    for hold in holds:
+        pieces = [hold]
+        for other in (other for other in kept if other.link == hold.link):
+            before = [replace(piece, end=min(piece.end, other.begin)) for piece in pieces]
+            after = [replace(piece, begin=max(piece.begin, other.end)) for piece in pieces]
+            pieces = [piece for piece in before + after if piece.begin < piece.end]
+        kept += pieces
+    return tuple(kept)

@@ -1,0 +1,179 @@
+"""When to search, and which plan is in force. A `moment` is monotonic."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+from controller.journal import Journal
+from controller.search import Failed, Found, Request, Search
+from controller.settings import Settings
+from controller.status import AlarmCode, SearchStatus, Trigger
+from optimizer.modeltime import HOUR
+from optimizer.plan import Limit, Plan
+from optimizer.situation import Situation
+from optimizer.system import System
+
+# The plant may ask for a few searches at once, and after that for one in every five minutes.
+BURST, REFILL_SECONDS = 5, 300.0
+_RATIONED = {Trigger.PUMP, Trigger.SITE}
+_PATIENT = {Trigger.SCHEDULE, Trigger.RETRY}  # these wait for a running search
+_FIRST_RETRY, _LONGEST_RETRY = 10.0, 600.0
+_OVERDUE = 1.1  # of the interval: the scheduler has missed a turn, as it does when the clock is set back
+_BASELINE_EVERY = 6 * HOUR
+_NOISE = 0.005  # of a tank's range
+
+
+class Replanner:
+    def __init__(self, system: System, settings: Settings, search: Search, journal: Journal, moment: float) -> None:
+        self.system, self.settings = system, settings
+        self.plan = journal.read(lambda store: store.last_plan())
+        if self.plan and not self._fits(self.plan):
+            self.plan = None
+        self.running = False
+        self.failures_in_a_row = 0
+        self._search, self._journal = search, journal
+        self._elite = journal.read(lambda store: store.load("elite"))
+        self._asked = {Trigger.START: "pumpd has started"}
+        self._trigger: Trigger | None = None
+        self._started: Counter[Trigger] = Counter()
+        self._finished = self._failures = self._evaluations = 0
+        self._urgent = False  # the plan in force is out of date, so the first checked plan is better
+        self._started_at = self._rationed_at = moment
+        self._level_at = self._baseline_at = -math.inf
+        self._retry_at = math.inf
+        self._ration = float(BURST)
+        if self.plan:
+            self._announce(self.plan)
+
+    def ask(self, trigger: Trigger, why: str) -> None:
+        self._asked.setdefault(trigger, why)
+
+    def shift(self, seconds: float) -> None:
+        """The clock has stepped, and the water has not: the plan goes on from where it was."""
+        if plan := self.plan:
+            violations = tuple(replace(violation, at=violation.at + seconds) for violation in plan.violations)
+            self.plan = replace(plan, start=plan.start + seconds, begins=plan.begins + seconds, violations=violations)
+
+    def watch_levels(self, levels: Mapping[str, float], now: float, moment: float) -> None:
+        if self.running or self._asked or self.failures_in_a_row or moment - self._level_at < REFILL_SECONDS:
+            return
+        if why := self.off_path(levels, now, look_ahead=True):
+            self._level_at = moment
+            self.ask(Trigger.LEVEL, why)
+
+    def off_path(self, levels: Mapping[str, float], now: float, look_ahead: bool = False) -> str | None:
+        """Why the plan no longer describes the plant, if it does not."""
+        plan = self.plan
+        if plan is None or not plan.start <= now < plan.end:
+            return "there is no plan for now"
+        slot = int((now - plan.start) // plan.slot_seconds)
+        for name, level in levels.items():
+            tank, limits = self.system.network.tanks[name], self.system.tanks[name]
+            off, span = level - plan.level(name, now), tank.top - tank.bottom
+            far = abs(off) > self.settings.deviation * span
+            if look_ahead and not far and abs(off) > _NOISE * span:
+                ahead = plan.tanks[name][slot + 1 : slot + 2 + int(self.settings.replan // plan.slot_seconds)]
+                room = min(ahead) - limits.min if off < 0 else math.inf if limits.may_fill else limits.max - max(ahead)
+                far = 0 <= room < abs(off)
+            if far:
+                side = "above" if off > 0 else "below"
+                return f"tank {name} is {abs(off):.2f} {self.system.network.units.length} {side} its planned level"
+        return None
+
+    def waivers(self, now: float) -> set[str]:
+        """The pumps whose start count the plan has given up, from about now, to protect supply."""
+        plan = self.plan
+        if plan is None:
+            return set()
+        return {v.subject for v in plan.violations if v.limit is Limit.MAX_STARTS and v.at - plan.slot_seconds <= now}
+
+    def due(self, moment: float) -> bool:
+        if moment >= self._retry_at:
+            self.ask(Trigger.RETRY, "the last search failed")
+        elif moment - self._started_at >= _OVERDUE * self.settings.replan:
+            self.ask(Trigger.SCHEDULE, "the regular re-plan is overdue")
+        if not self._asked:
+            return False
+        self._ration = min(self._ration + (moment - self._rationed_at) / REFILL_SECONDS, BURST)
+        self._rationed_at = moment
+        waiting = (_PATIENT if self.running else set()) | (_RATIONED if self._ration < 1 else set())
+        return bool(self._asked.keys() - waiting)
+
+    def start(self, situation: Situation, moment: float) -> None:
+        asked, self._asked = self._asked, {}
+        self._trigger = trigger = next((trigger for trigger in asked if trigger not in _PATIENT), next(iter(asked)))
+        self._ration = max(self._ration - bool(asked.keys() & _RATIONED), 0.0)
+        self._urgent = self._urgent or trigger not in _PATIENT
+        self._journal.note("search", trigger, f"Planning again, because {' and '.join(asked.values())}.")
+        settings, baseline = self.settings, moment - self._baseline_at >= _BASELINE_EVERY
+        seed = settings.seed + self._started.total()
+        self._started[trigger] += 1
+        self.running, self._started_at, self._retry_at = True, moment, math.inf
+        self._search.start(
+            Request(self.system, situation, settings.time_limit, settings.evaluations, seed, self._elite, baseline)
+        )
+
+    def collect(self, moment: float) -> Plan | None:
+        """Take up what the search has found. Returns the run of the model's own controls, when one has come."""
+        if not self.running:
+            return None
+        result = self._search.poll()
+        if result is None and self._search.overdue():
+            self._search.kill()
+            result = Failed("it hung, and was killed")
+        if isinstance(result, Found) and not self._fits(result.plan):
+            self._search.kill()
+            result = Failed("its plan does not fit the site")
+        if isinstance(result, Failed):
+            self._fail(result.reason, moment)
+        elif result and Trigger.CLOCK not in self._asked:
+            return self._take(result, moment)
+        return None
+
+    def status(self) -> SearchStatus:
+        started = {trigger: self._started[trigger] for trigger in Trigger}
+        return SearchStatus(self.running, self._trigger, started, self._finished, self._failures, self._evaluations)
+
+    def _announce(self, plan: Plan) -> None:
+        broken = {f"{v.limit} {v.subject}": f"The plan breaks a limit: {v.message}" for v in plan.violations}
+        self._journal.set_alarms(AlarmCode.PLAN_BREAKS_LIMIT, broken)
+
+    def _fits(self, plan: Plan) -> bool:
+        links, tanks = {**plan.pumps, **plan.valves}, plan.tanks
+        return (
+            (set(links), set(tanks)) == (set(self.system.scheduled), set(self.system.tanks))
+            and all(len(values) == plan.slots for values in links.values())
+            and all(len(levels) == plan.slots + 1 for levels in tanks.values())
+        )
+
+    def _fail(self, reason: str, moment: float) -> None:
+        self._retry_at = moment + min(_FIRST_RETRY * 2 ** min(self.failures_in_a_row, 10), _LONGEST_RETRY)
+        self.running, self._elite = False, None  # the warm start may be what it chokes on
+        self._failures += 1
+        self.failures_in_a_row += 1
+        message = f"The search failed ({reason}); the last good plan goes on, and the search is tried again."
+        self._journal.alarm(AlarmCode.SEARCH_FAILED, message)
+
+    def _take(self, found: Found, moment: float) -> Plan | None:
+        # A rough plan could spend a start that the finished one would not, so it is used only in an emergency.
+        if not (found.final or self._urgent or self.plan is None):
+            return None
+        self.plan = plan = found.plan
+        verdict = "keeps every limit" if plan.feasible else "is the least bad found, and breaks a limit"
+        stage = "The new plan" if found.final else "An early plan"
+        self._journal.note("plan", "", f"{stage} costs {plan.cost:.2f} and {verdict}.")
+        self._announce(plan)
+        if not found.final:
+            return None
+        self.running, self._urgent, self.failures_in_a_row = False, False, 0
+        self._finished += 1
+        self._evaluations += plan.search.evaluations
+        self._journal.alarm(AlarmCode.SEARCH_FAILED, None)
+        self._journal.keep(plan)
+        if found.elite:
+            self._elite = found.elite
+            self._journal.save("elite", found.elite)
+        if found.baseline:
+            self._baseline_at = moment
+        return found.baseline

@@ -1,0 +1,86 @@
+"""Who is in control: a state machine with no clock and no I/O."""
+
+from dataclasses import dataclass
+
+from controller.status import Mode, Reason, State
+
+
+@dataclass(frozen=True)
+class Conditions:
+    paused: bool
+    mode: Mode
+    other_controller: bool
+    stale: bool  # nothing trustworthy for `stale_after`
+    writes_failing: bool
+    has_plan: bool
+    trusted: bool  # this poll's readings
+    settled: bool  # and those of the last few polls
+
+
+def reason_for(conditions: Conditions) -> Reason:
+    """The weightiest thing that stands in the way of control."""
+    obstacles = (
+        (conditions.paused, Reason.OPERATOR_PAUSE),
+        (conditions.mode is Mode.ADVISORY, Reason.ADVISORY_MODE),
+        (conditions.other_controller, Reason.OTHER_CONTROLLER),
+        (conditions.stale, Reason.DATA_STALE),
+        (conditions.writes_failing, Reason.WRITES_FAILING),
+        (not conditions.has_plan, Reason.NO_PLAN),
+        (not conditions.trusted, Reason.DATA_DOUBTFUL),
+        (not conditions.settled, Reason.SETTLING),
+    )
+    return next((reason for present, reason in obstacles if present), Reason.ALL_WELL)
+
+
+# Invariants:
+# - Control is taken only on ALL_WELL, and DEGRADED is reached only from control.
+# - An operator's pause and advisory mode end control at once, from any state.
+# - HANDED_BACK means that pumpd ought to be in control and is not, so it always has an alarm.
+_FROM_ANY_STATE = {
+    Reason.OPERATOR_PAUSE: State.PAUSED,
+    Reason.ADVISORY_MODE: State.ADVISORY,
+    Reason.OTHER_CONTROLLER: State.HANDED_BACK,
+    Reason.DATA_STALE: State.HANDED_BACK,
+    Reason.WRITES_FAILING: State.HANDED_BACK,
+    Reason.ALL_WELL: State.IN_CHARGE,
+}
+_COLUMNS = (Reason.NO_PLAN, Reason.DATA_DOUBTFUL, Reason.SETTLING)
+_ROWS = {
+    State.STARTING: (State.STARTING, State.STARTING, State.STARTING),
+    State.ADVISORY: (State.STARTING, State.STARTING, State.STARTING),
+    State.PAUSED: (State.STARTING, State.STARTING, State.STARTING),
+    State.IN_CHARGE: (State.HANDED_BACK, State.DEGRADED, State.DEGRADED),
+    State.DEGRADED: (State.HANDED_BACK, State.DEGRADED, State.DEGRADED),
+    State.HANDED_BACK: (State.HANDED_BACK, State.HANDED_BACK, State.HANDED_BACK),
+}
+TRANSITIONS = {state: _FROM_ANY_STATE | dict(zip(_COLUMNS, row, strict=True)) for state, row in _ROWS.items()}
+
+_STATES = {
+    State.STARTING: "Starting, with the PLC in control",
+    State.ADVISORY: "Advising, with the PLC in control",
+    State.IN_CHARGE: "In charge",
+    State.DEGRADED: "Riding on the plan",
+    State.HANDED_BACK: "Handed back to the PLC",
+    State.PAUSED: "Paused, with the PLC in control",
+}
+_REASONS = {
+    Reason.STARTED: "the plant has not been read yet",
+    Reason.OPERATOR_PAUSE: "an operator asked for it",
+    Reason.ADVISORY_MODE: "advisory mode writes nothing",
+    Reason.OTHER_CONTROLLER: "something else is writing the heartbeat",
+    Reason.DATA_STALE: "there have been no trustworthy readings for too long",
+    Reason.WRITES_FAILING: "the plant does not take the set-points",
+    Reason.NO_PLAN: "there is no plan that fits the plant as it is now",
+    Reason.DATA_DOUBTFUL: "the readings cannot be trusted",
+    Reason.SETTLING: "the readings must stay good for a few polls",
+    Reason.ALL_WELL: "the readings are good and there is a plan",
+}
+
+
+def step(state: State, conditions: Conditions) -> tuple[State, Reason]:
+    reason = reason_for(conditions)
+    return TRANSITIONS[state][reason], reason
+
+
+def describe(state: State, reason: Reason) -> str:
+    return f"{_STATES[state]}: {_REASONS[reason]}."
