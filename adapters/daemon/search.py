@@ -36,6 +36,7 @@ class SearchProcess:
         on_news: Callable[[], None],
         stopwatch: Callable[[], float] = time.monotonic,
     ) -> None:
+        self.early_plans = True  # False: only the final plan of each search is handed over
         self._system = system
         self._now = now
         self._on_news = on_news
@@ -147,7 +148,7 @@ class SearchProcess:
             log.error("The search raised %s.", message.outcome.reason, extra={"traceback": message.traceback})
             self._fail(message.outcome.reason)
             self._end_process()  # its planner may have been left half-changed
-        else:
+        elif message.outcome.final or self.early_plans:
             if message.outcome.final:
                 self._job, self._pause_seconds = None, 0.0
             self._news.clear()

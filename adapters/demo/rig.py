@@ -51,5 +51,7 @@ async def rigged(
         stack.push_async_callback(link.close)
         store = stack.enter_context(contextlib.closing(SqliteStore(state)))
         daemon = Daemon(server.site, clock, PlantTimetable(clock), link, store, configure)
+        # A search takes no plant time, so its early plans would only make the outcome depend on the machine's pace.
+        daemon.search.early_plans = False
         clock.before_moving.append(daemon.search.idle)
         yield Rig(daemon, plant, clock)

@@ -5,6 +5,7 @@ import logging
 from adapters.demo.rig import Rig
 from adapters.plant.audit import audit
 from adapters.plant.record import MINUTE, Totals
+from controller.status import Trigger
 from optimizer.modeltime import HOUR
 
 _BAR = 10
@@ -15,6 +16,7 @@ class Screen(logging.Handler):
 
     def __init__(self, rig: Rig) -> None:
         super().__init__()
+        self.setFormatter(logging.Formatter())
         self._rig = rig
         self._shown_hour: float | None = None
         self.closed_by_reader = False
@@ -26,7 +28,8 @@ class Screen(logging.Handler):
             self.closed_by_reader = True
 
     def emit(self, record: logging.LogRecord) -> None:
-        if getattr(record, "kind", "") != "search":  # each plan says as much
+        self.show_plant()
+        if getattr(record, "subject", "") != Trigger.SCHEDULE:  # the hourly plan speaks for itself
             self.say(f"{self._time()}    {self.format(record)}")
 
     def show_plant(self) -> None:

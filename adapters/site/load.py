@@ -1,6 +1,6 @@
 """Load a site file, or a bare model, into a checked `Site`."""
 
-import tomllib
+import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,13 +9,16 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import ValidationError
 
-from adapters.files.text import LARGEST_SITE_FILE, find_file, read_text
+from adapters.files.text import find_file, read_text
+from adapters.files.toml import read_toml
+from adapters.site.ids import respell_ids
 from adapters.site.limits import flow_limit, pressure_limit, pump_limits, tank_limits, valve_limits
-from adapters.site.messages import explain, naming, require_known, suggestion
+from adapters.site.messages import explain, naming
 from adapters.site.pricing import build_pricing, price_files
 from adapters.site.schema import PlanningSection, SiteFile
 from adapters.site.values import Section
 from optimizer.errors import InputError
+from optimizer.hydraulics.faults import false_number
 from optimizer.hydraulics.reader import read_network
 from optimizer.modeltime import DAY, ModelClock
 from optimizer.network import Network
@@ -38,10 +41,7 @@ def load_site(path: Path) -> Site:
     """Raises InputError, naming the file and the key or line."""
     if path.suffix.lower() == ".inp":
         return build_site({"network": {"file": path.name}}, path)
-    try:
-        return build_site(tomllib.loads(read_text(path, LARGEST_SITE_FILE)), path)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}; mend that line") from None
+    return build_site(read_toml(path), path)
 
 
 def build_site(tables: Mapping[str, Any], path: Path, network: Network | None = None) -> Site:
@@ -54,18 +54,21 @@ def build_site(tables: Mapping[str, Any], path: Path, network: Network | None = 
     if network is None:
         is_bare_model = path.name == keys.network.file
         files.append(path if is_bare_model else find_file(path.parent, keys.network.file, f"{path}: network.file"))
-        network = read_network(read_text(files[-1]), str(files[-1]))
+        network = read_model(files[-1])
     with naming(path):
-        require_known("pumps", keys.pumps, network.pumps, "pump")
-        require_known("tanks", keys.tanks, network.tanks, "tank")
-        require_known("valves", keys.valves, network.links, "link")
-        require_known("meters", keys.meters, network.links, "link")
+        keys = respell_ids(keys, network)
         pumps = {name: _with_defaults(keys.pumps.get(name), keys.pump_defaults) for name in network.pumps}
         tanks = {name: _with_defaults(keys.tanks.get(name), keys.tank_defaults) for name in network.tanks}
-        require_known("pumps.tank", [pump.tank for pump in pumps.values() if pump.tank], network.tanks, "tank")
         keys = keys.model_copy(update={"pumps": pumps, "tanks": tanks})
         system = _system(keys, network, path.parent)
         return Site(path, keys, system, tuple(dict.fromkeys(files + price_files(keys, path.parent))))
+
+
+def read_model(path: Path) -> Network:
+    text = read_text(path)
+    if fault := false_number(text):
+        raise InputError(f"{path}: {fault}")
+    return read_network(text, str(path))
 
 
 def _with_defaults(own: Keys | None, defaults: Keys) -> Keys:
@@ -95,7 +98,13 @@ def _zone(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        hint = suggestion(name, sorted(available_timezones()))
+        zones = {zone.lower(): zone for zone in sorted(available_timezones())}
+        if name.strip().lower() in zones:
+            return ZoneInfo(zones[name.strip().lower()])
+        close = [
+            zone for zone in zones.values() if difflib.get_close_matches(name, [zone, zone.split("/")[-1]], 1, 0.8)
+        ]
+        hint = f"write an IANA name, like {close[0] if close else 'Europe/London'}"
         raise InputError(f"network.timezone: there is no time zone {name}; {hint}") from None
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from adapters.files.series import read_series
 from adapters.files.text import find_file
-from adapters.site.messages import naming, require_known
+from adapters.site.messages import naming
 from adapters.site.tariff import CarbonSection, EnergyPrices, ObjectiveSection, PriceSections, SeriesKeys
 from optimizer.errors import InputError
 from optimizer.modeltime import DailyWindow, ModelClock
@@ -29,7 +29,6 @@ def build_pricing(keys: PriceSections, network: Network, clock: ModelClock, fold
         tariffs = dict.fromkeys(tariffs, _tariff("tariff", general, general, clock, folder))
     owners: dict[str, str] = {}
     for name, own in keys.tariffs.items():
-        require_known(f"tariffs.{name}.pumps", own.pumps, network.pumps, "pump")
         for pump in own.pumps:
             if owners.setdefault(pump, name) != name:
                 raise InputError(f"tariffs.{name}.pumps: {pump} is also in tariffs.{owners[pump]}; keep it in one")

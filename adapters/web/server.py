@@ -111,7 +111,9 @@ class _Routes:
 
 async def _body(request: web.Request) -> Any:
     try:
-        return json.loads(await request.read() or b"{}")
+        body = json.loads(await request.read() or b"{}")
+        json.dumps(body, ensure_ascii=False).encode()  # JSON can spell half a character, which no journal can hold
+        return body
     except web.HTTPRequestEntityTooLarge:
         raise Refused(413, f"a command may have at most {LARGEST_BODY_BYTES} bytes") from None
     except (ValueError, RecursionError):

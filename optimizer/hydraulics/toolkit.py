@@ -6,7 +6,6 @@ The Python wrapper of owa-epanet drops warning codes and holds the GIL, so only 
 import ctypes
 import functools
 import importlib.util
-import itertools
 import os
 import re
 import tempfile
@@ -17,9 +16,10 @@ from typing import Any
 
 from optimizer.errors import InputError
 from optimizer.hydraulics import codes as en
+from optimizer.hydraulics.faults import input_faults
 
 _OPENING = threading.Lock()  # EPANET's reader uses strtok, which is not re-entrant
-_MOST_ERRORS_SHOWN = 5
+_QUOTED_LINE = re.compile(r'^([^;"\n]*"[^;\n]*).*', re.MULTILINE)
 _RESULT_TYPES: dict[str, Any] = {"i": ctypes.c_int, "l": ctypes.c_long, "d": ctypes.c_double}
 
 
@@ -51,7 +51,7 @@ class Project:
         self._handle = ctypes.c_void_p()
         with _OPENING, tempfile.TemporaryDirectory(prefix="pumpd-") as folder:
             model, report = Path(folder, "model.inp"), Path(folder, "model.rpt")
-            model.write_text(text, encoding="utf-8", newline="\n")
+            model.write_text(_pad_quoted(text), encoding="utf-8", newline="\n")
             self._library.EN_createproject(ctypes.byref(self._handle))
             self.close = weakref.finalize(self, self._library.EN_deleteproject, self._handle)
             code = self._library.EN_open(self._handle, os.fsencode(model), os.fsencode(report), b"")
@@ -64,7 +64,7 @@ class Project:
                 summary = self._describe(code)
                 self._library.EN_close(self._handle)  # flushes the report
                 self.close()
-                found = _input_errors(report.read_text("utf-8", "replace"), text) if report.exists() else []
+                found = input_faults(report.read_text("utf-8", "replace"), text) if report.exists() else []
                 raise InputError(
                     f"{name}: EPANET cannot use this model. Mend it in EPANET or a text editor.\n  "
                     + "\n  ".join(found or [summary])
@@ -132,6 +132,13 @@ class Project:
         return buffer.value.decode("utf-8", "replace")
 
 
+def _pad_quoted(text: str) -> str:
+    """After a quoted id with a space in it, EPANET reads on past the end of the line. Let it find only blanks."""
+    if '"' not in text:
+        return text
+    return _QUOTED_LINE.sub(lambda line: f"{line[1]} ;{' ' * 128}", text)
+
+
 def _to_c(argument: Any) -> Any:
     if isinstance(argument, float):
         return ctypes.c_double(argument)
@@ -140,18 +147,3 @@ def _to_c(argument: Any) -> Any:
     if hasattr(argument, "__index__"):
         return ctypes.c_long(argument.__index__())
     return argument
-
-
-def _input_errors(report: str, text: str) -> list[str]:
-    """The report's errors, each with the number of the line that it quotes."""
-    numbers: dict[str, int] = {}
-    for number, line in enumerate(text.split("\n"), 1):
-        numbers.setdefault(" ".join(line.split()), number)
-    lines = [" ".join(line.split()) for line in report.splitlines()]
-    found = []
-    for line, following in itertools.pairwise([*lines, ""]):
-        if re.match(r"(Input )?Error (?!200|110)\d+", line):
-            quoted = following and following in numbers
-            found.append(f"line {numbers[following]}: {line} {following}" if quoted else line)
-    more = len(found) - _MOST_ERRORS_SHOWN
-    return found[:_MOST_ERRORS_SHOWN] + ([f"and {more} more"] if more > 0 else [])

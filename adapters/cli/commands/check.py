@@ -1,0 +1,32 @@
+"""`pumpd check`: say what would go wrong with a site."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from adapters.cli.common import BAD_INPUT, SiteArgument
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(check)
+
+
+def check(
+    path: SiteArgument,
+    live: Annotated[bool, typer.Option("--live", help="Also read every OPC UA tag. Nothing is written.")] = False,
+) -> None:
+    """Check a site file, its model and its prices, and say what would go wrong."""
+    from adapters.site.load import load_site
+    from adapters.survey.findings import Severity, survey
+    from adapters.survey.show import counted, say, show_findings, show_model
+    from adapters.survey.trials import Trials
+
+    site = load_site(path)
+    show_model(site.system)
+    findings = survey(site.system, Trials(site.system), time.time())
+    show_findings(findings)
+    problems, warnings = (sum(f.severity is kind for f in findings) for kind in (Severity.PROBLEM, Severity.WARNING))
+    say(f"{path}: {counted(problems, 'problem')}, {counted(warnings, 'warning')}.")
+    if problems:
+        raise typer.Exit(BAD_INPUT)

@@ -1,0 +1,48 @@
+"""`pumpd init`: write a first site file from a model."""
+
+import os
+import shlex
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from adapters.cli.common import require_writable, write_output
+from optimizer.errors import InputError
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(init)
+
+
+def init(
+    model: Annotated[Path, typer.Argument(metavar="MODEL.inp", help="An EPANET model.")],
+    out: Annotated[Path | None, typer.Option(metavar="SITE", help="Default: beside the model, as .toml.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace a site file that is already there.")] = False,
+) -> None:
+    """Write a commented site file from a model, with first limits and places for the tags."""
+    import tomllib
+
+    from adapters.site.load import build_site, read_model
+    from adapters.survey.findings import survey
+    from adapters.survey.show import say, show_findings, show_model
+    from adapters.survey.starter import starter_site
+    from adapters.survey.trials import Trials
+
+    network = read_model(model)
+    out = out or model.with_suffix(".toml")
+    require_writable(out)
+    if out.suffix.lower() == ".inp" or out.resolve() == model.resolve():
+        raise InputError(f"{out}: that is the name of a model; give --out a name that ends in .toml")
+    if out.exists() and not force:
+        raise InputError(f"{out}: this file is already there; choose another --out, or add --force to replace it")
+    model_file = Path(os.path.relpath(model.parent.resolve() / model.name, out.parent.resolve())).as_posix()
+    bare = build_site({"network": {"file": model_file}}, out, network).system
+    trials = Trials(bare)  # they do not depend on the limits, so they serve the new site too
+    text = starter_site(bare, trials, model_file)
+    system = build_site(tomllib.loads(text), out, network).system
+    write_output(out, text)
+    show_model(system)
+    show_findings(survey(system, trials, time.time()))
+    say(f"Wrote {out}. Put your own limits and prices in it, then run: pumpd check {shlex.quote(str(out))}")

@@ -1,0 +1,140 @@
+"""The report on a plan or a backtest, beside the model's own controls."""
+
+from collections.abc import Callable, Sequence
+from pathlib import PurePath
+
+import numpy as np
+
+from adapters.report.page import render_html
+from adapters.report.sections import Block, Callout, Chart, Section, Table, Timeline, Trace
+from optimizer.modeltime import DAY, HOUR
+from optimizer.plan import Plan
+from optimizer.system import System
+
+OURS, OWN = "pumpd", "Own controls"
+_MOST_BREACHES_SHOWN = 30
+_STORE_TOLERANCE = 0.01  # of all the tanks' volume: a smaller difference is not worth a remark
+
+
+def plan_html(
+    system: System, plan: Plan, own: Plan | None = None, title: str = "Pump plan", extra: Sequence[Section] = ()
+) -> str:
+    """`extra` sections follow the summary."""
+    first, last = (system.clock.local(moment).strftime("%a %d %b %Y %H:%M") for moment in (plan.begins, plan.end))
+    subtitle = f"{PurePath(system.network.name).name}, from {first} to {last} ({system.clock.zone})"
+    summary, *details = plan_sections(system, plan, own)
+    return render_html(title, subtitle, [summary, *extra, *details])
+
+
+def plan_sections(system: System, plan: Plan, own: Plan | None = None) -> list[Section]:
+    """Summary, broken limits, pumps, power and tanks; those with nothing to say are left out."""
+    runs = {OURS: plan} | ({OWN: own} if own else {})
+    sections = [
+        Section("Summary", [*_verdict(system, plan, own), _totals(system, runs), *plan.notes]),
+        Section("Limits broken", _breaches(runs)),
+        Section("Pumps and valves", _links(system, runs)),
+        Section("Power and price", _power(system, runs)),
+        Section("Tanks", _tanks(system, runs)),
+    ]
+    return [section for section in sections if section.blocks]
+
+
+def _verdict(system: System, plan: Plan, own: Plan | None) -> list[Block]:
+    broken = len(plan.violations)
+    kept = f"{broken} {'limit is' if broken == 1 else 'limits are'} broken." if broken else "Every limit is kept."
+    if own is None:
+        return [Callout(kept, plan.feasible)]
+    priced = bool(plan.cost or own.cost)
+    what, unit = ("cost", "") if priced else ("energy used", " kWh")
+    ours, theirs = (plan.cost, own.cost) if priced else (plan.energy_kwh, own.energy_kwh)
+    share = f"{abs(ours / theirs - 1):.1%} {'less' if ours <= theirs else 'more'}" if min(ours, theirs) > 0 else ""
+    against = f"The {what} is {ours:,.2f}{unit} against {theirs:,.2f}{unit} under the model's own controls"
+    blocks: list[Block] = [Callout(f"{against}{share and ': '}{share}. {kept}", plan.feasible)]
+    more_m3 = _stored_m3(system, plan) - _stored_m3(system, own)
+    if abs(more_m3) > _STORE_TOLERANCE * sum(tank.volume_m3(tank.top) for tank in system.network.tanks.values()):
+        word, effect = ("more", "understates") if more_m3 > 0 else ("less", "overstates")
+        blocks.append(f"pumpd leaves {abs(more_m3):,.0f} m³ {word} in the tanks, so this figure {effect} its gain.")
+    return blocks
+
+
+def _stored_m3(system: System, run: Plan) -> float:
+    tanks = system.network.tanks
+    return sum(
+        tanks[name].volume_m3(levels[-1]) - tanks[name].volume_m3(levels[0]) for name, levels in run.tanks.items()
+    )
+
+
+def _totals(system: System, runs: dict[str, Plan]) -> Table:
+    charged = bool(system.pricing.demand_charge)
+    measures: list[tuple[str, bool, int, Callable[[Plan], float]]] = [
+        ("Cost, in the tariff's currency", any(run.cost for run in runs.values()), 2, lambda run: run.cost),
+        ("Demand charge, within the cost", charged, 2, lambda run: run.demand_cost),
+        ("Energy (kWh)", True, 0, lambda run: run.energy_kwh),
+        ("Peak power (kW)", True, 1, lambda run: run.peak_kw),
+        ("CO₂ (kg)", system.pricing.carbon is not None, 0, lambda run: run.co2_kg),
+        ("Water added to the tanks (m³)", bool(system.tanks), 0, lambda run: _stored_m3(system, run)),
+        ("Limits broken", True, 0, lambda run: len(run.violations)),
+    ]
+    rows = []
+    for label, shown, decimals, measure in measures:
+        values = [round(measure(run), decimals) for run in runs.values()]
+        difference = [f"{values[0] - value:+z,.{decimals}f}" for value in values[1:]]
+        if shown:
+            rows.append([label, *(f"{value:z,.{decimals}f}" for value in values), *difference])
+    return Table(["", *runs, *["Difference"] * (len(runs) - 1)], rows)
+
+
+def _breaches(runs: dict[str, Plan]) -> list[Block]:
+    rows = []
+    for label, run in runs.items():
+        rows += [[label, violation.message] for violation in run.violations[:_MOST_BREACHES_SHOWN]]
+        if (more := len(run.violations) - _MOST_BREACHES_SHOWN) > 0:
+            rows.append([label, f"And {more} more."])
+    return [Table(["Under", "What happens"], rows)] if rows else []
+
+
+def _edges(run: Plan) -> list[float]:
+    return [max(run.start + slot * run.slot_seconds, run.begins) for slot in range(run.slots + 1)]
+
+
+def _links(system: System, runs: dict[str, Plan]) -> list[Block]:
+    setpoints = {label: {**run.pumps, **run.valves} for label, run in runs.items() if run.pumps or run.valves}
+    if OURS not in setpoints:
+        return []
+    rows = []
+    for name in setpoints[OURS]:
+        rows.append([name])
+        for label, links in setpoints.items():
+            run, on = runs[label], np.array(links.get(name, ())) > 0
+            # A plan counts round the clock, as if it repeated; a record of several days does not.
+            before = on[-1:] if run.end - run.start <= max(system.horizon, DAY) else on[:1]
+            starts = np.count_nonzero(np.diff(on.astype(int), prepend=before) > 0)
+            rows[-1] += [f"{on.sum() * run.slot_seconds / HOUR:,.1f}", f"{starts:,}"]
+    return [
+        "A bar shows when a pump runs or a valve is open; a paler bar is a lower speed or setting.",
+        *(Timeline(k, _edges(runs[k]), links, system.clock.zone, k == OWN) for k, links in setpoints.items()),
+        Table(["", *(f"{what}, {label}" for label in setpoints for what in ("Hours on", "Starts"))], rows),
+    ]
+
+
+def _power(system: System, runs: dict[str, Plan]) -> list[Block]:
+    plan, zone = runs[OURS], system.clock.zone
+    power = [Trace(k, _edges(run), run.power_kw, "step", k == OWN) for k, run in runs.items() if run.power_kw]
+    blocks: list[Block] = [Chart("Power of all pumps", power, y_label="kW", zone=zone)] if power else []
+    if any(plan.prices):
+        title = "Price" if len(set(system.pricing.tariffs.values())) == 1 else "Price, as a mean over the pumps"
+        blocks.append(Chart(title, [Trace("Price", _edges(plan), plan.prices, "step")], "", "for each kWh", zone))
+    return blocks
+
+
+def _tanks(system: System, runs: dict[str, Plan]) -> list[Block]:
+    unit, rows = system.network.units.length, []
+    charts: list[Block] = []
+    for name, limits in system.tanks.items():
+        traces = [Trace(k, _edges(run), run.tanks[name], reference=k == OWN) for k, run in runs.items()]
+        band = (limits.min, limits.max)
+        charts.append(Chart(f"Tank {name}", traces, "", f"Level ({unit})", system.clock.zone, band, small=True))
+        levels = [*band, traces[0].y[0], *(level for trace in traces for level in (min(trace.y), trace.y[-1]))]
+        rows.append([name, *(f"{level:z,.2f}" for level in levels)])
+    headers = [f"Levels ({unit})", "Min", "Max", "Start", *(f"{what}, {k}" for k in runs for what in ("Lowest", "End"))]
+    return [*charts, Table(headers, rows)] if rows else []

@@ -1,0 +1,1 @@
+"""A first look at a model: the trial runs behind `pumpd init` and `pumpd check`."""

@@ -1,0 +1,165 @@
+"""What would go wrong with a site, in sentences that name the mend."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+
+from adapters.survey.trials import Trial, Trials
+from optimizer.limits import TankLimits
+from optimizer.modeltime import HOUR
+from optimizer.system import System
+
+TOUCHING = 1e-3  # a level this near an end of its tank is at it
+_MOST_NAMED = 8
+_PRICE_SAMPLE_STEP = 900
+
+
+class Severity(StrEnum):
+    PROBLEM = "problem"  # pumpd cannot work until it is mended
+    WARNING = "warning"
+    NOTE = "note"
+
+
+@dataclass(frozen=True)
+class Finding:
+    severity: Severity
+    text: str
+
+
+def survey(system: System, trials: Trials, now: float) -> list[Finding]:
+    """The gravest first."""
+    found = [*_pumps(system), *_prices(system, now), *_balance(trials.own)]
+    if is_sound(trials.own):
+        found += [*_own_controls(system, trials.own), *_tanks(system, trials)]
+    return sorted(found, key=lambda finding: list(Severity).index(finding.severity))
+
+
+def is_sound(trial: Trial) -> bool:
+    """Whether its levels and pressures mean anything."""
+    return len(trial.unbalanced) * 2 < len(trial.times)
+
+
+def listed(names: Iterable[str]) -> str:
+    names = list(names)
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _warning(text: str) -> Finding:
+    return Finding(Severity.WARNING, text)
+
+
+def _pumps(system: System) -> Iterator[Finding]:
+    if not system.network.pumps:
+        yield _warning("The model has no pumps, so there are none to schedule; `pumpd design` can size its pipes.")
+    elif not system.scheduled:
+        yield _warning("Every pump has schedule = false, so there is nothing to plan.")
+    elif not system.tanks and not any(math.isfinite(limit.min) for limit in (*system.pressures, *system.flows)):
+        yield _warning("With no tank and no minimum pressure, the cheapest plan may stop supply; add a [[pressure]].")
+    if free := [name for name, pump in system.pumps.items() if pump.max_starts is None and not pump.min_run]:
+        yield Finding(Severity.NOTE, f"Nothing limits the starts of {listed(free)}; set max_starts or min_run.")
+
+
+def _prices(system: System, now: float) -> Iterator[Finding]:
+    if not system.network.pumps:
+        return
+    rates = system.pricing.rates(range(int(now), int(now) + system.horizon, _PRICE_SAMPLE_STEP))
+    priced = rates.price.any(axis=0)
+    yield from (Finding(Severity.NOTE, note) for note in rates.notes)
+    if priced.any() and not priced.all():
+        free = [pump for pump, has_price in zip(system.pricing.tariffs, priced, strict=True) if not has_price]
+        yield _warning(f"There is no price for {listed(free)}, so plans take their energy to be free; add a [tariff].")
+
+
+def _balance(own: Trial) -> Iterator[Finding]:
+    if own.unbalanced:
+        yield Finding(
+            Severity.WARNING if is_sound(own) else Severity.PROBLEM,
+            f"The model does not balance at {len(own.unbalanced)} of its {max(len(own.times), 1)} steps, first "
+            f"{_after(own.unbalanced[0])}, even with damping. Run it in EPANET with a full status report, and look "
+            "at Trials and Accuracy, and for valves or pumps that keep changing status.",
+        )
+    elif own.damped:
+        yield Finding(Severity.NOTE, "The model balances only with damping (DAMPLIMIT 0.1), which pumpd adds itself.")
+
+
+def _own_controls(system: System, own: Trial) -> Iterator[Finding]:
+    tanks, limits = system.network.tanks, system.tanks
+    if empty := [name for name, tank in tanks.items() if min(own.levels[name]) < tank.bottom + TOUCHING]:
+        yield _warning(f"The model's own controls empty {_tanks_named(empty)}, so their cost is no fair yardstick.")
+    full = [name for name, tank in tanks.items() if max(own.levels[name]) > tank.top - TOUCHING]
+    if full := [name for name in full if not limits[name].may_fill]:
+        text = f"The model's own controls fill {_tanks_named(full)}; set may_fill = true where an altitude valve shuts."
+        yield Finding(Severity.NOTE, text)
+    pressure, node = own.pressure
+    if pressure < 0:
+        yield _warning(f"Under the model's own controls the pressure at customer {node} falls below zero.")
+    elif any(pressure < limit.min and node in limit.ids for limit in system.pressures):
+        yield _warning(
+            f"Under the model's own controls the pressure at {node} falls to {pressure:.1f} "
+            f"{system.network.units.pressure}, below its limit; if no plan keeps it either, lower pressure.min."
+        )
+
+
+def _tanks(system: System, trials: Trials) -> Iterator[Finding]:
+    unit = system.network.units.length
+    for name, limits in system.tanks.items():
+        if not limits.min <= limits.initial <= (math.inf if limits.may_fill else limits.max):
+            yield _warning(
+                f"Tank {name} starts at {limits.initial:g} {unit}, outside its band; set tanks.{name}.initial."
+            )
+        elif fall := _falls_anyway(name, limits, trials):
+            yield _warning(fall)
+        elif (target := end_target(limits)) is not None and (best := best_end(name, target, trials)) < target:
+            yield _warning(
+                f"Tank {name} must end at {target:g} {unit} but gets back to only {best:.2f} with the pumps flat out; "
+                f"lower tanks.{name}.end."
+            )
+
+
+def end_target(limits: TankLimits) -> float | None:
+    if limits.end == "free":
+        return None
+    return (limits.initial if limits.end == "start" else limits.end) - (limits.end_tolerance or 0)
+
+
+def best_end(tank: str, wanted: float, trials: Trials) -> float:
+    """The highest end level that the trials reach, or `wanted` if they reach that or prove nothing."""
+    ends = []
+    for trial in _hopes(tank, trials):
+        if not (trial.finished and is_sound(trial)) or trial.levels[tank][-1] > wanted - TOUCHING:
+            return wanted
+        ends.append(trial.levels[tank][-1])
+    return max(ends)
+
+
+def _falls_anyway(tank: str, limits: TankLimits, trials: Trials) -> str | None:
+    falls = []
+    for trial in _hopes(tank, trials):
+        below = [time for time, level in zip(trial.times, trial.levels[tank], strict=True) if level < limits.min]
+        if not below or not is_sound(trial):
+            return None
+        falls.append((min(trial.levels[tank]), below[0]))
+    lowest, time = max(falls)
+    empties = lowest < trials.system.network.tanks[tank].bottom + TOUCHING
+    return (
+        f"Tank {tank} {'empties' if empties else f'falls to {lowest:.2f}'} whatever the pumps do: even with them flat "
+        f"out it is below its min of {limits.min:g} {_after(time)}. Check the demands and what feeds it"
+        + ("." if empties else f", or lower tanks.{tank}.min.")
+    )
+
+
+def _hopes(tank: str, trials: Trials) -> Iterator[Trial]:
+    """The runs most likely to keep a tank high; a later one is made only if the earlier ones fail."""
+    yield trials.own
+    yield trials.without(frozenset())
+    yield trials.fullest(tank)
+
+
+def _tanks_named(names: list[str]) -> str:
+    return f"tank{'s' * (len(names) > 1)} {listed(names)}"
+
+
+def _after(seconds: int) -> str:
+    return f"after {seconds / HOUR:.1f} h" if seconds else "at the start"

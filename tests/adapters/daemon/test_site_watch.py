@@ -1,0 +1,87 @@
+import pytest
+
+from controller.status import AlarmCode
+from tests.adapters.daemon.bare import START, bare_daemon
+
+SITE = """
+[tanks.t5]
+min = 0.5
+[tariff]
+file = "prices.csv"
+price = 0.5
+"""
+
+
+def write_prices(folder, price, name="prices.csv"):
+    rows = "".join(f"2026-01-05T{hour:02}:00Z,{price}\n" for hour in range(24))
+    (folder / name).write_text("time,price\n" + rows)
+
+
+@pytest.fixture
+def daemon(make_site, tmp_path):
+    write_prices(tmp_path, 0.1)
+    return bare_daemon(make_site(SITE))
+
+
+async def alarms_after(daemon, looks=2):
+    for _ in range(looks):
+        await daemon.watch.look()
+    return [alarm.message for alarm in daemon.controller.status().alarms if alarm.code is AlarmCode.SITE_FILE]
+
+
+def floor(daemon):
+    return daemon.controller.status().tanks["t5"].min
+
+
+def price(daemon):
+    return daemon.controller.system.pricing.rates([START]).price[0, 0]
+
+
+async def test_a_changed_limit_is_taken_up_once_the_file_has_stopped_changing(daemon, write_site):
+    write_site(SITE.replace("min = 0.5", "min = 1.25"))
+    assert await alarms_after(daemon, looks=1) == []
+    assert floor(daemon) == 0.5
+    assert await alarms_after(daemon, looks=1) == []
+    assert floor(daemon) == 1.25
+
+
+async def test_new_prices_are_taken_up(daemon, tmp_path):
+    write_prices(tmp_path, 0.25)
+    assert await alarms_after(daemon) == []
+    assert price(daemon) == 0.25
+
+
+async def test_a_bad_edit_raises_an_alarm_and_keeps_the_old_limits_until_it_is_mended(daemon, write_site):
+    write_site(SITE.replace("min = 0.5", "mim = 1.0"))
+    (alarm,) = await alarms_after(daemon)
+    assert "tanks.t5.mim" in alarm
+    assert floor(daemon) == 0.5
+
+    write_site(SITE.replace("min = 0.5", "min = 1"))
+    assert await alarms_after(daemon) == []
+    assert floor(daemon) == 1.0
+
+
+async def test_a_price_file_that_vanishes_raises_an_alarm_and_keeps_the_old_prices(daemon, tmp_path):
+    (tmp_path / "prices.csv").unlink()
+    (alarm,) = await alarms_after(daemon)
+    assert "prices.csv" in alarm
+    assert price(daemon) == 0.1
+
+
+async def test_a_file_that_is_named_before_it_exists_is_found_later(daemon, write_site, tmp_path):
+    write_site(SITE.replace("prices.csv", "tomorrow.csv"))
+    assert await alarms_after(daemon)
+    write_prices(tmp_path, 0.3, "tomorrow.csv")
+    assert await alarms_after(daemon, looks=30) == []
+    assert price(daemon) == 0.3
+
+
+@pytest.mark.parametrize(
+    "edit",
+    ['[http]\nlisten = "127.0.0.1:1"', '[tanks.t6]\nlevel_tag = "ns=2;s=T6"', "[pumps.pmp1]\nschedule = false"],
+)
+async def test_a_change_that_needs_a_restart_says_so(daemon, write_site, edit):
+    write_site(SITE + edit)
+    (alarm,) = await alarms_after(daemon)
+    assert "restart pumpd" in alarm.lower()

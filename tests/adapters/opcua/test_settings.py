@@ -1,0 +1,128 @@
+import stat
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from asyncua.crypto import cert_gen
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.x509.oid import ExtendedKeyUsageOID
+
+from adapters.cli.app import main
+from adapters.opcua.client import OpcUaPlant
+from adapters.opcua.security import PASSWORD_VARIABLE, USER_VARIABLE, make_identity, require_trust
+from adapters.opcua.tags import missing_tags, require_tags
+from adapters.plant.server import with_default_tags
+from adapters.site.opcua import OpcUaSection
+from controller.ports import LinkDown
+from optimizer.errors import InputError
+
+URL = "opc.tcp://127.0.0.1:4840"  # nothing here connects to it
+OPCUA = f'[opcua]\nurl = "{URL}"\n'
+
+
+def status_of(*arguments):
+    with pytest.raises(SystemExit) as ended:
+        main([str(argument) for argument in arguments])
+    return ended.value.code
+
+
+def test_certificate_makes_a_private_key_once_and_never_replaces_it(write_site, capsys):
+    site = write_site(OPCUA)
+    key, certificate = site.parent / "pki/pumpd.key", site.parent / "pki/pumpd.der"
+    assert status_of("certificate", site) == 0
+    assert stat.S_IMODE(key.stat().st_mode) == 0o600
+    made = key.read_bytes(), certificate.read_bytes()
+    assert status_of("certificate", site) == 0
+    assert (key.read_bytes(), certificate.read_bytes()) == made
+    assert x509.load_der_x509_certificate(made[1]).fingerprint(hashes.SHA1()).hex() in capsys.readouterr().out
+    certificate.unlink()
+    assert status_of("certificate", site) == 2
+    assert key.read_bytes() == made[0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "mend"),
+    [
+        ('certificate = "absent.der"', "pumpd certificate"),
+        ("", "no server can be trusted"),
+        ('trusted_dir = "empty"', "has no .der or .pem file"),
+        ('server_certificate = "site.toml"', "is not a certificate"),
+        ('private_key = "site.toml"', "is not a private key"),
+        ('private_key = "other.key"', "name a matching pair"),
+        ('user = "operator"', "there is no password"),
+        ('password_file = "site.toml"', "no user"),
+    ],
+)
+def test_security_that_cannot_work_is_refused_before_any_connection(make_site, tmp_path, monkeypatch, keys, mend):
+    for name in (USER_VARIABLE, PASSWORD_VARIABLE):
+        monkeypatch.delenv(name, raising=False)
+    make_identity(tmp_path / "pki/pumpd.der", tmp_path / "pki/pumpd.key", 1)
+    if "other" in keys:
+        make_identity(tmp_path / "other.der", tmp_path / "other.key", 1)
+    with pytest.raises(InputError, match=rf"site\.toml: opcua\..*{mend}"):
+        OpcUaPlant(make_site(OPCUA + keys))
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ('[opcua]\nurl = "http://plc:4840"', "opcua.url: .* not an OPC UA address"),
+        ('[opcua]\nurl = "opc.tcp://plc"', "opcua.url: .* not an OPC UA address"),
+        ('[opcua]\nurl = "opc.tcp://me:hunter2@plc:4840"', "opcua.url: leave the user and password out"),
+        (OPCUA + 'password = "hunter2"', "password_file"),
+        (OPCUA + 'security = "off"', "opcua.security"),
+        ('[tanks.t5]\nlevel_tag = "T5.Level"', "tanks.t5.level_tag: .* not an OPC UA node id"),
+        ("[tanks.t5]\nlevel_scale = 0", "tanks.t5.level_scale: .* not a scale"),
+        ('[pumps.pmp1]\nspeed_scale = "Hz"', "pumps.pmp1.speed_scale: .* not a scale"),
+    ],
+)
+def test_a_bad_key_is_named_and_a_password_is_never_quoted(make_site, tables, words):
+    with pytest.raises(InputError, match=words) as refusal:
+        make_site(tables)
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_advice_needs_levels_and_running_states_and_control_also_needs_tags_to_write(make_site):
+    pumps = "[pumps]\npmp1.speed = [0.7, 1]\npmp2.schedule = false\npmp6.schedule = false\n"
+    advisory, auto = (
+        set(missing_tags(make_site(f'{OPCUA}{pumps}[control]\nmode = "{m}"'))) for m in ("advisory", "auto")
+    )
+    assert advisory == {"tanks.t5.level_tag", "tanks.t6.level_tag", "pumps.pmp1.running_tag"}
+    assert auto - advisory == {"pumps.pmp1.run_tag", "pumps.pmp1.speed_tag", "opcua.heartbeat_tag"}
+    with pytest.raises(InputError, match=r"add opcua\.url, tanks\.t5\.level_tag"):
+        require_tags(make_site())
+
+
+def test_two_pumps_may_not_write_to_one_tag(make_site):
+    with pytest.raises(InputError, match=r"pumps\.pmp2\.run_tag: pumps\.pmp1\.run_tag writes to"):
+        require_tags(with_default_tags(make_site('[pump_defaults]\nrun_tag = "ns=2;s=Run"'), URL))
+
+
+async def test_a_certificate_from_a_trusted_authority_is_believed_until_it_expires_or_is_revoked(tmp_path):
+    key, now, day = cert_gen.generate_private_key(), datetime.now(UTC), timedelta(days=1)
+    authority = cert_gen.generate_self_signed_app_certificate(key, "works", {}, [x509.DNSName("works")], [])
+    (tmp_path / "trusted/crl").mkdir(parents=True)
+    (tmp_path / "trusted/works.der").write_bytes(authority.public_bytes(serialization.Encoding.DER))
+
+    def issue(until, signer=key):
+        name = x509.Name.from_rfc4514_string("CN=plc")
+        public = cert_gen.generate_private_key().public_key()
+        builder = x509.CertificateBuilder(authority.subject, name, public, 77, now - 2 * day, until)
+        builder = builder.add_extension(x509.SubjectAlternativeName([x509.UniformResourceIdentifier("urn:plc")]), False)
+        builder = builder.add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), False)
+        return builder.sign(signer, hashes.SHA256())
+
+    keys, good = OpcUaSection(url=URL, trusted_dir="trusted"), issue(now + day)
+    await require_trust(good, keys, tmp_path)
+    with pytest.raises(LinkDown, match="not valid today"):
+        await require_trust(issue(now - day), keys, tmp_path)
+    with pytest.raises(LinkDown, match="not trusted"):
+        await require_trust(issue(now + day, cert_gen.generate_private_key()), keys, tmp_path)
+
+    entry = x509.RevokedCertificateBuilder(77, now).build()
+    revoked = x509.CertificateRevocationListBuilder(authority.subject, now, now + day, [], [entry])
+    (tmp_path / "trusted/crl/works.pem").write_bytes(
+        revoked.sign(key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
+    )
+    with pytest.raises(LinkDown, match="revoked"):
+        await require_trust(good, keys, tmp_path)

@@ -1,0 +1,143 @@
+import math
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from adapters.opcua.client import OpcUaPlant
+from adapters.opcua.inspection import inspect_tags
+from adapters.opcua.tags import missing_tags, site_tags
+from adapters.plant.faults import Fault
+from adapters.plant.server import PlantServer, with_default_tags
+from adapters.plant.simulated import SimulatedPlant
+from adapters.site.load import load_site
+from controller.ports import LinkDown
+from optimizer.errors import InputError
+from optimizer.modeltime import HOUR, DailyWindow
+from optimizer.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from tests.adapters.plant.sites import SEVEN_AM
+from tests.conftest import DEMO_MODEL
+
+SITE = f"""
+[network]
+file = '{DEMO_MODEL}'
+[control]
+mode = "auto"
+[pumps.pmp1]
+speed = [0.7, 1.0]
+run_tag = "ns=4;i=1001"
+speed_tag = "nsu=urn:works;s=P1;Speed"
+speed_scale = 50
+[pumps.pmp6]
+tank = "t6"
+trigger_tags = [
+  {{ from_tag = "ns=2;s=From1", on_tag = "ns=2;s=On1", off_tag = "ns=2;s=Off1" }},
+  {{ from_tag = "ns=2;s=From2", on_tag = "ns=2;s=On2", off_tag = "ns=2;s=Off2" }},
+  {{ from_tag = "ns=2;s=From3", on_tag = "ns=2;s=On3", off_tag = "ns=2;s=Off3" }},
+]
+[tanks.t6]
+level_scale = "%"
+[valves.p7]
+[meters.p5]
+flow_tag = "nsu=urn:works;s=Flow"
+flow_scale = 3.6
+"""
+
+
+@pytest.fixture
+def site(tmp_path):
+    (tmp_path / "site.toml").write_text(SITE)
+    return load_site(tmp_path / "site.toml")
+
+
+@pytest.fixture
+async def served(site):
+    """A plant whose time stands still until the test advances it, and a client of its server."""
+    plant = SimulatedPlant(with_default_tags(site, "opc.tcp://127.0.0.1:0"), SEVEN_AM)
+    server = PlantServer(plant, lambda: SEVEN_AM)
+    await server.start()
+    client = OpcUaPlant(server.site)
+    yield plant, client, server
+    await client.close()
+    await server.stop()
+
+
+def test_default_tags_fill_every_gap_and_keep_the_sites_own(site):
+    filled = with_default_tags(site, "opc.tcp://127.0.0.1:4840")
+    assert missing_tags(site) and not missing_tags(filled)
+    assert set(site_tags(site)) < set(site_tags(filled))
+
+
+def test_the_server_refuses_to_listen_beyond_loopback(site):
+    plant = SimulatedPlant(with_default_tags(site, "opc.tcp://plc.invalid:4840"), SEVEN_AM)
+    with pytest.raises(InputError, match="loopback only"):
+        PlantServer(plant, lambda: SEVEN_AM)
+
+
+async def test_a_client_runs_the_plant_through_scaled_tags_until_its_heartbeat_stops(served):
+    plant, client, server = served
+    assert [report for report in await inspect_tags(server.site) if report.problem] == []
+    wanted = {"pmp1": 0.85, "pmp2": 0.0, "pmp6": 0.0, "p7": 1.0}
+    assert await client.write(wanted) == {}
+    beat = await client.beat()
+    plant.advance_to(SEVEN_AM + 20)
+    assert plant.speeds == wanted
+
+    readings, truth = await client.read(), plant.readings()
+    assert (readings.setpoints, readings.running, readings.counter) == (truth.setpoints, truth.running, truth.counter)
+    assert readings.heartbeat.value == beat
+    assert readings.levels["t6"].value == pytest.approx(plant.levels["t6"])
+    assert readings.flows["p5"].value == pytest.approx(truth.flows["p5"].value)
+
+    periods = (DailyWindow(0, 7 * HOUR), DailyWindow(7 * HOUR, 0))
+    levels = (TriggerLevels(1.0, 2.0), TriggerLevels(9.6, 9.9))
+    assert await client.write_triggers(TriggerSet(periods, {"pmp6": PumpTrigger("t6", levels)})) == {}
+    plant.advance_to(SEVEN_AM + 120)
+    assert not plant.remote
+    assert plant.speeds["pmp6"] == 1  # the model's own controls would wait for 7.5 m
+
+
+async def test_the_plants_faults_reach_the_client(served):
+    plant, client, _ = served
+    plant.set_fault(Fault.SENSOR_BAD, "t5")
+    plant.set_fault(Fault.SENSOR_NAN, "t6")
+    plant.set_fault(Fault.TRIP, "pmp1")
+    plant.set_fault(Fault.WRITE_LOST, "pmp2")
+    readings = await client.read()
+    assert readings.levels["t5"].fault == "BadSensorFailure"
+    assert math.isnan(readings.levels["t6"].value)
+    assert readings.available["pmp1"].value == 0
+    assert await client.write({"pmp2": 1, "pmp6": 1}) == {"pmp2": "pumps.pmp2.run_tag: wrote 1, but it reads 0"}
+
+    plant.set_fault(Fault.LINK_DOWN)
+    for call in (client.read, client.beat):
+        with pytest.raises(LinkDown, match="BadNoCommunication"):
+            await call()
+    assert not client.connected and not plant.remote
+    plant.set_fault(Fault.LINK_DOWN, on=False)
+    assert (await client.read()).setpoints["pmp6"].value == 1
+
+
+async def test_namespaces_that_move_within_a_session_are_resolved_again(served):
+    _, client, server = served
+    assert (await client.read()).flows["p5"].fault is None
+    *others, works, plant = await server._server.get_namespace_array()
+    await server._server.nodes.namespace_array.write_value([*others, plant, works])
+    assert (await client.read()).flows["p5"].fault == "BadNodeIdUnknown"
+    assert client.connects == 1
+
+
+async def test_simulate_serves_a_bare_model_in_fast_time_and_stops_cleanly():
+    command = [sys.executable, "-c", "from adapters.cli.app import main; main()", "simulate", str(DEMO_MODEL)]
+    with subprocess.Popen([*command, "--port", "0", "--speed", "10000"], stdout=subprocess.PIPE, text=True) as process:  # noqa: ASYNC220
+        try:
+            url = next(line for line in process.stdout if "is at" in line).split()[5].rstrip(",")
+            assert "by plc" in process.stdout.readline()
+            client = OpcUaPlant(with_default_tags(load_site(DEMO_MODEL), url))
+            assert 0 < (await client.read()).levels["t5"].value < 5
+            await client.close()
+        finally:
+            process.send_signal(signal.SIGTERM)
+            process.communicate()
+    assert process.returncode == 0

@@ -1,0 +1,96 @@
+"""node-opcua as the server, since asyncua's own hides most of what a real PLC refuses."""
+
+import asyncio
+import contextlib
+import fcntl
+import json
+import os
+import shutil
+import socket
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from asyncua import Client
+
+HERE = Path(__file__).parent
+NAMESPACE = "urn:interop:plant"
+
+
+def tag(name):
+    return f'"nsu={NAMESPACE};s={name}"'
+
+
+def _install():
+    if not (shutil.which("node") and shutil.which("npm")):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs Node and npm")
+    with (HERE / "package.json").open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # test workers share the folder
+        if not (HERE / "node_modules" / ".package-lock.json").exists():
+            command = ["npm", "install", "--ignore-scripts", "--no-package-lock", "--no-audit", "--no-fund"]
+            subprocess.run(command, cwd=HERE, check=True)
+
+
+@dataclass(frozen=True)
+class NodeServer:
+    url: str
+    port: int
+    index: int
+    certificate: Path
+    pki: Path
+
+    async def values(self, *names):
+        """As another client finds them."""
+        async with Client(self.url) as client:
+            return await client.read_values([client.get_node(f"ns={self.index};s={name}") for name in names])
+
+
+@contextlib.contextmanager
+def node_server(folder, tags, *flags):
+    _install()
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    (folder / "tags.json").write_text(json.dumps(tags))
+    command = ["node", HERE / "server.js", "--port", str(port), "--pki", folder, "--tags", folder / "tags.json"]
+    with subprocess.Popen([*command, "--ttl", "900", *flags], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            ready = json.loads(next(line for line in process.stdout if line.startswith("READY ")).removeprefix("READY"))
+            yield NodeServer(f"opc.tcp://127.0.0.1:{port}", port, ready["index"], Path(ready["certificate"]), folder)
+        finally:
+            process.kill()
+
+
+class Wire:
+    """A cable to a server on loopback, which a test can pull, slow down, or plug into another server."""
+
+    def __init__(self, server):
+        self.server, self.delay, self.answers = server, 0.0, True
+        self._port, self._listener, self._tasks = 0, None, set()
+
+    @property
+    def url(self):
+        return f"opc.tcp://127.0.0.1:{self._port}"
+
+    async def plug(self):
+        self._listener = await asyncio.start_server(self._join, "127.0.0.1", self._port)
+        self._port = self._listener.sockets[0].getsockname()[1]
+
+    async def pull(self):
+        self._listener.close()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def _join(self, from_client, to_client):
+        from_server, to_server = await asyncio.open_connection("127.0.0.1", self.server.port)
+        self._tasks.add(asyncio.create_task(self._carry(from_client, to_server, answer=False)))
+        self._tasks.add(asyncio.create_task(self._carry(from_server, to_client, answer=True)))
+
+    async def _carry(self, reader, writer, answer):
+        with contextlib.closing(writer), contextlib.suppress(ConnectionError):
+            while data := await reader.read(65_536):
+                await asyncio.sleep(self.delay * answer)
+                if self.answers or not answer:
+                    writer.write(data)

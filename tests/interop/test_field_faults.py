@@ -1,0 +1,296 @@
+import pytest
+from asyncua import Client
+
+from adapters.opcua import client as client_module
+from adapters.opcua import session as session_module
+from adapters.opcua.inspection import inspect_tags
+from controller.ports import LinkDown, Reading
+from optimizer.modeltime import HOUR, DailyWindow
+from optimizer.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from tests.interop.node import Wire, node_server, tag
+
+TAGS = {
+    "Level": ["Float", 3.5],
+    "Percent": ["UInt16", 62],
+    "Counts": ["Int16", 12_000],
+    "Flow": ["Double", 360],
+    "Bad": ["Float", 0, {"status": "BadSensorFailure"}],
+    "Uncertain": ["Float", 2.25, {"status": "UncertainLastUsableValue"}],
+    "Text": ["String", "3.5"],
+    "Array": ["Float", [1, 2]],
+    "Run": ["Boolean", False],
+    "IntRun": ["Int16", 0],
+    "SpareRun": ["Boolean", False],
+    "Status": ["Byte", 4],
+    "Locked": ["Boolean", False, {"access": "CurrentRead"}],
+    "Deaf": ["Float", 0, {"deaf": True}],
+    "Speed": ["Float", 0],
+    "IntSpeed": ["Byte", 0],
+    **{f"Beat{kind}": [kind, kind != "Boolean" and 0] for kind in ("Int16", "Byte", "Boolean", "UInt32", "Float")},
+    **{
+        f"{name}{row}": [kind, 0]
+        for row in (1, 2)
+        for name, kind in (("From", "Int16"), ("On", "Float"), ("Off", "Float"))
+    },
+}
+LEVEL = f"[tanks.t5]\nlevel_tag = {tag('Level')}\n"
+VARIABLE = "[pump_defaults]\nspeed = [0.7, 1.0]\n"
+
+
+def beating(name):
+    return f'security = "none"\nheartbeat_tag = {tag(name)}\n'
+
+
+@pytest.fixture(scope="module")
+def plc(tmp_path_factory):
+    """As strict as a small PLC."""
+    flags = ("--strict-writes", "--max-nodes", "2", "--max-sessions", "2")
+    with node_server(tmp_path_factory.mktemp("plc"), TAGS, *flags) as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def moved(tmp_path_factory):
+    """The same after a download: another namespace index, and another type for a tag."""
+    tags = TAGS | {"Level": ["Float", 1.25], "Run": ["UInt16", 0]}
+    with node_server(tmp_path_factory.mktemp("moved"), tags, "--strict-writes", "--shift-namespace") as server:
+        yield server
+
+
+@pytest.fixture
+async def wire(moved):
+    wire = Wire(moved)
+    await wire.plug()
+    yield wire
+    await wire.pull()
+
+
+async def test_readings_are_scaled_and_come_in_batches_that_the_server_takes(plc, open_plant):
+    tables = f"""
+        [tanks]
+        t5 = {{ level_tag = {tag("Percent")}, level_scale = "%" }}
+        t6 = {{ level_tag = {tag("Counts")}, level_scale = 1600, level_offset = 4000 }}
+        [pumps]
+        pmp1 = {{ running_tag = {tag("Status")}, available_tag = {tag("Locked")} }}
+        [meters]
+        p5 = {{ flow_tag = {tag("Flow")}, flow_scale = 3.6 }}
+    """
+    readings = await open_plant(plc.url, tables).read()
+    assert readings.levels == {"t5": Reading(3.1), "t6": Reading(5.0)}
+    assert (readings.running, readings.available) == ({"pmp1": Reading(1)}, {"pmp1": Reading(0)})
+    assert readings.flows == {"p5": Reading(100)}
+
+
+@pytest.mark.parametrize(
+    ("node", "fault"),
+    [
+        (tag("Bad"), "BadSensorFailure"),
+        (tag("Uncertain"), "UncertainLastUsableValue"),
+        (tag("Absent"), "BadNodeIdUnknown"),
+        (tag("Text"), "it holds String, not a number"),
+        (tag("Array"), "it holds Float array, not a number"),
+        ('"nsu=urn:elsewhere;s=Level"', "its namespace is not on the server"),
+    ],
+)
+async def test_a_tag_that_cannot_be_trusted_says_why_and_spoils_no_other(plc, open_plant, node, fault):
+    levels = (await open_plant(plc.url, f"{LEVEL}[tanks.t6]\nlevel_tag = {node}").read()).levels
+    assert (levels["t5"], levels["t6"].fault) == (Reading(3.5), fault)
+
+
+async def test_set_points_go_in_each_tags_own_type_and_scale_to_a_server_that_refuses_timestamps(plc, open_plant):
+    tables = f"""{VARIABLE}
+        [pumps]
+        pmp1 = {{ run_tag = {tag("Run")}, speed_tag = {tag("Speed")}, speed_scale = 50 }}
+        pmp2 = {{ run_tag = {tag("IntRun")}, speed_tag = {tag("IntSpeed")}, speed_scale = "%" }}
+        pmp6 = {{ run_tag = {tag("SpareRun")}, speed = [1, 1] }}
+    """
+    plant = open_plant(plc.url, tables)
+    wanted = {"pmp1": 0.851, "pmp2": 0.853, "pmp6": 1.0}
+    assert await plant.write(wanted) == {}
+    assert await plc.values("Run", "Speed") + await plc.values("IntRun", "IntSpeed") == [
+        True,
+        pytest.approx(42.55),
+        1,
+        85,
+    ]
+    assert (await plant.read()).setpoints == {pump: Reading(speed) for pump, speed in wanted.items()}
+    assert await plant.write(dict.fromkeys(wanted, 0.0)) == {}
+    assert await plc.values("Run", "IntRun") == [False, 0]
+    assert {reading.value for reading in (await plant.read()).setpoints.values()} == {0}
+
+
+async def test_a_write_that_fails_in_part_names_each_failure_and_lands_the_rest(plc, open_plant):
+    tables = f"[pumps]\npmp1.run_tag = {tag('Locked')}\npmp2.run_tag = {tag('Absent')}\npmp6.run_tag = {tag('IntRun')}"
+    assert await open_plant(plc.url, tables).write({"pmp1": 1, "pmp2": 1, "pmp6": 1}) == {
+        "pmp1": "pumps.pmp1.run_tag: BadNotWritable",
+        "pmp2": "pumps.pmp2.run_tag: the server has no such tag",
+    }
+    assert await plc.values("IntRun") == [1]
+
+
+@pytest.mark.parametrize(
+    ("speed", "scale", "reason"),
+    [
+        ("Deaf", 1, "wrote 0.85, but it reads 0"),
+        ("IntSpeed", 1, "cannot hold 0.85"),
+        ("IntSpeed", 1500, "does not fit"),
+    ],
+)
+async def test_a_pump_whose_speed_does_not_stick_is_not_started(plc, open_plant, speed, scale, reason):
+    tables = f"{VARIABLE}[pumps.pmp1]\nrun_tag = {tag('Run')}\nspeed_tag = {tag(speed)}\nspeed_scale = {scale}"
+    plant = open_plant(plc.url, tables)
+    assert await plant.write({"pmp1": 0}) == {}
+    assert reason in (await plant.write({"pmp1": 0.85}))["pmp1"]
+    assert await plc.values("Run") == [False]
+
+
+@pytest.mark.parametrize(
+    ("kind", "beats"),
+    [
+        ("Int16", [32_767, 0, 1]),
+        ("UInt32", [32_767, 0, 1]),
+        ("Float", [32_767, 0, 1]),
+        ("Byte", [255, 0, 1]),
+        ("Boolean", [1, 0, 1]),
+    ],
+)
+async def test_the_heartbeat_wraps_in_any_type(plc, open_plant, monkeypatch, kind, beats):
+    monkeypatch.setattr(client_module.random, "randrange", lambda _: 32_766)
+    plant = open_plant(plc.url, keys=beating(f"Beat{kind}"))
+    for expected in beats:
+        assert await plant.beat() == (await plant.read()).heartbeat.value == expected
+
+
+async def test_a_heartbeat_that_the_server_refuses_is_not_taken_for_a_beat(plc, open_plant):
+    with pytest.raises(LinkDown, match=r"heartbeat cannot be written .*BadNotWritable"):
+        await open_plant(plc.url, keys=beating("Locked")).beat()
+
+
+async def test_trigger_levels_are_written_row_by_row_in_the_tanks_scale(plc, open_plant):
+    rows = ", ".join(
+        f"{{ from_tag = {tag(f'From{k}')}, on_tag = {tag(f'On{k}')}, off_tag = {tag(f'Off{k}')} }}" for k in (1, 2)
+    )
+    plant = open_plant(plc.url, f'[tanks.t6]\nlevel_scale = "%"\n[pumps.pmp6]\ntank = "t6"\ntrigger_tags = [{rows}]')
+    periods = (DailyWindow(0, 7 * HOUR), DailyWindow(7 * HOUR, 0))
+    levels = (TriggerLevels(9.0, 9.5), TriggerLevels(2.0, 3.0))
+    untagged = {"pmp1": PumpTrigger("t5", levels)}
+    assert await plant.write_triggers(TriggerSet(periods, {"pmp6": PumpTrigger("t6", levels), **untagged})) == {}
+    assert [await plc.values(f"{name}1", f"{name}2") for name in ("From", "On", "Off")] == [
+        [0, 420],
+        [90, 20],
+        [95, 30],
+    ]
+    too_many = await plant.write_triggers(TriggerSet(periods * 2, {"pmp6": PumpTrigger("t6", levels * 2)}))
+    other_tank = await plant.write_triggers(TriggerSet(periods, {"pmp6": PumpTrigger("t5", levels)}))
+    assert "needs 4 rows" in too_many["pmp6"] and "tank t5" in other_tank["pmp6"]
+
+
+async def test_batch_limits_that_a_server_keeps_to_itself_are_found_by_halving(plc, open_plant, monkeypatch):
+    monkeypatch.setattr(session_module, "_batch_size", lambda _: 500)
+    runs = {"pmp1": "Run", "pmp2": "IntRun", "pmp6": "SpareRun"}
+    plant = open_plant(
+        plc.url, LEVEL + "".join(f"[pumps.{pump}]\nrun_tag = {tag(run)}\n" for pump, run in runs.items())
+    )
+    assert await plant.write(dict.fromkeys(runs, 1)) == {}
+    assert (await plant.read()).setpoints == dict.fromkeys(runs, Reading(1))
+
+
+async def test_with_no_free_session_it_says_so_and_takes_one_when_it_comes_free(plc, open_plant):
+    plant = open_plant(plc.url, LEVEL)
+    async with Client(plc.url), Client(plc.url):
+        with pytest.raises(LinkDown, match="no free session"):
+            await plant.read()
+    for _ in range(4):  # more than the server has, so each must have been given back
+        assert (await plant.read()).levels["t5"].value == 3.5
+        await plant.close()
+    assert plant.connects == 4
+
+
+async def test_it_connects_to_a_server_that_was_down_at_start_and_again_after_each_break(wire, open_plant):
+    plant = open_plant(wire.url, LEVEL)
+    for connects in (1, 2):
+        await wire.pull()
+        for _ in range(2):
+            with pytest.raises(LinkDown):
+                await plant.read()
+        assert not plant.connected and "nothing is listening" in plant.last_error
+        await wire.plug()
+        assert (await plant.read()).levels["t5"].value == 1.25
+        assert (plant.connected, plant.connects, plant.last_error) == (True, connects, None)
+
+
+async def test_after_the_namespace_has_moved_it_reads_and_writes_the_same_tags(plc, moved, wire, open_plant):
+    assert plc.index != moved.index
+    plant = open_plant(wire.url, f"{LEVEL}[pumps.pmp1]\nrun_tag = {tag('Run')}")
+    wire.server = plc
+    assert await plant.write({"pmp1": 0}) == {}
+    await plant.close()
+    wire.server = moved
+    assert await plant.write({"pmp1": 1}) == {}
+    assert (await plant.read()).levels["t5"].value == 1.25
+    assert await moved.values("Run") == [1]
+
+
+async def test_a_link_slower_than_the_librarys_watchdog_is_kept(wire, open_plant):
+    plant = open_plant(wire.url, LEVEL)
+    await plant.read()
+    wire.delay = 1.2
+    for _ in range(2):
+        assert (await plant.read()).levels["t5"].value == 1.25
+    wire.delay = 0
+    await plant.read()
+    assert plant.connects == 1
+
+
+async def test_a_connection_that_takes_longer_than_one_timeout_is_carried_through(wire, open_plant):
+    plant = open_plant(wire.url, LEVEL, 'security = "none"\ntimeout = "1.5s"')
+    wire.delay = 0.3
+    with pytest.raises(LinkDown, match="still connecting"):
+        await plant.read()
+    wire.delay = 0
+    assert (await plant.read()).levels["t5"].value == 1.25 and plant.connects == 1
+
+
+async def test_a_beat_that_timed_out_but_landed_is_not_taken_for_another_controllers(moved, wire, open_plant):
+    plant = open_plant(wire.url, keys=beating("BeatInt16") + 'timeout = "1s"')
+    confirmed = await plant.beat()
+    wire.answers = False
+    with pytest.raises(LinkDown, match="no answer within 1 s"):
+        await plant.beat()
+    assert await moved.values("BeatInt16") != [confirmed]
+    wire.answers = True
+    await wire.pull()
+    await wire.plug()
+    assert (await plant.read()).heartbeat.value == confirmed
+    theirs = await open_plant(moved.url, keys=beating("BeatInt16")).beat()
+    assert (await plant.read()).heartbeat.value == theirs
+
+
+async def test_inspection_reports_each_tags_type_access_quality_and_problem_and_writes_nothing(plc, make_site):
+    tables = f"""{VARIABLE}
+        [tanks]
+        t5.level_tag = {tag("Percent")}
+        t6.level_tag = {tag("Level")}
+        [pumps]
+        pmp1 = {{ run_tag = {tag("Locked")}, speed_tag = {tag("IntSpeed")}, running_tag = {tag("Bad")} }}
+        pmp2 = {{ run_tag = {tag("Absent")}, running_tag = {tag("Text")} }}
+        [opcua]
+        url = "{plc.url}"
+        {beating("BeatInt16")}
+    """
+    before = await plc.values("BeatInt16", "IntSpeed")
+    reports = {report.key: report for report in await inspect_tags(make_site(tables))}
+    level = reports["tanks.t6.level_tag"]
+    assert (level.data_type, level.access, level.quality, level.value) == ("Float", "read, write", "Good", 3.5)
+    assert reports["pumps.pmp1.running_tag"].quality == "BadSensorFailure"
+    expected = {
+        "tanks.t5.level_tag": "check level_scale",
+        "pumps.pmp1.run_tag": "grant write access",
+        "pumps.pmp1.speed_tag": "too coarse",
+        "pumps.pmp1.running_tag": "would not be trusted",
+        "pumps.pmp2.run_tag": "no such tag",
+        "pumps.pmp2.running_tag": "not a single number",
+    }
+    assert {key for key, report in reports.items() if report.problem} == set(expected)
+    assert all(words in reports[key].problem for key, words in expected.items())
+    assert await plc.values("BeatInt16", "IntSpeed") == before

@@ -1,0 +1,100 @@
+import logging
+import shutil
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from cryptography import x509
+
+from adapters.opcua.security import PASSWORD_VARIABLE, USER_VARIABLE, make_identity
+from controller.ports import LinkDown
+from tests.interop.node import node_server, tag
+
+PASSWORD = "test-only"
+TABLES = f"[tanks.t5]\nlevel_tag = {tag('Level')}\n[pumps.pmp1]\nrun_tag = {tag('Run')}"
+PINNED = 'server_certificate = "server.pem"\n'
+LOGIN = 'user = "operator"\npassword_file = "password"\n'
+
+
+@pytest.fixture(scope="module")
+def plc(tmp_path_factory):
+    """Takes only encrypted links, from a client whose certificate is in its trust list."""
+    folder = tmp_path_factory.mktemp("secure")
+    make_identity(folder / "ours" / "pumpd.der", folder / "ours" / "pumpd.key", 30)
+    make_identity(folder / "other" / "pumpd.der", folder / "other" / "pumpd.key", 30)
+    (folder / "server/trusted/certs").mkdir(parents=True)
+    shutil.copy(folder / "ours" / "pumpd.der", folder / "server/trusted/certs")
+    tags = {"Level": ["Float", 3.5], "Run": ["Boolean", False]}
+    with node_server(folder, tags, "--secure", "--strict-trust", "--strict-writes") as server:
+        yield server
+
+
+@pytest.fixture(autouse=True)
+def files(plc, tmp_path):
+    shutil.copytree(plc.pki / "ours", tmp_path / "pki")
+    shutil.copy(plc.certificate, tmp_path / "server.pem")
+    (tmp_path / "password").write_text(PASSWORD + "\n")
+
+
+async def test_by_default_it_reads_and_writes_encrypted_and_logs_no_password(plc, open_plant, caplog):
+    caplog.set_level(logging.DEBUG)
+    plant = open_plant(plc.url, TABLES, PINNED + LOGIN)
+    assert (await plant.read()).levels["t5"].value == 3.5
+    assert await plant.write({"pmp1": 1}) == {}
+    server = x509.load_pem_x509_certificate(plc.certificate.read_bytes())
+    assert plant.certificate_expiry == {
+        "client": pytest.approx((datetime.now(UTC) + timedelta(days=30)).timestamp(), abs=3600),
+        "server": server.not_valid_after_utc.timestamp(),
+    }
+    assert PASSWORD not in caplog.text
+
+
+async def test_a_trusted_folder_and_a_login_from_the_environment_do_as_well(plc, open_plant, tmp_path, monkeypatch):
+    (tmp_path / "trusted").mkdir()
+    shutil.move(tmp_path / "server.pem", tmp_path / "trusted")
+    monkeypatch.setenv(USER_VARIABLE, "operator")
+    monkeypatch.setenv(PASSWORD_VARIABLE, PASSWORD)
+    assert (await open_plant(plc.url, TABLES, 'trusted_dir = "trusted"').read()).levels["t5"].value == 3.5
+
+
+@pytest.mark.parametrize("trust", ['server_certificate = "pki/pumpd.der"\n', 'trusted_dir = "pki"\n'])
+async def test_an_untrusted_server_is_refused_with_its_fingerprint_and_the_mend(plc, open_plant, trust):
+    plant = open_plant(plc.url, TABLES, trust + LOGIN)
+    with pytest.raises(LinkDown, match=r"the server is not trusted: .*SHA-256 [0-9a-f]{64}.* export it again"):
+        await plant.write({"pmp1": 1})
+    assert plant.connects == 0
+
+
+async def test_a_server_that_does_not_trust_us_is_explained_and_a_new_pair_needs_no_restart(plc, open_plant, tmp_path):
+    shutil.copytree(plc.pki / "other", tmp_path / "pki", dirs_exist_ok=True)
+    plant = open_plant(plc.url, TABLES, PINNED + LOGIN)
+    with pytest.raises(LinkDown, match=r"refused our certificate .* trust list"):
+        await plant.read()
+    shutil.copytree(plc.pki / "ours", tmp_path / "pki", dirs_exist_ok=True)
+    assert (await plant.read()).levels["t5"].value == 3.5
+
+
+async def test_a_wrong_password_is_not_shown_nor_hammered_and_a_new_one_is_tried_at_once(plc, open_plant, tmp_path):
+    (tmp_path / "password").write_text("mistyped")
+    plant = open_plant(plc.url, TABLES, PINNED + LOGIN)
+    with pytest.raises(LinkDown, match="refused user operator or the password") as refusal:
+        await plant.read()
+    assert "mistyped" not in str(refusal.value)
+    (tmp_path / "server.pem").rename(tmp_path / "away.pem")  # another attempt would now fail in other words
+    with pytest.raises(LinkDown, match="refused user operator or the password"):
+        await plant.read()
+    (tmp_path / "away.pem").rename(tmp_path / "server.pem")
+    (tmp_path / "password").write_text(PASSWORD)
+    assert (await plant.read()).levels["t5"].value == 3.5
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        (PINNED, "refused a login without a user"),
+        ('security = "none"', "refused a link without security"),
+        (PINNED + LOGIN + 'security = "signed"', "offers no signed link .* only Basic256Sha256 SignAndEncrypt"),
+    ],
+)
+async def test_settings_that_the_server_does_not_take_are_explained(plc, open_plant, keys, reason):
+    with pytest.raises(LinkDown, match=reason):
+        await open_plant(plc.url, TABLES, keys).read()
