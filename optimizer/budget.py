@@ -24,7 +24,7 @@ class Budget:
         self.evaluations = evaluations
         self.spent = 0  # evaluations
         self._clock = clock
-        self._cancelled = cancelled
+        self.cancelled = cancelled
         self._whole: Budget | None = None
         self._began = clock()
 
@@ -35,7 +35,7 @@ class Budget:
     @property
     def used(self) -> float:
         """The share that is gone: 1 or more means stop."""
-        if self._cancelled():
+        if self.cancelled():
             return 1.0
         by_count = 0.0 if self.evaluations is None else (self.spent + 1) / (self.evaluations + 1)
         return max(by_count, self.share(self.elapsed))
@@ -53,6 +53,6 @@ class Budget:
         """A share of what is left. What it spends is spent from this budget too."""
         seconds = None if self.seconds is None else min(max(self.seconds - self.elapsed, 0) * share, most_seconds)
         evaluations = None if self.evaluations is None else round(max(self.evaluations - self.spent, 0) * share)
-        part = Budget(self._clock, seconds, evaluations, self._cancelled)
+        part = Budget(self._clock, seconds, evaluations, self.cancelled)
         part._whole = self
         return part

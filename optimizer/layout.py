@@ -44,7 +44,9 @@ class Layout:
         self.rows, first = len(self.links), 0
         for group in groups:
             limits = system.scheduled[group[0]]
-            self.stations.append(Station(range(first, first + len(group)), limits, self.rows if limits.variable else -1))
+            self.stations.append(
+                Station(range(first, first + len(group)), limits, self.rows if limits.variable else -1)
+            )
             self.rows += limits.variable
             first += len(group)
 

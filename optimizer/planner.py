@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from optimizer.arrays import Singles
 from optimizer.budget import Budget
 from optimizer.errors import InputError
 from optimizer.hydraulics.crew import Crew, Rack
@@ -14,11 +15,9 @@ from optimizer.metamodel.model import MetaModel
 from optimizer.modeltime import DAY, HOUR
 from optimizer.plan import Plan, SearchStats
 from optimizer.problem import Problem
-from optimizer.search.checking import Checked
 from optimizer.search.elite import Elite
 from optimizer.search.parts import Parts
 from optimizer.search.rounds import Search
-from optimizer.search.sharing import share_out
 from optimizer.situation import Situation
 from optimizer.system import System
 from optimizer.verdict import write_up
@@ -60,7 +59,7 @@ class Planner:
         """Load the compiled code and build the meta-model, so that the first plan does not pay for it."""
         if self._layout.links:
             problem = Problem(self._layout, Situation(now, past={}))
-            self._search(problem, Budget(lambda: 0.0, evaluations=50), 0, [], None)
+            self._search(problem, Budget(lambda: 0.0, evaluations=1), 0, [], None)
 
     def plan(
         self, situation: Situation, budget: Budget, seed: int = 0, on_plan: Callable[[Plan], None] | None = None
@@ -81,12 +80,22 @@ class Planner:
         return plan
 
     def plan_cycle(
-        self, situation: Situation, budget: Budget, seed: int = 0, on_plan: Callable[[Plan], None] | None = None
+        self,
+        situation: Situation,
+        budget: Budget,
+        seed: int = 0,
+        on_plan: Callable[[Plan], None] | None = None,
+        start_from: Plan | None = None,
     ) -> Plan:
-        """The best day that repeats, with the tanks' start levels chosen too. Tanks with a free end are left be."""
+        """The best day that repeats, with the tanks' start levels chosen too. Tanks with a free end are left be.
+
+        The result is no worse than `start_from`, if that plan is such a day itself.
+        """
         problem = self._cycle_problem(situation)
-        plan, search = self._search(problem, budget, seed, self._elite.turned_reference(problem), on_plan)
-        self._elite.keep_reference(problem, search.best)
+        if start_from:
+            self._elite.take_reference(start_from)
+        plan, _ = self._search(problem, budget, seed, self._elite.turned_reference(problem), on_plan)
+        self._elite.take_reference(plan)
         return plan
 
     def replay(self, situation: Situation, plan: Plan | None = None) -> Plan:
@@ -112,18 +121,20 @@ class Planner:
             return engine.run(problem, None)
 
     def _search(
-        self, problem: Problem, budget: Budget, seed: int, warm: list, on_plan: Callable[[Plan], None] | None
+        self, problem: Problem, budget: Budget, seed: int, warm: list[Singles], on_plan: Callable[[Plan], None] | None
     ) -> tuple[Plan, Search]:
         if not self._layout.links:
-            raise InputError(f"{self.system.network.name}: there is no pump to schedule; add one, or set schedule = true")
+            raise InputError(
+                f"{self.system.network.name}: there is no pump to schedule; add one, or set schedule = true"
+            )
 
         def plan_of(search: Search) -> Plan:
-            best: Checked = search.best
+            best = search.best
             plan = write_up(problem, best.trace, self._layout.setpoints(best.schedule))
             method = "EPANET" if search.on_epanet else "meta-model"
             error = round(best.level_error_m, 4)
             stats = SearchStats(method, round(budget.elapsed, 3), budget.spent, search.checks, bool(warm), error)
-            return replace(plan, search=stats)
+            return replace(plan, search=stats, notes=plan.notes + search.notes)
 
         def on_best(search: Search) -> None:
             if on_plan:
@@ -131,7 +142,6 @@ class Planner:
 
         search = Search(problem, self._crew, self._engines, self._model, budget, seed, self._parts, on_best)
         search.run(warm, lambda: self._own_controls(problem))
-        search.best = share_out(self._engines, problem, search.best)
         return plan_of(search), search
 
     def _cycle_problem(self, situation: Situation) -> Problem:

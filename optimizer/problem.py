@@ -56,7 +56,10 @@ class Problem:
         self.rates = system.pricing.rates(((self.edges[:-1] + self.edges[1:]) / 2).tolist())
 
         self.levels = np.array(
-            [system.network.tanks[name].clamp(situation.levels.get(name, t.initial)) for name, t in system.tanks.items()]
+            [
+                system.network.tanks[name].clamp(situation.levels.get(name, t.initial))
+                for name, t in system.tanks.items()
+            ]
         )
         times = [system.clock.time_of_day(moment) for moment in self.edges.tolist()]
         self.low = np.empty((len(times), len(system.tanks)))  # [edge, tank]
@@ -99,7 +102,9 @@ class Problem:
         """[edge, tank]: how far inside the band to stay, if that can be done."""
         wanted = np.array([self.situation.margins.get(name, 0.0) for name in self.system.tanks])
         room = np.array([tank.max for tank in self.system.tanks.values()]) - self.low
-        ramp = np.minimum((self.edges - self.now) / _MARGIN_RAMP, 1) if self.repeat_within is None else self.edges * 0 + 1
+        ramp = (
+            np.minimum((self.edges - self.now) / _MARGIN_RAMP, 1) if self.repeat_within is None else self.edges * 0 + 1
+        )
         return np.asarray(np.clip(wanted, 0, np.maximum(room, 0) / 3) * ramp[:, None])
 
     def _lay_steps(self) -> None:

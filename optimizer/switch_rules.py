@@ -5,8 +5,8 @@ import weakref
 
 import numpy as np
 
-from optimizer.arrays import Floats
-from optimizer.kernels.switching import FREE, NO_LIMIT, Rules, faults, make_lazy
+from optimizer.arrays import Floats, Singles
+from optimizer.kernels.switching import FREE, NO_LIMIT, Rules, faults, legalise, make_lazy
 from optimizer.modeltime import DAY
 from optimizer.plan import Limit, Violation
 from optimizer.problem import Problem
@@ -23,6 +23,17 @@ def switch_rules(problem: Problem) -> Rules:
 
 def room_for_starts(rules: Rules) -> Floats:
     return np.zeros(len(rules.edges) + rules.past_starts.shape[1])
+
+
+def legalised(problem: Problem, schedule: Singles) -> Singles:
+    """A copy that keeps the holds and the switch limits, with start levels if they are searched."""
+    layout, rules = problem.layout, switch_rules(problem)
+    starts = layout.straighten(problem.levels)[: len(layout.tanks) * problem.searched_starts.any()]
+    legal = np.zeros((layout.rows + len(starts), problem.slots), np.float32)
+    legal[layout.rows :, 0] = starts
+    legal[: len(schedule)] = schedule
+    legalise(rules, legal, room_for_starts(rules))
+    return legal
 
 
 def switch_violations(problem: Problem, setpoints: Floats) -> list[Violation]:
@@ -70,7 +81,9 @@ def _build(problem: Problem) -> Rules:
         held=held,
         was_on=np.array([past.running for past in pasts], np.int64),
         since=np.array([min(past.since, problem.now) - problem.start for past in pasts], float),
-        past_starts=np.array([[-math.inf] * (most - len(own)) + own for own in recent], float).reshape(len(links), most),
+        past_starts=np.array([[-math.inf] * (most - len(own)) + own for own in recent], float).reshape(
+            len(links), most
+        ),
         unavoidable=np.zeros(len(links), np.int64),
     )
     row = np.zeros(problem.slots, np.float32)

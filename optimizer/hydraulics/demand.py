@@ -37,7 +37,9 @@ class ZonePatterns:
         for (zone, _), (index, own) in self._copies.items():
             if zone in zones:
                 values = [0.0] * len(periods)
-                for period, factor in zip(periods, factors[zone], strict=True):  # EPANET reads a pattern round and round
+                for period, factor in zip(
+                    periods, factors[zone], strict=True
+                ):  # EPANET reads a pattern round and round
                     values[period % len(periods)] = own[period % len(own)] * float(factor)
                 self._project.set_pattern(index, values)
 

@@ -186,4 +186,8 @@ class Probe(Engine):
         lanes[:, layout.power_lanes] = power @ layout.on_tariff
         lanes[:, layout.gauge_lanes] = layout.bounded(margins)
         lanes[:, layout.fault_lane] = faults.sum(axis=1)
-        return np.nan_to_num(lanes, posinf=0, neginf=0), 1.0 - faults[:, 0], iterations * self.iteration_work
+        return (
+            np.nan_to_num(lanes, posinf=0, neginf=0),
+            (faults[:, 0] == 0).astype(float),
+            iterations * self.iteration_work,
+        )

@@ -171,7 +171,9 @@ def run(
                 record.dry[step, link] |= _is_dry(wiring, link, _command_of(wiring, link))
             for pump in range(len(wiring.pumps)):  # the last row is spare: it holds the power until the step is known
                 record.kwh[-1, pump] = _link(wiring, wiring.pumps[pump], en.ENERGY)
-            _set_time(handle, np.int32(en.HYDSTEP), min(check_step - (time - phase) % check_step, edges[step + 1] - time))
+            _set_time(
+                handle, np.int32(en.HYDSTEP), min(check_step - (time - phase) % check_step, edges[step + 1] - time)
+            )
             _next(handle, wiring.long.ctypes)
             if wiring.long[0] <= 0:
                 return GAVE_UP, step, work

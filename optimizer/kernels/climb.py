@@ -41,6 +41,7 @@ class Climber(NamedTuple):
     anchor: Singles
     stiffness: float  # the price of leaving the anchor, in slot costs for each slot
     start_price: float  # of each start beyond the limit
+    may_add_starts: bool
     aim: float  # the share of changes that is aimed, while a limit is broken
     kept: Singles
     trial: Singles
@@ -166,7 +167,7 @@ def anneal(model: Any, climber: Climber, evaluations: int, heat: float, best: Si
         added = _price_rows(climber) if changes[COUNT] else np.inf
         bound = score - added - heat * size * math.log(1 - uniform(dice))
         accepted = False
-        if added < climber.start_price / 2 or added < score:  # an extra start pays only against a large penalty
+        if added < climber.start_price * (climber.may_add_starts + 0.5):
             tried = evaluate(model, climber.trial, changes[FIRST], changes[LAST], bound)
             made, heat, accepted = made + 1, heat * cooling, tried <= bound
             if accepted:

@@ -128,7 +128,7 @@ def _make_up(draft: Draft, guide: Guide, link: int, slots: int, edge: int) -> No
         begin, end = _spell_end(draft.schedule[other], near, -1), _spell_end(draft.schedule[other], near, 1)
         _retune(draft, guide, row, begin, end, wanted / (end - begin) * uniform(dice))
         return
-    whole = int(math.floor(wanted + (0.5 if uniform(dice) < 0.8 else 3 * uniform(dice) - 1)))
+    whole = math.floor(wanted + (0.5 if uniform(dice) < 0.8 else 3 * uniform(dice) - 1))
     if abs(whole) > 1 and uniform(dice) < 0.4:
         part = int(whole * uniform(dice))
         _stretch(draft, guide, other, part, below(dice, count))
@@ -163,7 +163,7 @@ def _change_setting(draft: Draft, guide: Guide, link: int) -> float:
             elsewhere = begin if other != link and uniform(dice) < 0.3 else below(dice, slots)
             amount = -share * guide.exchange[link, other] * (0.7 + 0.6 * uniform(dice))
             _retune(draft, guide, guide.stations[other, 2], elsewhere, elsewhere + length, amount)
-    return abs(share)
+    return math.fabs(share)
 
 
 @kernel

@@ -5,7 +5,7 @@ The lanes at one instant are a sum over *factors*. A factor's entry is looked up
 Factor 0 has no axes: it is the reference state, from which the others give the difference.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class Prediction(NamedTuple):
 
 
 @inlined
-def _add_entry(tables: Tables, course: Course, at: int, factor: int, weight: float, levels: int) -> None:
+def _add_entry(tables: Tables, course: Course, at: int, factor: int, weight: Any, levels: int) -> None:
     first, end = tables.factors[factor, 4], tables.factors[factor, 5]
     for lane in range(0, len(course.rates), VECTOR):
         value = load(tables.entries, at)
@@ -154,15 +154,18 @@ def _advance(tables: Tables, correction: Correction, course: Course, schedule: S
         hours, acting = left, -1
         for control in range(len(tables.controls) if switches < _MOST_SWITCHES else 0):
             switch, tank = tables.controls[control, 0], tables.controls[control, 1]
-            if tables.controls[control, 4] and course.states[TRIED, step + 1, switch] != tables.controls[control, 3]:
-                if course.rates[tank] * tables.controls[control, 2] > 0:
-                    until = (tables.control_levels[control] - course.lanes[TRIED, step + 1, tank]) / course.rates[tank]
-                    if until < hours:
-                        hours, acting = max(until, np.float32(0)), control
+            if not tables.controls[control, 4] or course.states[TRIED, step + 1, switch] == tables.controls[control, 3]:
+                continue
+            if course.rates[tank] * tables.controls[control, 2] > 0:
+                until = (tables.control_levels[control] - course.lanes[TRIED, step + 1, tank]) / course.rates[tank]
+                if until < hours:
+                    hours, acting = max(until, np.float32(0)), control
         share = spread(hours / tables.hours[step])  # levels add up over time; the other lanes are averaged
         for lane in range(0, width, VECTOR):
             gain = add(share, times(load(tables.is_tank, lane), subtract(spread(hours), share)))
-            store(course.lanes, after + lane, add(load(course.lanes, after + lane), times(load(course.rates, lane), gain)))
+            store(
+                course.lanes, after + lane, add(load(course.lanes, after + lane), times(load(course.rates, lane), gain))
+            )
         if acting < 0:
             break
         course.states[TRIED, step + 1, tables.controls[acting, 0]] = tables.controls[acting, 3]
@@ -184,7 +187,11 @@ def predict(prediction: Prediction, schedule: Singles, first: int, last: int, bo
         _set_out(tables, goal, course, schedule)
     else:
         _copy_edges(course, KEPT, TRIED, begin, begin + 1)
-    cost, penalty, peak = course.sums[TRIED, begin, COST], course.sums[TRIED, begin, PENALTY], course.sums[TRIED, begin, PEAK]
+    cost, penalty, peak = (
+        course.sums[TRIED, begin, COST],
+        course.sums[TRIED, begin, PENALTY],
+        course.sums[TRIED, begin, PEAK],
+    )
     kept_cost, settled = course.sums[KEPT, steps, COST], tables.slot_step[last + 1]
     most_penalty = bound - kept_cost + _HEAD_SLACK * abs(kept_cost)
     zero = spread(0.0)

@@ -18,11 +18,16 @@ class Factor:
     axes: tuple[int, ...]
     tanks: tuple[int, ...] = ()
 
+    @property
+    def points(self) -> int:
+        """Sets of levels for each state: the centre, each tank down and up, and all of them down and up."""
+        return 1 + 2 * len(self.tanks) + 2 * (len(self.tanks) > 1)
+
     def states(self, sizes: Ints) -> int:
         return int(np.prod(sizes[list(self.axes)]))
 
     def snapshots(self, sizes: Ints) -> int:
-        return self.states(sizes) * (1 + 2 * len(self.tanks))
+        return self.states(sizes) * self.points
 
 
 def choose_factors(sizes: Ints, interactions: Floats, same_zone: Floats, snapshots: int) -> tuple[list[Factor], float]:

@@ -29,14 +29,16 @@ class PeriodFit:
     work: float
 
 
-def fit_period(probe: Probe, axes: Axes, factors: list[Factor], problem: Problem, step: int, centre: Centre) -> PeriodFit:
+def fit_period(
+    probe: Probe, axes: Axes, factors: list[Factor], problem: Problem, step: int, centre: Centre
+) -> PeriodFit:
     """`factors[0]` has every tank and no axes. The others hold their difference from it."""
     layout = axes.layout
     levels, reach = axes.centre(centre.levels)
     entries, references, work = [], [], 0.0
     for factor in factors:
         own, tanks, sizes = list(factor.axes), list(factor.tanks), axes.sizes[list(factor.axes)]
-        states, points = factor.states(axes.sizes), 1 + 2 * len(tanks)
+        states, points = factor.states(axes.sizes), factor.points
         positions = np.tile(centre.positions, (states, points, 1))
         positions[:, :, own] = np.indices(tuple(sizes)).reshape(len(own), states).T[:, None, :]
         offsets = np.zeros((points, len(levels)))
@@ -44,12 +46,16 @@ def fit_period(probe: Probe, axes: Axes, factors: list[Factor], problem: Problem
             offsets[1 + 2 * k : 3 + 2 * k, tank] = -reach[tank], reach[tank]
             if not own and tank in axes.fillable:  # a slope exists only below the top
                 positions[:, 1 + 2 * k : 3 + 2 * k, axes.first_full + axes.fillable.index(tank)] = 0
+        if len(tanks) > 1:
+            offsets[-2:, tanks] = -reach[tanks], reach[tanks]
+            if not own:
+                positions[:, -2:, axes.first_full :] = 0
         commands, at = axes.realise(positions.reshape(states * points, -1), np.tile(levels + offsets, (states, 1)))
         lanes, balanced, taken = probe.snapshots(problem, step, commands, layout.unstraighten(at))
         work += taken
         lanes, balanced = lanes.reshape(states, points, -1), balanced.reshape(states, points, 1)
         at = at.reshape(states, points, len(levels))[:, 0]
-        slopes = (lanes[:, 2::2] - lanes[:, 1::2]) * balanced[:, 2::2] * balanced[:, 1::2] / (2 * reach[tanks, None])
+        slopes = _rises(lanes, balanced, len(tanks)) / (2 * reach[tanks, None])
         values = lanes[:, 0]
         if not own:
             base_values, base_slopes, base_levels = values[0], slopes[0], at[0]
@@ -61,3 +67,15 @@ def fit_period(probe: Probe, axes: Axes, factors: list[Factor], problem: Problem
         entries.append(table.reshape(states, 1 + len(tanks), -1, VECTOR).transpose(0, 2, 1, 3).ravel())
         references.append(int(np.ravel_multi_index(tuple(centre.positions[own]), tuple(sizes))) if own else -1)
     return PeriodFit(centre, np.concatenate(entries).astype(np.float32), np.array(references, np.int64), work)
+
+
+def _rises(lanes: Floats, balanced: Floats, tanks: int) -> Floats:
+    """[state, tank, lane]: what raising each tank from its lower point to its upper one does."""
+    sound = balanced[:, 2::2] * balanced[:, 1::2]
+    rises = (lanes[:, 2::2] - lanes[:, 1::2]) * sound
+    if tanks < 2:
+        return rises
+    # Tanks that float together have large slopes that should cancel, so their sum is measured by itself.
+    own, sizes = rises[:, :-1], np.abs(rises[:, :-1]) + 1e-12
+    missing = (rises[:, -1:] - own.sum(axis=1, keepdims=True)) * sound.prod(axis=1, keepdims=True)
+    return np.asarray(own + missing * sizes / sizes.sum(axis=1, keepdims=True))

@@ -15,13 +15,14 @@ from optimizer.metamodel.fit import Centre, PeriodFit, fit_period
 from optimizer.metamodel.survey import Sensitivity, same_zone, sense
 from optimizer.problem import Period, Problem
 
-_PERIOD_WORK = 0.12  # nominal seconds of snapshots for each period, where the network is small enough
+_PERIOD_WORK = 0.13  # nominal seconds of snapshots for each period, where the network is small enough
 _MOST_SNAPSHOTS = 2500
 _SNAPSHOTS_PER_POSITION = 4  # however large the network
 _ITERATIONS = 4  # that a snapshot usually takes
 _KNOTS = (25, 13, 9, 7, 5, 4)
 _LEFT_OUT = 0.02  # finer speeds are not worth leaving out more of the interactions than this
 _SURVEY_WORK = 0.4
+_EXACT = 1e-4  # an error in a step, as a share of a tank's range, that is not worth a refit
 _MOVED = 0.04  # a fit is stale once a level is this share of its range from the centre, or a demand this far off
 
 
@@ -78,7 +79,7 @@ class MetaModel:
         stale = [
             (period, centre)
             for period, centre in self._centres(problem, trace).items()
-            if errors[period.steps].sum() > 0 and self._has_moved(self._fits[period.begin].centre, centre)
+            if errors[period.steps].max() > _EXACT and self._has_moved(self._fits[period.begin].centre, centre)
         ]
         stale.sort(key=lambda item: -errors[item[0].steps].sum())
         costs = np.cumsum([self._fits[period.begin].work for period, _ in stale])
@@ -88,10 +89,13 @@ class MetaModel:
 
     def tables(self, problem: Problem, trace: Trace) -> Tables:
         layout, axes = self._layout, self.axes
-        factors, rows, knots, offset, first_input = [], [], [], 0, 0
+        rows: list[tuple[int, ...]] = []
+        factors, knots, offset, first_input = [], [], 0, 0
         for factor in self.factors:
             size = layout.lanes * (1 + len(factor.tanks))
-            factors.append((offset, size, len(rows), len(rows) + len(factor.axes), first_input, first_input + len(factor.tanks)))
+            factors.append(
+                (offset, size, len(rows), len(rows) + len(factor.axes), first_input, first_input + len(factor.tanks))
+            )
             stride = factor.states(axes.sizes)
             offset, first_input = offset + stride * size, first_input + len(factor.tanks)
             for axis in factor.axes:

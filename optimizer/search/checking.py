@@ -32,15 +32,27 @@ class Checked:
         return (*self.shortfalls, self.objective)
 
     @property
+    def lacks_supply(self) -> bool:
+        return self.shortfalls[0] > 0
+
+    @property
     def sound(self) -> bool:
         return not any(self.shortfalls)
 
 
-def check(engines: Rack[Engine], problem: Problem, schedule: Singles, predicted: Singles | None = None) -> Checked:
+def check(
+    engines: Rack[Engine],
+    problem: Problem,
+    schedule: Singles,
+    predicted: Singles | None = None,
+    *,
+    give_up: bool = False,
+) -> Checked:
+    """With `give_up`, a run ends where a tank is empty or full, and the rest counts as unbalanced."""
     layout = problem.layout
     setpoints = layout.setpoints(schedule)
     with engines.borrow() as engine:
-        trace = engine.run(problem, setpoints, start_levels(problem, schedule))
+        trace = engine.run(problem, setpoints, start_levels(problem, schedule), give_up=give_up)
     record, found = trace.record, violations(problem, trace, setpoints)
     below, above = outside_band(problem, trace)
     hourly = ((4 * below + above) / layout.spans).sum(axis=1)  # an empty tank is worse than a full one

@@ -12,8 +12,8 @@ from optimizer.arrays import Singles
 from optimizer.errors import InputError
 from optimizer.layout import Layout
 from optimizer.modeltime import DAY
+from optimizer.plan import Plan
 from optimizer.problem import Problem
-from optimizer.search.checking import Checked
 
 ELITE_FORMAT = 1
 
@@ -64,10 +64,10 @@ class Elite:
     def keep(self, problem: Problem, schedules: Sequence[Singles]) -> None:
         self.schedules = [_Setpoints.of(problem, schedule) for schedule in schedules]
 
-    def keep_reference(self, problem: Problem, best: Checked) -> None:
-        self.reference = _Setpoints.of(problem, best.schedule)
-        levels = best.trace.record.levels[problem.slot_step].T.tolist()
-        self.reference_levels = dict(zip(problem.system.tanks, levels, strict=True))
+    def take_reference(self, plan: Plan) -> None:
+        links = {name: list(row) for name, row in {**plan.pumps, **plan.valves}.items()}
+        self.reference = _Setpoints(plan.start, plan.slot_seconds, links)
+        self.reference_levels = {name: list(levels) for name, levels in plan.tanks.items()}
 
     def shifted(self, problem: Problem) -> list[Singles]:
         """The last plan, its elite and the reference cycle, moved on to a later horizon."""

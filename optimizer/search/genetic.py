@@ -68,7 +68,9 @@ class Settings:
 
 
 class Population:
-    def __init__(self, encoding: Encoding, settings: Settings, crew: Crew, random: Random, seeds: Sequence[Genome]) -> None:
+    def __init__(
+        self, encoding: Encoding, settings: Settings, crew: Crew, random: Random, seeds: Sequence[Genome]
+    ) -> None:
         self._encoding, self._settings, self._crew, self._random = encoding, settings, crew, random
         self._unborn = list(seeds)
         self._founders = settings.size
@@ -123,6 +125,6 @@ class Population:
 
     def _adapt(self, children: Sequence[Member]) -> None:
         kept = np.mean([child.breaches == 0 for child in children], axis=0)
-        factors = np.exp(0.15 * (self._settings.kept_share - kept))
+        factors = np.exp(0.2 * (self._settings.kept_share - kept) + 0.1 * (kept == 0))
         first = self._encoding.penalties
-        self.penalties = np.clip(self.penalties * factors, first / 4, self._encoding.penalty_ceilings)
+        self.penalties = np.clip(self.penalties * factors, first / 10, self._encoding.penalty_ceilings)

@@ -118,7 +118,7 @@ def first_penalties(problem: Problem, guide: Guide) -> Floats:
     moved = np.abs(guide.influence)
     strongest = np.maximum(moved.max(axis=1), 1e-6)
     strongest[layout.tank_lanes] = np.maximum(strongest[layout.tank_lanes], 1e-3 * layout.spans)
-    end = 2 * guide.row_costs[moved.argmax(axis=1)] / strongest
+    end = 5 * guide.row_costs[moved.argmax(axis=1)] / strongest
     in_band = 4 * end
     in_band[layout.tank_lanes] = end[layout.tank_lanes] * problem.hours.mean() * 2
     in_band[layout.fault_lane] = 2 * guide.row_costs[: len(layout.links)].max()

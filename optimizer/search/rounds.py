@@ -1,30 +1,50 @@
-"""One search from start to finish: breed on the meta-model, let EPANET judge, correct, and breed again."""
+"""One search from start to finish: breed on the meta-model, let EPANET judge, correct, and breed again.
 
+The steps are paced by *work*, which is counted in nominal seconds and never timed, so that a count of evaluations
+and a seed give the same plan on any machine.
+"""
+
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from optimizer.arrays import Floats, Singles
+from optimizer.arrays import Singles
 from optimizer.budget import Budget
 from optimizer.hydraulics.crew import Crew, Rack
 from optimizer.hydraulics.engine import Engine, Trace
 from optimizer.metamodel.model import MetaModel
 from optimizer.problem import Problem
 from optimizer.search.checking import Checked, check
-from optimizer.search.genetic import Population, Random, Settings
+from optimizer.search.genetic import Member, Population, Settings
 from optimizer.search.goal import build_goal, build_guide
+from optimizer.search.landing import Approach, land
 from optimizer.search.parts import Parts
-from optimizer.search.schedules import Schedules, T
+from optimizer.search.schedules import Schedules
 from optimizer.search.scorers import EpanetScorer, MetaScorer, Scorer
-from optimizer.search.seeds import tariff_driven
+from optimizer.search.seeds import relaxed, tariff_driven
+from optimizer.search.sharing import share_out
+from optimizer.switch_rules import legalised
 from optimizer.verdict import observed_setpoints
 
-import os
-DEBUG = os.environ.get("DEBUG")
+_EFFORT_PER_SLOT = 15  # evaluations for a child, for each link and slot
+_MOST_CHILD_WORK = 0.5
+_LEAST_CHILDREN = 150  # in a budget: a small one makes them cheaper, not fewer
+_BREEDING_PER_CHECK = 20  # work, once the model has had its first corrections
+_LONGEST_ROUND, _LAST_ROUND = 0.12, 0.9  # shares of the budget
+_LEFT_AFTER_BUILDING = 0.3
+_REFIT_SHARE = 0.3  # of the work
+_MOST_SURPRISES = 40  # in a row, and then the meta-model is given up
+_MOST_EPANET_WORK = 60.0  # unless a time limit bounds it
+
+TOO_SLOW = "There was no time to build the meta-model, so the search ran on EPANET itself; allow it more time."
+NO_FIT = "The meta-model does not fit this network, so the search went on with EPANET itself, which is far slower."
 
 
 class Search:
+    best: Checked
+
     def __init__(
         self,
         problem: Problem,
@@ -39,164 +59,159 @@ class Search:
         self.problem, self._crew, self._engines, self._model = problem, crew, engines, model
         self._budget, self._parts, self._on_best = budget, parts, on_best
         self._random = np.random.default_rng(seed)
-        self._width = 2 if budget.seconds is None else max(crew.threads, 2)  # a count gives one plan on any machine
+        self._width = 2 if budget.seconds is None else max(crew.threads, 2)
         self._seen: set[bytes] = set()
-        self._check_seconds = 0.0
-        self._stiffness = 0.02
-        self._work = 0.0
+        self._announced: Checked | None = None
+        self._check_seconds = self._work = self._refit_work = 0.0
+        self._stiffness, self._surprises = 0.02, 0
         self.checks = 0
-        self.on_epanet = not parts.meta_model
+        self.notes: tuple[str, ...] = ()
 
-    def run(self, warm: Sequence[Singles], own: Callable[[], Trace]) -> Checked:
-        problem, budget, model = self.problem, self._budget, self._model
-        began, first_work = budget.elapsed, model.work
-        around = None if warm else own()
-        seeds = list(warm)
-        if around:
-            level_driven = problem.layout.schedule(observed_setpoints(problem, around))
-            seeds = [level_driven, tariff_driven(problem, level_driven)]
-        if around is None:
-            self.best = check(self._engines, problem, self._legal(seeds[0]))
-            around = self.best.trace
-        self._check_seconds = budget.elapsed - began
-        model.survey(problem, around)
-        goal = build_goal(problem)
-        self.on_epanet = self.on_epanet or not model.cover(problem, around, lambda: self._late(0.3))
-        scorer: Scorer = EpanetScorer(problem, self._engines, goal, around.work)
-        if not self.on_epanet:
-            scorer = MetaScorer.of(problem, model.axes, model.tables(problem, around), goal, around)
-        self._schedules = schedules = Schedules(problem, build_guide(problem, model.effects), scorer, self._parts)
-        seeds = [schedules.legal(seed) for seed in seeds]
-        if not warm:
-            self.best = check(self._engines, problem, seeds[0])
-        self.checks += 1
-        self._log("built", model.work - first_work, model.factors if DEBUG == "2" else len(model.factors))
-        size = len(problem.layout.links) * problem.slots
-        self._full_effort = max(int(min(T.get("eff", 15) * size, 0.5 / scorer.work)), 4)
-        settings = Settings(size=int(T.get("size", 16)), brood=2 * self._width, polish=self._parts.hill_climber, niche=T.get("niche", 0.01), patience=int(T.get("pat", 100)), crossover=T.get("x", 0.6), kept_share=T.get("ks", 0.4))
-        self.population = population = Population(schedules, settings, self._crew, self._random, seeds if self._parts.seeds or warm else [])
-        self._refit_work = 0.0
-        if warm:
-            self._refit()
-            self._refine()
-            self._on_best(self)
-        rounds = 0
-        while not self._late():
-            rounds += 1
-            if budget.used < T.get("ex", 0.9):
-                self._explore(rounds)
-            self._refine()
-            self._refit()
-        return self.best
+    @property
+    def on_epanet(self) -> bool:
+        return isinstance(self._schedules.scorer, EpanetScorer)
 
     @property
     def elite(self) -> list[Singles]:
-        return [self.best.schedule, *(member.genome for member in self.population.members[1:4])]
+        return [self.best.schedule, *(member.genome for member in self._population.members[1:4])]
 
-    def _legal(self, schedule: Singles) -> Singles:
-        from optimizer.kernels.switching import legalise
-        from optimizer.switch_rules import room_for_starts, switch_rules
-        rules, legal = switch_rules(self.problem), schedule.copy()
-        legalise(rules, legal, room_for_starts(rules))
-        return legal
+    def run(self, warm: Sequence[Singles], own_controls: Callable[[], Trace]) -> None:
+        """From the `warm` schedules, the best first, or with none from what the model's own controls do."""
+        self._begin(warm, own_controls)
+        if warm:
+            self._refit()
+            self._refine(may_add_starts=False)
+        rounds = 0
+        while not self._late():
+            rounds += 1
+            if self._budget.used < _LAST_ROUND:
+                self._explore(rounds)
+            self._refine(may_add_starts=bool(warm) or self._budget.used > 0.5)
+            self._refit()
+            self._give_up_model()
+        self.best = share_out(self._engines, self.problem, self.best)
+        self._announce()
 
-    def _log(self, *words: object) -> None:
-        if DEBUG:
-            print(f"{self._budget.elapsed:6.1f} {self._budget.spent:9d} {self.checks:4d}", *words, "| best", self.best.rank, flush=True)
+    def _begin(self, warm: Sequence[Singles], own_controls: Callable[[], Trace]) -> None:
+        problem, model, parts = self.problem, self._model, self._parts
+        around = None if warm else own_controls()
+        first = problem.layout.schedule(observed_setpoints(problem, around)) if around else warm[0]
+        self.best = self._check(legalised(problem, first))
+        self.checks, around = 1, around or self.best.trace
+        goal = build_goal(problem)
+        scorer: Scorer = EpanetScorer(problem, self._engines, goal, around.work)
+        model.survey(problem, around)
+        if parts.meta_model and model.cover(problem, around, lambda: self._late(_LEFT_AFTER_BUILDING)):
+            scorer = MetaScorer.of(problem, model.axes, model.tables(problem, around), goal, around)
+        elif parts.meta_model:
+            self.notes = (TOO_SLOW,)
+        self._schedules = Schedules(problem, build_guide(problem, model.effects), scorer, parts.aimed_mutation)
+        seeds = list(warm)
+        if not warm and parts.seeds:
+            seeds = [first, tariff_driven(problem, first)]
+        if not warm and parts.relaxation and not self._late():
+            seeds += relaxed(problem, model.effects, goal, first, around)
+        settings = Settings(brood=2 * self._width, polish=parts.hill_climber)
+        if not parts.population:
+            settings = replace(settings, size=1, crossover=0, immigrants=0, patience=2**62)
+        legal = [legalised(problem, seed) for seed in seeds]
+        self._population = Population(self._schedules, settings, self._crew, self._random, legal)
 
     def _late(self, spare: float = 0.0) -> bool:
-        return self._budget.used + spare + self._budget.share(1.5 * self._check_seconds) >= 1
+        """Time is kept back for a check under way, and for that of the shared-out plan."""
+        shares = len(self.problem.layout.links) > len(self.problem.layout.stations)
+        return self._budget.used + spare + self._budget.share((1.3 + shares) * self._check_seconds) >= 1
 
     def _effort(self) -> int:
         budget, work = self._budget, self._schedules.scorer.work
-        total = min(budget.evaluations or np.inf, (budget.seconds or np.inf) * self._width / work)
-        return max(int(min(self._full_effort, total / T.get("kids", 150))), 2)
+        total = min(budget.evaluations or math.inf, (budget.seconds or math.inf) * self._width / work)
+        full = _EFFORT_PER_SLOT * len(self.problem.layout.links) * self.problem.slots
+        return max(int(min(full, _MOST_CHILD_WORK / work, total / _LEAST_CHILDREN)), 2)
 
     def _spend(self, evaluations: int) -> None:
         self._budget.spend(evaluations)
         self._work += evaluations * self._schedules.scorer.work
 
     def _explore(self, rounds: int) -> None:
-        population, schedules = self.population, self._schedules
+        """Breed, then land the best members that promise to beat the best plan."""
+        population, schedules = self._population, self._schedules
         schedules.effort = self._effort()
-        until = self._work + self.best.trace.work * self._width * min(3 * rounds, T.get("ratio", 20)) + 0.01
+        until = self._work + self.best.trace.work * self._width * min(3 * rounds, _BREEDING_PER_CHECK) + 0.01
         used = self._budget.used
-        while self._work < until and self._budget.used < used + 0.12 and not self._late():
+        while self._work < until and self._budget.used < used + _LONGEST_ROUND and not self._late():
             self._spend(population.breed())
-        fresh = [m for m in population.members if m.genome.tobytes() not in self._seen]
-        bar = self.best.objective if self.best.sound else np.inf
-        fresh = [m for m in fresh if m.cost < bar + 0.001 * abs(bar)][: self._width]
-        self._log("explored", [(round(m.cost, 2), round(m.score(population.penalties), 2)) for m in population.members[:3]])
-        self._run_chains([(schedules.scorer, m.genome, None) for m in fresh])
+        bar = self.best.objective if self.best.sound else math.inf
+        fresh = [m for m in population.members if m.cost < bar and m.genome.tobytes() not in self._seen]
+        self._land([Approach(schedules.scorer, member.genome) for member in fresh[: self._width]])
 
-    def _refine(self) -> None:
+    def _refine(self, may_add_starts: bool) -> None:
+        """Search near the best plan, where the corrected model is nearly exact. Starts give way only to supply."""
         before = self.best
         scorer = self._schedules.scorer.corrected(before.schedule, before.trace)
-        self._run_chains([(scorer, before.schedule, self._stiffness * f) for f in np.geomspace(0.3, 3, self._width)])
-        self._stiffness = float(np.clip(self._stiffness * (0.6 if self.best is not before else 1.5), 0.001, 0.1))
+        stiffnesses = self._stiffness * np.geomspace(0.3, 3, self._width)
+        approaches = [Approach(scorer, before.schedule, stiffness) for stiffness in stiffnesses]
+        approaches[0] = replace(approaches[0], may_add_starts=may_add_starts and before.lacks_supply)
+        self._land(approaches)
+        self._stiffness = float(np.clip(self._stiffness * (1.5 if self.best is before else 0.6), 0.001, 0.1))
+        self._announce()
 
-    def _run_chains(self, chains: list[tuple[Scorer, Singles, float | None]]) -> None:
-        effort, penalties = self._effort(), np.maximum(self.population.penalties, self._schedules.penalties)
-        jobs = list(zip(chains, self._random.spawn(len(chains)), strict=True))
-        results = self._crew.map(lambda job: self._land(*job[0], penalties, effort, job[1]), jobs)
-        before = self.best
-        for (_, schedule, stiffness), (checked, made) in zip(chains, results, strict=True):
-            self._spend(made)
-            self.checks += len(checked)
-            self._seen.update(c.schedule.tobytes() for c in checked)
-            self._work += sum(c.trace.work for c in checked)
-            self.best = min([self.best, *checked], key=lambda c: c.rank)
-            self._log("  chain", stiffness and round(stiffness, 3), [(c.shortfalls, round(c.objective, 2), round(c.level_error_m, 3)) for c in checked])
+    def _land(self, approaches: list[Approach]) -> None:
+        schedules, before, effort = self._schedules, self.best, self._effort()
+        penalties = np.maximum(self._population.penalties, schedules.penalties)
+        jobs = zip(approaches, self._random.spawn(len(approaches)), strict=True)
+        landings = self._crew.map(
+            lambda job: land(job[0], schedules, penalties, effort, job[1], self._check_if_promising, self._late), jobs
+        )
+        for landing in landings:
+            self._spend(landing.evaluations)
+            self.checks += len(landing.checked)
+            self._seen.update(checked.schedule.tobytes() for checked in landing.checked)
+            self._work += sum(checked.trace.work for checked in landing.checked)
+            self._surprises += landing.surprises
+            self.best = min([self.best, *landing.checked], key=lambda checked: checked.rank)
         if self.best is not before:
+            self._surprises = 0
+            self._announce()
+            self._adopt(schedules.scorer)
+            self._population.admit([schedules.measure(self.best.schedule)])
+
+    def _check_if_promising(self, member: Member, scorer: Scorer) -> Checked | None:
+        no_better = self.best.sound and member.cost >= self.best.objective - 1e-6 * abs(member.cost)
+        if no_better or member.genome.tobytes() in self._seen:
+            return None
+        out_of_time = self._budget.cancelled() or self._budget.share(self._budget.elapsed + self._check_seconds) >= 1
+        if out_of_time and self.checks > 1:
+            return None
+        return self._check(member.genome, scorer.play(member.genome))
+
+    def _check(self, schedule: Singles, predicted: Singles | None = None) -> Checked:
+        began, must_be_sound = self._budget.elapsed, self.checks > 0 and self.best.sound
+        checked = check(self._engines, self.problem, schedule, predicted, give_up=must_be_sound)
+        self._check_seconds = max(0.7 * self._check_seconds, self._budget.elapsed - began)
+        return checked
+
+    def _announce(self) -> None:
+        if self.best is not self._announced:
+            self._announced = self.best
             self._on_best(self)
-            self._adopt(self._schedules.scorer)
-            self.population.admit([self._schedules.measure(self.best.schedule)])
 
     def _adopt(self, scorer: Scorer) -> None:
         self._schedules.scorer = scorer.corrected(self.best.schedule, self.best.trace)
-        self.population.remeasure()
-
-    def _land(
-        self, scorer: Scorer, schedule: Singles, stiffness: float | None, penalties: Floats, effort: int, random: Random
-    ) -> tuple[list[Checked], int]:
-        schedules, checked, made = self._schedules, [], 0
-        ceilings = schedules.penalty_ceilings
-        if stiffness is not None:
-            heat = 0.01 * 10 ** random.random()
-            member = schedules.anneal(scorer, schedule, np.minimum(2 * penalties, ceilings), random, effort, heat, stiffness)
-            schedule, made = member.genome, member.evaluations
-        for attempt in range(6):
-            member = schedules.measure(schedule, scorer)
-            for _ in range(4):
-                if member.feasible or self._late():
-                    break
-                penalties = np.minimum(penalties * np.where(member.breaches > 0, 8, 2), ceilings)
-                member = schedules.anneal(scorer, member.genome, penalties, random, effort // 3 + 1, 0.02, 0.1 * 2**attempt if attempt else 0.02)
-                made += member.evaluations
-            schedule = member.genome
-            hopeless = self.best.sound and (member.cost >= self.best.objective - 1e-6 * abs(member.cost) if attempt or stiffness else False)
-            if hopeless or schedule.tobytes() in self._seen or any(np.array_equal(schedule, c.schedule) for c in checked):
-                break
-            if self._late() and (attempt or self.checks > 1):
-                break
-            began = self._budget.elapsed
-            checked.append(check(self._engines, self.problem, schedule, scorer.play(schedule)))
-            self._check_seconds = max(0.8 * self._check_seconds, self._budget.elapsed - began)
-            if checked[-1].sound:
-                break
-            scorer = scorer.corrected(schedule, checked[-1].trace)
-        return checked, made
+        self._population.remeasure()
 
     def _refit(self) -> None:
-        scorer, model, problem = self._schedules.scorer, self._model, self.problem
-        if not isinstance(scorer, MetaScorer) or self._late(0.05):
-            return
-        jumps = scorer.corrected(self.best.schedule, self.best.trace).correction.jumps
-        layout = problem.layout
-        errors = (np.abs(jumps[:, layout.tank_lanes]) / layout.spans).max(axis=1, initial=0)
-        errors = np.where(errors > 1e-4, errors, 0)
-        before = model.work
-        if model.refit(problem, self.best.trace, errors, T.get("refit", 0.3) * self._work - self._refit_work, self._late):
-            self._refit_work += model.work - before
-            self._adopt(replace(scorer, tables=model.tables(problem, self.best.trace)))
-            self._log("refit", round(model.work - before, 2), "raw", np.abs(jumps[:, layout.tank_lanes].cumsum(axis=0)).max(initial=0))
+        """Fit the tables again around the best plan, where they are furthest from EPANET."""
+        scorer, model, best = self._schedules.scorer, self._model, self.best
+        allowance = _REFIT_SHARE * self._work - self._refit_work
+        if isinstance(scorer, MetaScorer) and allowance > 0 and not self._late(0.05):
+            errors, before = scorer.step_errors(best.schedule, best.trace), model.work
+            if model.refit(self.problem, best.trace, errors, allowance, self._late):
+                self._refit_work += model.work - before
+                self._adopt(replace(scorer, tables=model.tables(self.problem, best.trace)))
+
+    def _give_up_model(self) -> None:
+        budget, work = self._budget, self.best.trace.work
+        bounded = budget.seconds is not None or ((budget.evaluations or 0) - budget.spent) * work < _MOST_EPANET_WORK
+        if self._surprises > _MOST_SURPRISES and bounded and not self.best.sound and not self.on_epanet:
+            self.notes = (NO_FIT,)
+            self._adopt(EpanetScorer(self.problem, self._engines, build_goal(self.problem), work))

@@ -1,5 +1,7 @@
 """Pump schedules as genomes."""
 
+import itertools
+
 import numpy as np
 
 from optimizer.arrays import Floats, Ints, Singles
@@ -7,27 +9,25 @@ from optimizer.kernels.chance import dice
 from optimizer.kernels.climb import Climber
 from optimizer.kernels.moves import ROWS, Guide
 from optimizer.kernels.pattern_search import SMALLEST_STEP, STEP
-from optimizer.kernels.switching import faults, legalise
+from optimizer.kernels.switching import faults
 from optimizer.problem import Problem
 from optimizer.search.genetic import Member, Random
 from optimizer.search.goal import first_penalties, measure_lanes
-from optimizer.search.parts import Parts
 from optimizer.search.scorers import Scorer
-from optimizer.switch_rules import room_for_starts, switch_rules
+from optimizer.switch_rules import legalised, room_for_starts, switch_rules
 
 # The order of the limits is the order of these: an extra start is dearer than any end level, and cheaper than supply.
 _END_CEILING, _START_PRICE, _SUPPLY_CEILING = 40.0, 3000.0, 1e5
 _AIM = 0.3
 _HEAT = (0.02, 0.5)
-import os
-T = {k: float(v) for k, v in (kv.split("=") for kv in os.environ.get("TUNE", "").split(",") if kv)}
 
 
 class Schedules:
     """The breaches are those of `measure_lanes`, and then the extra starts."""
 
-    def __init__(self, problem: Problem, guide: Guide, scorer: Scorer, parts: Parts) -> None:
-        self.problem, self.guide, self.scorer, self._parts = problem, guide, scorer, parts
+    def __init__(self, problem: Problem, guide: Guide, scorer: Scorer, aimed: bool = True) -> None:
+        self.problem, self.guide, self.scorer = problem, guide, scorer
+        self._aim = _AIM * aimed
         self.rules = switch_rules(problem)
         self.effort = 1000  # evaluations for each child
         layout = problem.layout
@@ -41,23 +41,13 @@ class Schedules:
             self._station_of_row[[*station.rows, *[station.setting_row] * station.limits.variable]] = index
         self._first_rows = [station.rows.start for station in layout.stations]
 
-    def legal(self, schedule: Singles) -> Singles:
-        """A copy that keeps the holds and the switch limits, with start levels if they are searched."""
-        legal = np.zeros((len(self.guide.ranges), self.problem.slots), np.float32)
-        legal[self.problem.layout.rows :, 0] = self.scorer.goal.start[: len(legal) - self.problem.layout.rows]
-        legal[: len(schedule)] = schedule
-        starts = self.guide.start_rows
-        legal[starts, 0] = np.clip(legal[starts, 0], *self.guide.ranges[starts].T)
-        legalise(self.rules, legal, room_for_starts(self.rules))
-        return legal
-
     def random(self, random: Random) -> Singles:
         """A few runs for each link, at any time, with one setting for the day."""
         slots, (low, high) = self.problem.slots, self.guide.ranges.T
         schedule = np.repeat((low + (high - low) * random.random(len(low)) ** 0.5)[:, None], slots, axis=1)
         switches = random.random((self._links, slots)) < 4 / slots
         schedule[: self._links] = (np.cumsum(switches, axis=1) + random.integers(2, size=(self._links, 1))) % 2
-        return self.legal(schedule)
+        return legalised(self.problem, schedule)
 
     def cross(self, first: Singles, second: Singles, random: Random) -> Singles:
         """Some hours, or some stations that work together, from the second parent."""
@@ -73,10 +63,10 @@ class Schedules:
             hours = (np.arange(slots) + random.integers(slots)) % slots <= slots * random.uniform(0.1, 0.6)
         taken = np.outer(rows, hours)
         child[taken] = second[taken]
-        return self.legal(child)
+        return legalised(self.problem, child)
 
     def develop(self, genome: Singles, penalties: Floats, random: Random) -> Member:
-        low, high = T.get("hl", _HEAT[0]), T.get("hh", _HEAT[1])
+        low, high = _HEAT
         heat = low * (high / low) ** random.random()
         return self.anneal(self.scorer, genome, penalties, random, self.effort, heat)
 
@@ -89,9 +79,10 @@ class Schedules:
         evaluations: int,
         heat: float,
         stiffness: float = 0.0,
+        may_add_starts: bool = False,
     ) -> Member:
         best = schedule.copy()
-        climber = self._climber(schedule, penalties, int(random.integers(2**63)), stiffness)
+        climber = self._climber(schedule, penalties, int(random.integers(2**63)), stiffness, may_add_starts)
         made = scorer.anneal(penalties, climber, evaluations, heat, best)
         return self.measure(best, scorer, made)
 
@@ -100,7 +91,7 @@ class Schedules:
         space = np.zeros((4, len(coordinates)))
         is_switch = coordinates[:, 0] < self._links
         space[STEP], space[SMALLEST_STEP] = np.where(is_switch, 2, 0.02), np.where(is_switch, 1, 0.001)
-        climber = self._climber(member.genome, penalties, 0, 0.0)
+        climber = self._climber(member.genome, penalties, 0, 0.0, False)
         return self.measure(best, made=self.scorer.polish(penalties, climber, self.effort, coordinates, space, best))
 
     def measure(self, genome: Singles, scorer: Scorer | None = None, made: int = 0) -> Member:
@@ -122,16 +113,18 @@ class Schedules:
     def _coordinates(self, schedule: Singles) -> Ints:
         """Each switch time, each run's setting, and each start level."""
         rows, slots = np.nonzero(np.diff(schedule[: self._links]))
-        coordinates = [(row, slot + 1, slot + 1) for row, slot in zip(rows, slots, strict=True)]
+        coordinates = [(row, slot + 1, slot + 1) for row, slot in zip(rows.tolist(), slots.tolist(), strict=True)]
         for station, counts in zip(self.problem.layout.stations, self.counts(schedule), strict=True):
             if station.setting_row >= 0:
                 changes = (np.diff(counts) != 0) | (np.diff(self.problem.step_period[self.problem.slot_step[:-1]]) != 0)
                 edges = [0, *(np.flatnonzero(changes) + 1), len(counts)]
-                coordinates += [(station.setting_row, a, b) for a, b in zip(edges, edges[1:], strict=False) if counts[a]]
+                coordinates += [(station.setting_row, a, b) for a, b in itertools.pairwise(edges) if counts[a]]
         coordinates += [(row, 0, 1) for row in self.guide.start_rows]
         return np.array(coordinates, np.int64).reshape(-1, 3)
 
-    def _climber(self, schedule: Singles, penalties: Floats, seed: int, stiffness: float) -> Climber:
+    def _climber(
+        self, schedule: Singles, penalties: Floats, seed: int, stiffness: float, may_add_starts: bool
+    ) -> Climber:
         return Climber(
             rules=self.rules,
             guide=self.guide,
@@ -139,7 +132,8 @@ class Schedules:
             anchor=schedule,
             stiffness=float(stiffness),
             start_price=float(self.penalties[-1]),
-            aim=T.get("aim", _AIM) if self._parts.aimed_mutation else 0.0,
+            may_add_starts=may_add_starts,
+            aim=self._aim,
             kept=schedule.copy(),
             trial=schedule.copy(),
             row_prices=np.zeros((2, len(schedule))),

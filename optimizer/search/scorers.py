@@ -9,7 +9,7 @@ import numpy as np
 
 from optimizer.arrays import Floats, Singles
 from optimizer.hydraulics.crew import Rack
-from optimizer.hydraulics.engine import Engine, Trace
+from optimizer.hydraulics.engine import TOUCHING, Engine, Trace
 from optimizer.kernels import climb
 from optimizer.kernels.predict import TRIED, Correction, Course, Goal, Prediction, Tables, learn, predict
 from optimizer.metamodel.axes import Axes
@@ -97,15 +97,15 @@ class MetaScorer:
         fresh = MetaScorer.of(self.problem, self.axes, self.tables, self.aim, trace)
         prediction = fresh._prediction()
         learn(prediction, schedule, truth)
-        # A fault that the tables missed belongs to the state that the pumps were in, not to the step.
         jumps, states, taboo = fresh.correction.jumps, prediction.course.looked_up, fresh.correction.taboo
+        jumps[_abnormal(self.problem, trace)] = 0
+        # A fault that the tables missed belongs to the state that the pumps were in, not to the step.
+        np.minimum(jumps[:, layout.fault_lane], 0, out=jumps[:, layout.fault_lane])
         taboo[:] = np.where(self.correction.taboo == states, -1, self.correction.taboo)
-        for step in np.flatnonzero(truth[1:, layout.fault_lane]):
-            suspects = trace.record.dry[step] if trace.record.dry[step].any() else schedule[: len(layout.links), self.problem.step_slot[step]]
+        for step, suspects in _suspects(self.problem, schedule, trace):
             for factor, (first, end) in enumerate(self.tables.factors[:, 2:4]):
                 if any(suspects[begin:stop].any() for begin, stop in self.tables.axes[first:end, 1:3]):
                     taboo[step, factor] = states[step, factor]
-        np.minimum(jumps[:, layout.fault_lane], 0, out=jumps[:, layout.fault_lane])
         # Where a valve switches within a step, a level can turn round between the edges.
         levels, low, high = trace.record.levels, self.aim.low.copy(), self.aim.high.copy()
         dips = trace.record.lowest < np.minimum(levels[:-1], levels[1:]) - 1e-4
@@ -113,6 +113,11 @@ class MetaScorer:
         low[:, layout.tank_lanes] += dips * (levels[1:] - trace.record.lowest)
         high[:, layout.tank_lanes] -= humps * (trace.record.highest - levels[1:])
         return replace(fresh, goal=self.aim._replace(low=low, high=high))
+
+    def step_errors(self, schedule: Singles, trace: Trace) -> Floats:
+        """[step]: the most by which the bare tables miss a tank's rise in this run, as a share of its range."""
+        layout, jumps = self.problem.layout, self.corrected(schedule, trace).correction.jumps
+        return np.asarray((np.abs(jumps[:, layout.tank_lanes]) / layout.spans).max(axis=1, initial=0))
 
     def _play(self, schedule: Singles) -> Course:
         prediction = self._prediction()
@@ -122,8 +127,30 @@ class MetaScorer:
     def _prediction(self, penalties: Floats | None = None) -> Prediction:
         tables, lanes = self.tables, self.problem.layout.lanes
         weights = np.zeros(2 * lanes) if penalties is None else penalties[: 2 * lanes]
-        course = _blank_course(self.problem.steps, lanes, len(tables.first_states), len(tables.axes), len(tables.factors))
+        course = _blank_course(
+            self.problem.steps, lanes, len(tables.first_states), len(tables.axes), len(tables.factors)
+        )
         return Prediction(tables, self.correction, self.goal, weights.astype(np.float32).reshape(2, lanes), course)
+
+
+def _abnormal(problem: Problem, trace: Trace) -> Any:
+    """[step]: where a run teaches nothing, since EPANET had shut a tank at the end of its range or lost its way."""
+    record, tanks = trace.record, problem.layout.tanks
+    empty = record.lowest < np.array([tank.bottom for tank in tanks]) + TOUCHING
+    full = (record.highest > np.array([tank.top for tank in tanks]) - TOUCHING) & np.isfinite(problem.high)
+    lost = (record.unbalanced.cumsum() > 0) | (np.arange(problem.steps) >= trace.steps)
+    return (empty | full).any(axis=1) | lost
+
+
+def _suspects(problem: Problem, schedule: Singles, trace: Trace) -> Iterator[tuple[int, Any]]:
+    """The steps with a fault, and for each the links to blame."""
+    record, links = trace.record, schedule[: len(problem.layout.links)]
+    for step in np.flatnonzero(record.dry.any(axis=1) & (record.unbalanced.cumsum() == 0)).tolist():
+        yield step, record.dry[step]
+    for step in np.flatnonzero(record.unbalanced)[:1].tolist():
+        slot = problem.step_slot[step]
+        switched = links[:, slot] != links[:, max(slot - 1, 0)]
+        yield step, switched if switched.any() else links[:, slot]
 
 
 def _followed(axes: Axes, trace: Trace) -> Any:
@@ -142,7 +169,9 @@ class _EpanetEvaluator:
 
     def evaluate(self, schedule: Singles) -> float:
         problem = self.problem
-        trace = self.engine.run(problem, problem.layout.setpoints(schedule), start_levels(problem, schedule), give_up=True)
+        trace = self.engine.run(
+            problem, problem.layout.setpoints(schedule), start_levels(problem, schedule), give_up=True
+        )
         self.course.lanes[TRIED] = true_lanes(problem, trace)
         cost, breaches = measure_lanes(self.goal, self.course.lanes[TRIED])
         return cost + float(breaches @ self.penalties[: len(breaches)])

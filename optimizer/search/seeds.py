@@ -1,8 +1,12 @@
 """Schedules to start from that an engineer would think of (Luna et al. 2019)."""
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
 
-from optimizer.arrays import Singles
+from optimizer.arrays import Floats, Singles
+from optimizer.hydraulics.engine import Trace
+from optimizer.kernels.predict import Goal
 from optimizer.problem import Problem
 
 
@@ -21,3 +25,41 @@ def tariff_driven(problem: Problem, level_driven: Singles) -> Singles:
                 schedule[row] = 0
                 schedule[row, cheapest[: round(slots)]] = 1
     return schedule
+
+
+def relaxed(problem: Problem, effects: Floats, goal: Goal, schedule: Singles, trace: Trace) -> list[Singles]:
+    """The optimum, rounded, of a linear model around the run of `schedule` in which pumps may run by fractions.
+
+    `effects[station, lane]` is what one more pump does. There is none if HiGHS finds no optimum.
+    """
+    layout, slots, edges = problem.layout, problem.slots, problem.slot_step
+    if not layout.tanks:
+        return []
+    tanks, cells = layout.tank_lanes, len(layout.tanks) * slots
+    counts = np.array([schedule[station.rows].sum(axis=0) for station in layout.stations], float)
+    levels = layout.straighten(trace.record.levels[edges])
+    prices = effects @ np.add.reduceat(goal.price, edges[:-1]).T  # [station, slot]
+    low, high = goal.low[edges[1:] - 1, tanks].astype(float), goal.high[edges[1:] - 1, tanks].astype(float)
+    high = np.minimum(high, [tank.top for tank in layout.tanks])
+    low[-1] = np.where(goal.searched[tanks], levels[0], np.maximum(low[-1], goal.end_low[tanks]))
+    # The unknowns are the counts, each tank's level within its band, and how far it lies above and below that.
+    gains = sparse.kron(effects[:, tanks].T, sparse.diags(np.add.reduceat(problem.hours, edges[:-1])))
+    rises = sparse.kron(sparse.eye(len(layout.tanks)), sparse.eye(slots) - sparse.eye(slots, k=-1))
+    unpumped = np.diff(levels[1:], axis=0, prepend=0).T.ravel() - gains @ counts.ravel()
+    outside = np.repeat(10 * np.abs(prices).max() / np.maximum(np.abs(effects[:, tanks]).max(axis=0), 1e-6), slots)
+    most = np.repeat([len(station.rows) for station in layout.stations], slots)
+    lowest = np.concatenate([most * 0, np.minimum(low, high).T.ravel(), np.zeros(2 * cells)])
+    highest = np.concatenate([most, high.T.ravel(), np.full(2 * cells, np.inf)])
+    solution = linprog(
+        np.concatenate([prices.ravel(), np.zeros(cells), outside, outside]),
+        A_eq=sparse.hstack([-gains, rises, rises, -rises]),
+        b_eq=unpumped,
+        bounds=np.column_stack([lowest, highest]),
+    )
+    if not solution.success:
+        return []
+    whole = np.diff(np.floor(solution.x[: counts.size].reshape(counts.shape).cumsum(axis=1) + 0.5), prepend=0)
+    rounded = schedule.copy()
+    for station, running in zip(layout.stations, whole, strict=True):
+        rounded[station.rows] = running > np.arange(len(station.rows))[:, None]
+    return [rounded]

@@ -1,0 +1,74 @@
+"""Bring a promising schedule within its limits as EPANET sees them: mend it, check it, correct the model, and again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from optimizer.arrays import Floats, Singles
+from optimizer.search.checking import Checked
+from optimizer.search.genetic import Member, Random
+from optimizer.search.schedules import Schedules
+from optimizer.search.scorers import Scorer
+
+_ATTEMPTS = 6
+_MENDS = 4  # in each attempt, at ever higher penalties
+_MENDING_HEAT = 0.02
+
+
+@dataclass(frozen=True)
+class Approach:
+    scorer: Scorer
+    schedule: Singles
+    stiffness: float | None = None  # if set, first look for a better schedule nearby: the stiffer, the nearer
+    may_add_starts: bool = False
+
+
+@dataclass
+class Landing:
+    checked: list[Checked] = field(default_factory=list)
+    evaluations: int = 0
+    surprises: int = 0  # schedules that kept every limit on the model, and not in EPANET
+
+
+def land(
+    approach: Approach,
+    schedules: Schedules,
+    penalties: Floats,
+    effort: int,
+    random: Random,
+    check: Callable[[Member, Scorer], Checked | None],
+    late: Callable[[], bool],
+) -> Landing:
+    """`check` may decline a schedule, which ends the attempts."""
+    landing, scorer, ceilings = Landing(), approach.scorer, schedules.penalty_ceilings
+
+    def anneal(schedule: Singles, evaluations: int, heat: float, stiffness: float) -> Member:
+        found = schedules.anneal(
+            scorer, schedule, penalties, random, evaluations, heat, stiffness, approach.may_add_starts
+        )
+        landing.evaluations += found.evaluations
+        return found
+
+    member = schedules.measure(approach.schedule, scorer)
+    if approach.stiffness is not None:
+        penalties = np.minimum(penalties * (1000 if approach.may_add_starts else 2), ceilings)
+        member = anneal(member.genome, effort, 0.01 * 10 ** random.random(), approach.stiffness)
+    for attempt in range(_ATTEMPTS):
+        for _ in range(_MENDS):
+            if member.feasible or late():
+                break
+            penalties = np.minimum(penalties * np.where(member.breaches > 0, 8, 2), ceilings)
+            # The correction holds only near the schedule that it was learnt on, so each attempt moves less.
+            member = anneal(member.genome, effort // 3 + 1, _MENDING_HEAT, 0.1 * 2**attempt if attempt else 0.02)
+        if any(np.array_equal(member.genome, earlier.schedule) for earlier in landing.checked):
+            break
+        if (checked := check(member, scorer)) is None:
+            break
+        landing.checked.append(checked)
+        if checked.sound:
+            break
+        landing.surprises += member.feasible
+        scorer = scorer.corrected(member.genome, checked.trace)
+        member = schedules.measure(member.genome, scorer)
+    return landing
