@@ -1,9 +1,15 @@
 """Tank levels at which a PLC starts and stops its pumps by itself, for each tariff period."""
 
+import heapq
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from optimizer.hydraulics import codes as en
 from optimizer.modeltime import DailyWindow
+from optimizer.network import Network
+
+_PAST_A_PUMP = 1e9  # counted as this much pipe, so that a tank which a pump feeds directly always wins
 
 
 @dataclass(frozen=True)
@@ -25,3 +31,25 @@ class TriggerSet:
 
     def period(self, time_of_day: int) -> int:
         return next(index for index, window in enumerate(self.periods) if window.covers(time_of_day))
+
+
+def fed_tank(network: Network, pump: str) -> str | None:
+    """The tank nearest to a pump's delivery, going only where water can."""
+    onward: dict[int, list[tuple[int, float]]] = defaultdict(list)
+    for link in network.links.values():
+        if link.open or link.kind != en.PIPE:
+            onward[link.ends[0]].append((link.ends[1], _PAST_A_PUMP if link.kind == en.PUMP else link.length))
+            if link.kind not in (en.CVPIPE, en.PUMP, en.PRV, en.PSV):
+                onward[link.ends[1]].append((link.ends[0], link.length))
+    tanks = {tank.index: name for name, tank in network.tanks.items()}
+    suction, delivery = network.links[pump].ends
+    seen, queue = {suction}, [(0.0, delivery)]
+    while queue:
+        distance, node = heapq.heappop(queue)
+        if node in tanks:
+            return tanks[node]
+        if node not in seen:
+            seen.add(node)
+            for neighbour, length in onward[node]:
+                heapq.heappush(queue, (distance + length, neighbour))
+    return None

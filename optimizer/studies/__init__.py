@@ -1,0 +1,1 @@
+"""Engineers' studies: other encodings and objectives for the one genetic algorithm."""
