@@ -1,6 +1,7 @@
 """The `pumpd` command."""
 
 import importlib
+import io
 import pkgutil
 import sys
 
@@ -24,6 +25,8 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # an id may hold letters that the terminal lacks
     try:
         build_app()(arguments, prog_name="pumpd")
     except InputError as error:

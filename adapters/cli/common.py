@@ -1,19 +1,55 @@
-"""Arguments and exit statuses that several commands share."""
+"""Arguments, exit statuses and progress that several commands share. It loads nothing slow, for `--help`."""
 
-import json
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from optimizer.errors import InputError
+from adapters.files.output import require_writable, write_json, write_output
+
+if TYPE_CHECKING:
+    from adapters.site.load import Site
+    from optimizer.budget import Budget
+
+__all__ = [
+    "BAD_INPUT",
+    "NO_FEASIBLE_PLAN",
+    "EvaluationsOption",
+    "JsonOption",
+    "SeedOption",
+    "SiteArgument",
+    "StartOption",
+    "ThreadsOption",
+    "TimeLimitOption",
+    "finite",
+    "require_writable",
+    "searching",
+    "write_json",
+    "write_output",
+]
 
 BAD_INPUT = 2
 NO_FEASIBLE_PLAN = 3
+_COMPILING = "Compiling the search for this machine. It is done once, takes about a minute, and is not timed."
+
+
+def finite(value: float | None) -> float | None:
+    """An option's callback: a range lets "nan" through."""
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter("write an ordinary number")
+    return value
+
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="A site file, or a bare .inp model.")]
 TimeLimitOption = Annotated[
-    float | None, typer.Option(metavar="SECONDS", min=0.001, help="Default: the site's planning.time_limit.")
+    float | None,
+    typer.Option(metavar="SECONDS", min=0.001, callback=finite, help="Default: the site's planning.time_limit."),
 ]
 EvaluationsOption = Annotated[
     int | None,
@@ -22,22 +58,79 @@ EvaluationsOption = Annotated[
     ),
 ]
 SeedOption = Annotated[int, typer.Option(metavar="N", min=0, help="Seed of the random numbers.")]
+StartOption = Annotated[
+    str | None,
+    typer.Option(metavar="WHEN", help="Local: 2026-01-05T07:00, a date, 07:00 or now. Default: the model's time zero."),
+]
+ThreadsOption = Annotated[int | None, typer.Option(metavar="N", min=1, max=256, help="Default: one for each core.")]
 JsonOption = Annotated[Path | None, typer.Option("--json", metavar="FILE", help="Write the result as JSON.")]
 
 
-def require_writable(*paths: Path | None) -> None:
-    """Refuse an output path before the work is done, not after."""
-    for path in paths:
-        if path is not None and (path.is_dir() or not path.parent.is_dir()):
-            raise InputError(f"{path}: cannot be written; name a file in a folder that exists")
+@dataclass(frozen=True)
+class Searching:
+    budget: "Budget"
+    tell: Callable[[str], None]  # how it is going, in a few words
 
 
-def write_output(path: Path, text: str) -> None:
+@contextmanager
+def searching(site: "Site", time_limit: float | None, evaluations: int | None) -> Iterator[Searching]:
+    """A budget that Ctrl-C ends early, with its progress on standard error. A second Ctrl-C gives up."""
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+    from rich.text import Text
+
+    from adapters.stopwatch import stopwatch
+    from optimizer.budget import Budget
+
+    errors, compiling = Console(stderr=True, markup=False, highlight=False, soft_wrap=True), threading.Event()
+    status, told_at = "Starting", -math.inf
+
+    def on_compile() -> None:
+        if not compiling.is_set():
+            compiling.set()
+            errors.print(_COMPILING)
+
+    def tell(text: str) -> None:
+        nonlocal status, told_at
+        status = text
+        if not errors.is_terminal and budget.used >= told_at + 0.1:  # a log gets ten lines at most
+            told_at = budget.used
+            errors.print(f"{budget.elapsed:5.1f} s  {text}")
+
+    def bar() -> Table:
+        line = Table.grid(padding=(0, 1))
+        words = "Stopping; Ctrl-C again gives up" if budget.cancelled() else status
+        line.add_row(ProgressBar(1.0, budget.used, 24), Text(f"{budget.elapsed:.0f} s  {words}"))
+        return line
+
+    with stopwatch(on_compile) as clock, _interruptible() as interrupted:
+        budget = Budget(clock, site.keys.planning.seconds(time_limit, evaluations), evaluations, interrupted)
+        live = Live(console=errors, get_renderable=bar, transient=True, redirect_stdout=False)
+        try:
+            if errors.is_terminal:
+                live.start()
+            yield Searching(budget, tell)
+        finally:
+            live.stop()
+        if interrupted():
+            errors.print("Interrupted: this is the best result so far.")
+
+
+@contextmanager
+def _interruptible() -> Iterator[Callable[[], bool]]:
+    pressed: list[int] = []
+
+    def on_signal(number: int, frame: object) -> None:
+        if pressed:
+            raise KeyboardInterrupt
+        pressed.append(number)
+
+    signals: Iterable[int] = [signal.SIGINT] if threading.current_thread() is threading.main_thread() else []
+    before = {number: signal.signal(number, on_signal) for number in signals}
     try:
-        path.write_text(text, encoding="utf-8", newline="")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place") from None
-
-
-def write_json(path: Path, data: Any) -> None:
-    write_output(path, json.dumps(data, allow_nan=False) + "\n")
+        yield lambda: bool(pressed)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

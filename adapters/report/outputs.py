@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from adapters.cli.common import write_output
+from adapters.files.output import write_output
 from adapters.report.sections import Section
-from optimizer.plan import Plan
-from optimizer.system import System
+
+if TYPE_CHECKING:
+    from optimizer.plan import Plan
+    from optimizer.system import System
 
 HtmlOption = Annotated[Path | None, typer.Option("--html", metavar="FILE", help="Write a report with charts.")]
 CsvOption = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write set-points, levels and power.")]
@@ -17,21 +19,22 @@ InpOption = Annotated[Path | None, typer.Option("--inp", metavar="FILE", help="W
 
 
 def write_reports(
-    system: System,
-    plan: Plan,
-    own: Plan | None,
+    system: "System",
+    plan: "Plan",
+    own: "Plan | None",
     *,
     html: Path | None = None,
     csv: Path | None = None,
     inp: Path | None = None,
     title: str = "Pump plan",
     extra: Sequence[Section] = (),
+    removed: Sequence[str] = (),
 ) -> None:
     """Each writer is loaded only if it is asked for: Matplotlib alone takes most of a second."""
     if html:
         from adapters.report.plan import plan_html
 
-        write_output(html, plan_html(system, plan, own, title, extra))
+        write_output(html, plan_html(system, plan, own, title, extra, removed))
     if csv:
         from adapters.report.table import plan_csv
 

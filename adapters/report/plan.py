@@ -1,11 +1,11 @@
 """The report on a plan or a backtest, beside the model's own controls."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from pathlib import PurePath
 
 import numpy as np
 
-from adapters.report.page import render_html
 from adapters.report.sections import Block, Callout, Chart, Section, Table, Timeline, Trace
 from optimizer.modeltime import DAY, HOUR
 from optimizer.plan import Plan
@@ -17,13 +17,35 @@ _STORE_TOLERANCE = 0.01  # of all the tanks' volume: a smaller difference is not
 
 
 def plan_html(
-    system: System, plan: Plan, own: Plan | None = None, title: str = "Pump plan", extra: Sequence[Section] = ()
+    system: System,
+    plan: Plan,
+    own: Plan | None = None,
+    title: str = "Pump plan",
+    extra: Sequence[Section] = (),
+    removed: Sequence[str] = (),
 ) -> str:
     """`extra` sections follow the summary."""
-    first, last = (system.clock.local(moment).strftime("%a %d %b %Y %H:%M") for moment in (plan.begins, plan.end))
-    subtitle = f"{PurePath(system.network.name).name}, from {first} to {last} ({system.clock.zone})"
+    from adapters.report.page import render_html  # it loads Matplotlib, which the screen does not need
+
     summary, *details = plan_sections(system, plan, own)
-    return render_html(title, subtitle, [summary, *extra, *details])
+    return render_html(title, period(system, plan), [summary, *extra, *details, *_method(system, plan, removed)])
+
+
+def period(system: System, plan: Plan) -> str:
+    first, last = (system.clock.local(moment).strftime("%a %d %b %Y %H:%M") for moment in (plan.begins, plan.end))
+    return f"{PurePath(system.network.name).name}, from {first} to {last} ({system.clock.zone})"
+
+
+def screen_sections(system: System, plan: Plan, own: Plan, removed: Sequence[str]) -> list[Section]:
+    """The verdict comes last, where the eye rests."""
+    sections = [
+        Section("Schedule", [_schedule(system, plan)]),
+        Section("Tanks", [_levels(system, {OURS: plan})] if system.tanks else []),
+        *_method(system, plan, removed),
+        Section("Limits broken", _breaches({OURS: plan, OWN: own})),
+        Section("Summary", [_totals(system, {OURS: plan, OWN: own}), *plan.notes, *_verdict(system, plan, own)]),
+    ]
+    return [section for section in sections if section.blocks]
 
 
 def plan_sections(system: System, plan: Plan, own: Plan | None = None) -> list[Section]:
@@ -101,19 +123,18 @@ def _links(system: System, runs: dict[str, Plan]) -> list[Block]:
     setpoints = {label: {**run.pumps, **run.valves} for label, run in runs.items() if run.pumps or run.valves}
     if OURS not in setpoints:
         return []
-    rows = []
-    for name in setpoints[OURS]:
-        rows.append([name])
-        for label, links in setpoints.items():
-            run, on = runs[label], np.array(links.get(name, ())) > 0
-            # A plan counts round the clock, as if it repeated; a record of several days does not.
-            before = on[-1:] if run.end - run.start <= max(system.horizon, DAY) else on[:1]
-            starts = np.count_nonzero(np.diff(on.astype(int), prepend=before) > 0)
-            rows[-1] += [f"{on.sum() * run.slot_seconds / HOUR:,.1f}", f"{starts:,}"]
+    rows = [
+        [
+            name,
+            *(cell for label, links in setpoints.items() for cell in _duty(system, runs[label], links.get(name, ()))),
+        ]
+        for name in setpoints[OURS]
+    ]
     return [
         "A bar shows when a pump runs or a valve is open; a paler bar is a lower speed or setting.",
         *(Timeline(k, _edges(runs[k]), links, system.clock.zone, k == OWN) for k, links in setpoints.items()),
         Table(["", *(f"{what}, {label}" for label in setpoints for what in ("Hours on", "Starts"))], rows),
+        *([_schedule(system, runs[OURS])] if runs[OURS].search.checks else []),  # a backtest has too many runs to list
     ]
 
 
@@ -128,13 +149,58 @@ def _power(system: System, runs: dict[str, Plan]) -> list[Block]:
 
 
 def _tanks(system: System, runs: dict[str, Plan]) -> list[Block]:
-    unit, rows = system.network.units.length, []
+    y_label = f"Level ({system.network.units.length})"
     charts: list[Block] = []
     for name, limits in system.tanks.items():
         traces = [Trace(k, _edges(run), run.tanks[name], reference=k == OWN) for k, run in runs.items()]
-        band = (limits.min, limits.max)
-        charts.append(Chart(f"Tank {name}", traces, "", f"Level ({unit})", system.clock.zone, band, small=True))
-        levels = [*band, traces[0].y[0], *(level for trace in traces for level in (min(trace.y), trace.y[-1]))]
-        rows.append([name, *(f"{level:z,.2f}" for level in levels)])
-    headers = [f"Levels ({unit})", "Min", "Max", "Start", *(f"{what}, {k}" for k in runs for what in ("Lowest", "End"))]
-    return [*charts, Table(headers, rows)] if rows else []
+        charts.append(Chart(f"Tank {name}", traces, "", y_label, system.clock.zone, (limits.min, limits.max), True))
+    return [*charts, _levels(system, runs)] if charts else []
+
+
+def _levels(system: System, runs: dict[str, Plan]) -> Table:
+    rows = []
+    for name, limits in system.tanks.items():
+        ours, *others = (run.tanks[name] for run in runs.values())
+        figures = [limits.min, limits.max, ours[0], min(ours), max(ours), ours[-1]]
+        figures += [level for levels in others for level in (min(levels), levels[-1])]
+        rows.append([name, *(f"{level:z,.2f}" for level in figures)])
+    headers = [f"Level ({system.network.units.length})", "Band from", "to", "Start", "Lowest", "Highest", "End"]
+    return Table(headers + ["Lowest, own controls", "End, own controls"] * (OWN in runs), rows)
+
+
+def _schedule(system: System, plan: Plan) -> Table:
+    form = "%H:%M" if plan.end - plan.start <= DAY else "%a %H:%M"
+    times = [system.clock.local(moment).strftime(form) for moment in _edges(plan)]
+    rows = []
+    for name, setpoints in {**plan.pumps, **plan.valves}.items():
+        spells, first = [], 0
+        for on, group in itertools.groupby(setpoints, bool):
+            values = list(group)
+            if on:
+                low, high = (f"{value:.3g}" for value in (min(values), max(values)))
+                setting = "" if low == high == "1" else f" at {low}" if low == high else f" at {low} to {high}"
+                when = "all the time" if len(values) == plan.slots else f"{times[first]}-{times[first + len(values)]}"
+                spells.append(when + setting)
+            first += len(values)
+        rows.append([name, *_duty(system, plan, setpoints), ", ".join(spells) or "not at all"])
+    return Table(["", "Hours on", "Starts", "Runs"], rows)
+
+
+def _duty(system: System, run: Plan, setpoints: Sequence[float]) -> list[str]:
+    """Hours on, and starts. A plan counts round the clock, as if it repeated; a record of several days does not."""
+    on = np.array(setpoints) > 0
+    before = on[-1:] if run.end - run.start <= max(system.horizon, DAY) else on[:1]
+    starts = np.count_nonzero(np.diff(on.astype(int), prepend=before) > 0)
+    return [f"{on.sum() * run.slot_seconds / HOUR:,.2f}", f"{starts:,}"]
+
+
+def _method(system: System, plan: Plan, removed: Sequence[str]) -> list[Section]:
+    search, blocks = plan.search, []
+    if removed:
+        blocks.append(f"Removed from the model, since the plan switches these links: {'; '.join(removed)}.")
+    if search.checks:
+        blocks.append(
+            f"The search tried {search.evaluations:,} schedules in {search.seconds:.1f} s, and EPANET checked "
+            f"{search.checks:,}. Costs and levels are EPANET's, at a step of {system.check_step} s."
+        )
+    return [Section("How it was made", blocks)] if blocks else []

@@ -1,9 +1,12 @@
 """What a report is made of. Every string is plain text, and is escaped when it is drawn."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Literal
+
+_FIGURE = re.compile(r"[-+]?[\d,.]*( ?\S{1,4})?")  # a number, perhaps with a short unit; or nothing
 
 
 @dataclass(frozen=True)
@@ -12,6 +15,11 @@ class Table:
 
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
+
+    @property
+    def figure_columns(self) -> list[int]:
+        """The first column names the row, even when its ids are numbers."""
+        return [k for k in range(1, len(self.headers)) if all(_FIGURE.fullmatch(str(row[k])) for row in self.rows)]
 
 
 @dataclass(frozen=True)

@@ -61,5 +61,7 @@ def _in_section(section: Section, key: str, field: str, known: Collection[str], 
         return section
     if value == ():
         raise InputError(f"{key}.{field}: the list is empty; name a {kind}, or remove the table")
-    ids = tuple(model_id(name, f"{key}.{field}", known, kind) for name in ([value] if isinstance(value, str) else value))
+    ids = tuple(
+        model_id(name, f"{key}.{field}", known, kind) for name in ([value] if isinstance(value, str) else value)
+    )
     return section.model_copy(update={field: ids[0] if isinstance(value, str) else ids})

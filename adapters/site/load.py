@@ -65,10 +65,13 @@ def build_site(tables: Mapping[str, Any], path: Path, network: Network | None = 
 
 
 def read_model(path: Path) -> Network:
-    text = read_text(path)
+    return parse_model(read_text(path), str(path))
+
+
+def parse_model(text: str, name: str) -> Network:
     if fault := false_number(text):
-        raise InputError(f"{path}: {fault}")
-    return read_network(text, str(path))
+        raise InputError(f"{name}: {fault}")
+    return read_network(text, name)
 
 
 def _with_defaults(own: Keys | None, defaults: Keys) -> Keys:

@@ -48,6 +48,10 @@ class PlanningSection(Section):
     check_step: Duration = Field(60.0, ge=1)
     time_limit: Duration = Field(60.0, gt=0)
 
+    def seconds(self, time_limit: float | None, evaluations: int | None) -> float | None:
+        """The time limit of a search. A count alone has none, so that it repeats."""
+        return time_limit or (None if evaluations else self.time_limit)
+
 
 class SwitchKeys(Section):
     max_starts: NonNegativeInt | None = None

@@ -1,20 +1,13 @@
-"""Print a survey. Nothing is read as markup, since ids may hold brackets."""
+"""Print a survey."""
 
 from collections.abc import Sequence
 
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
-
+from adapters.report.screen import say
 from adapters.survey.findings import Finding, Severity
 from optimizer.system import System
 from optimizer.topology import stations
 
 _STYLES = {Severity.PROBLEM: "bold red", Severity.WARNING: "yellow", Severity.NOTE: "dim"}
-
-
-def say(*parts: str | tuple[str, str]) -> None:
-    Console().print(Text.assemble(*parts), soft_wrap=True)
 
 
 def counted(count: int, noun: str) -> str:
@@ -27,18 +20,10 @@ def show_model(system: System) -> None:
     if network.pumps:
         pumps += f" in {counted(len(stations(network)), 'station')} ({len(system.pumps)} scheduled)"
     units = f"{network.units.length}, {network.units.pressure} and {network.units.flow}"
-    say(
-        f"{network.name}: {counted(len(network.nodes), 'node')}, {counted(len(network.tanks), 'tank')}, {pumps}; in {units}."
-    )
+    nodes, tanks = counted(len(network.nodes), "node"), counted(len(network.tanks), "tank")
+    say(f"{network.name}: {nodes}, {tanks}, {pumps}; in {units}.")
 
 
 def show_findings(findings: Sequence[Finding]) -> None:
     for finding in findings:
         say((f"{finding.severity}: ", _STYLES[finding.severity]), finding.text)
-
-
-def show_table(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    table = Table(*headers, box=None, pad_edge=False)
-    for row in rows:
-        table.add_row(*map(Text, row))
-    Console(width=10_000).print(table)  # never cut a tag short: people copy them

@@ -17,14 +17,19 @@ def check(
     live: Annotated[bool, typer.Option("--live", help="Also read every OPC UA tag. Nothing is written.")] = False,
 ) -> None:
     """Check a site file, its model and its prices, and say what would go wrong."""
+    from adapters.report.screen import say
     from adapters.site.load import load_site
     from adapters.survey.findings import Severity, survey
-    from adapters.survey.show import counted, say, show_findings, show_model
+    from adapters.survey.show import counted, show_findings, show_model
     from adapters.survey.trials import Trials
 
     site = load_site(path)
     show_model(site.system)
     findings = survey(site.system, Trials(site.system), time.time())
+    if live:
+        from adapters.survey.live import check_tags
+
+        findings += check_tags(site)
     show_findings(findings)
     problems, warnings = (sum(f.severity is kind for f in findings) for kind in (Severity.PROBLEM, Severity.WARNING))
     say(f"{path}: {counted(problems, 'problem')}, {counted(warnings, 'warning')}.")

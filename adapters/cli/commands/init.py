@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.common import require_writable, write_output
+from adapters.files.output import require_writable, write_output
 from optimizer.errors import InputError
 
 
@@ -24,9 +24,10 @@ def init(
     """Write a commented site file from a model, with first limits and places for the tags."""
     import tomllib
 
+    from adapters.report.screen import say
     from adapters.site.load import build_site, read_model
     from adapters.survey.findings import survey
-    from adapters.survey.show import say, show_findings, show_model
+    from adapters.survey.show import show_findings, show_model
     from adapters.survey.starter import starter_site
     from adapters.survey.trials import Trials
 
