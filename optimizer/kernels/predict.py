@@ -2,7 +2,7 @@
 
 The lanes at one instant are a sum over *factors*. A factor's entry is looked up by the state of its *axes*
 (stations, switched links, full tanks), interpolated between speeds, and linear in the levels of a few tanks.
-Factor 0 has no axes: it is the reference state, from which the others give the difference.
+Levels can be axes too, and are then interpolated like speeds.
 """
 
 from typing import Any, NamedTuple
@@ -26,8 +26,8 @@ class Tables(NamedTuple):
     reference: Ints  # [period, factor]: the state whose entry is all zeros
     factors: Ints  # [factor, (offset, entry size, first axis, end axis, first input, end input)]
     inputs: Ints  # tank lanes
-    axes: Ints  # [axis, (stride, first row, end row, setting row, knots, switch)]
-    knots: Singles  # [axis, (lowest setting, knots for each unit of setting)]
+    axes: Ints  # [axis, (stride, first row, end row, setting row, knots, switch, tank)]
+    knots: Singles  # [axis, (lowest setting or level, knots for each unit of it)]
     controls: Ints  # [control, (switch, tank, +1 above or -1 below, state, acts within a step)]
     control_levels: Singles
     first_states: Ints  # [switch]
@@ -109,11 +109,12 @@ def _look_up(tables: Tables, correction: Correction, course: Course, schedule: S
                 position = course.states[TRIED, step + 1, tables.axes[axis, 5]]
             for row in range(tables.axes[axis, 1], tables.axes[axis, 2]):
                 position += schedule[row, slot] > 0
-            if tables.axes[axis, 3] >= 0 and position > 0:
-                knots = tables.axes[axis, 4]
-                place = (schedule[tables.axes[axis, 3], slot] - tables.knots[axis, 0]) * tables.knots[axis, 1]
+            setting_row, knots, tank = tables.axes[axis, 3], tables.axes[axis, 4], tables.axes[axis, 6]
+            if knots > 1 and (position > 0 or tank >= 0):
+                value = schedule[setting_row, slot] if tank < 0 else course.lanes[TRIED, step + 1, tank]
+                place = (value - tables.knots[axis, 0]) * tables.knots[axis, 1]
                 knot = max(min(int(place), knots - 2), 0)
-                position = 1 + (position - 1) * knots + knot
+                position = knot + (1 + (position - 1) * knots if tank < 0 else 0)
                 rank = between  # Kuhn's interpolation takes the axes by falling fraction
                 while rank > 0 and course.fractions[rank - 1] < place - knot:
                     course.fractions[rank], course.strides[rank] = course.fractions[rank - 1], course.strides[rank - 1]

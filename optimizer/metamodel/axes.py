@@ -75,6 +75,10 @@ class Axes:
             levels += [self.tops[column] - BRIM, self.tops[column] - BRIM / 2]
         return np.array(controls, np.int64).reshape(-1, 5), np.array(levels)
 
+    def grid(self, knots: int) -> Floats:
+        """[knot, tank]: levels from nearly empty to nearly full."""
+        return np.linspace(self.tops - self.layout.spans + BRIM, self.tops - 2 * BRIM, knots)
+
     def centre(self, levels: Floats) -> tuple[Floats, Floats]:
         """Levels near these at which no tank is full or empty, and how far either way to go for a slope."""
         spans = self.layout.spans

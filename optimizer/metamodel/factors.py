@@ -1,6 +1,7 @@
 """Group the inputs that act on each other into factors, as far as a number of snapshots allows."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from optimizer.arrays import Floats, Ints
 
 _UNSEEN = 1e-7  # the interaction assumed between inputs of one zone where the survey saw none
+_GRIDS = (6, 25)
 _SMALL_FACTOR = 400  # snapshots; an assumed interaction does not justify a larger factor
 
 
@@ -17,6 +19,7 @@ class Factor:
 
     axes: tuple[int, ...]
     tanks: tuple[int, ...] = ()
+    grid: int = 0  # if set, it is not linear: it is tabulated at so many levels of each tank
 
     @property
     def points(self) -> int:
@@ -28,6 +31,12 @@ class Factor:
 
     def snapshots(self, sizes: Ints) -> int:
         return self.states(sizes) * self.points
+
+
+def gridded(sizes: Ints, tanks: int, snapshots: int) -> Factor | None:
+    """One table over every axis and every level, if so many snapshots give it a useful grid."""
+    grid = min(int((snapshots / math.prod(sizes.tolist())) ** (1 / tanks)), _GRIDS[1])
+    return Factor(tuple(range(len(sizes))), tuple(range(tanks)), grid) if grid >= _GRIDS[0] else None
 
 
 def choose_factors(sizes: Ints, interactions: Floats, same_zone: Floats, snapshots: int) -> tuple[list[Factor], float]:

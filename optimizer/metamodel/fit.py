@@ -69,6 +69,15 @@ def fit_period(
     return PeriodFit(centre, np.concatenate(entries).astype(np.float32), np.array(references, np.int64), work)
 
 
+def fit_grid(probe: Probe, axes: Axes, factor: Factor, problem: Problem, step: int, centre: Centre) -> PeriodFit:
+    """A factor that holds every axis and every level by itself."""
+    count, tanks = len(factor.axes), len(factor.tanks)
+    places = np.indices((*axes.sizes, *[factor.grid] * tanks)).reshape(count + tanks, -1).T
+    commands, at = axes.realise(places[:, :count], axes.grid(factor.grid)[places[:, count:], np.arange(tanks)])
+    lanes, _, work = probe.snapshots(problem, step, commands, axes.layout.unstraighten(at))
+    return PeriodFit(centre, lanes.astype(np.float32).ravel(), np.array([-1]), work)
+
+
 def _rises(lanes: Floats, balanced: Floats, tanks: int) -> Floats:
     """[state, tank, lane]: what raising each tank from its lower point to its upper one does."""
     sound = balanced[:, 2::2] * balanced[:, 1::2]

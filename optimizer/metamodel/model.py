@@ -10,9 +10,10 @@ from optimizer.hydraulics.engine import Probe, Trace
 from optimizer.kernels.predict import Tables
 from optimizer.layout import Layout
 from optimizer.metamodel.axes import Axes
-from optimizer.metamodel.factors import Factor, choose_factors
-from optimizer.metamodel.fit import Centre, PeriodFit, fit_period
+from optimizer.metamodel.factors import Factor, choose_factors, gridded
+from optimizer.metamodel.fit import Centre, PeriodFit, fit_grid, fit_period
 from optimizer.metamodel.survey import Sensitivity, same_zone, sense
+from optimizer.metamodel.tables import lay_tables
 from optimizer.problem import Period, Problem
 
 _PERIOD_WORK = 0.13  # nominal seconds of snapshots for each period, where the network is small enough
@@ -22,6 +23,7 @@ _ITERATIONS = 4  # that a snapshot usually takes
 _KNOTS = (25, 13, 9, 7, 5, 4)
 _LEFT_OUT = 0.02  # finer speeds are not worth leaving out more of the interactions than this
 _SURVEY_WORK = 0.4
+_BENT = 0.1  # tanks that float on each other are further from linear than this
 _EXACT = 1e-4  # an error in a step, as a share of a tank's range, that is not worth a refit
 _MOVED = 0.04  # a fit is stale once a level is this share of its range from the centre, or a demand this far off
 
@@ -65,6 +67,9 @@ class MetaModel:
             if left_out < _LEFT_OUT and least <= snapshots:
                 break
         self.factors = [Factor((), tuple(range(len(layout.tanks)))), *factors]
+        if np.median([sensitivity.bend for sensitivity in found]) > _BENT and not self.axes.fillable:
+            whole = gridded(self.axes.sizes, len(layout.tanks), int(_PERIOD_WORK / snapshot_work))
+            self.factors = [whole] if whole else self.factors
 
     def cover(self, problem: Problem, trace: Trace, stop: Callable[[], bool]) -> bool:
         """Fit the periods that are new, around a run. False if `stop` came first; what was fitted is kept."""
@@ -88,48 +93,8 @@ class MetaModel:
         return bool(chosen)
 
     def tables(self, problem: Problem, trace: Trace) -> Tables:
-        layout, axes = self._layout, self.axes
-        rows: list[tuple[int, ...]] = []
-        factors, knots, offset, first_input = [], [], 0, 0
-        for factor in self.factors:
-            size = layout.lanes * (1 + len(factor.tanks))
-            factors.append(
-                (offset, size, len(rows), len(rows) + len(factor.axes), first_input, first_input + len(factor.tanks))
-            )
-            stride = factor.states(axes.sizes)
-            offset, first_input = offset + stride * size, first_input + len(factor.tanks)
-            for axis in factor.axes:
-                stride //= axes.sizes[axis]
-                if axis < axes.stations:
-                    station, count = layout.stations[axis], axes.knots[axis]
-                    low, high = station.limits.setting
-                    rows.append((stride, station.rows.start, station.rows.stop, station.setting_row, count, -1))
-                    knots.append((low, (count - 1) / (high - low or 1)))
-                else:
-                    rows.append((stride, 0, 0, -1, 1, axis - axes.stations))
-                    knots.append((0, 0))
-        controls, control_levels = axes.controls()
-        brim = np.full(layout.lanes, np.inf, np.float32)
-        brim[axes.fillable] = axes.tops[axes.fillable]
         fits = [self._fits[period.begin] for period in problem.periods]
-        return Tables(
-            entries=np.array([fit.entries for fit in fits]),
-            reference=np.array([fit.reference for fit in fits]),
-            factors=np.array(factors, np.int64),
-            inputs=np.array([tank for factor in self.factors for tank in factor.tanks], np.int64),
-            axes=np.array(rows, np.int64).reshape(-1, 6),
-            knots=np.array(knots, np.float32).reshape(-1, 2),
-            controls=controls,
-            control_levels=control_levels.astype(np.float32),
-            first_states=axes.positions(trace.record)[0, axes.stations :].copy(),
-            step_period=problem.step_period,
-            step_slot=problem.step_slot,
-            slot_step=problem.slot_step,
-            hours=problem.hours.astype(np.float32),
-            is_tank=(np.arange(layout.lanes) < len(layout.tanks)).astype(np.float32),
-            brim=brim,
-            fault_lane=layout.fault_lane,
-        )
+        return lay_tables(problem, self.axes, self.factors, fits, trace)
 
     def _centres(self, problem: Problem, trace: Trace) -> dict[Period, Centre]:
         positions, levels = self.axes.positions(trace.record), self._layout.straighten(trace.record.levels)
@@ -145,6 +110,8 @@ class MetaModel:
     def _has_moved(self, fitted: Centre, wanted: Centre) -> bool:
         if fitted.demands.shape != wanted.demands.shape or np.any(np.abs(fitted.demands - wanted.demands) > _MOVED / 2):
             return True
+        if self.factors[0].grid:
+            return False
         moved = np.any(np.abs(fitted.levels - wanted.levels) > _MOVED * self._layout.spans)
         return bool(moved or (len(self.factors) > 2 and np.any(fitted.positions != wanted.positions)))
 
@@ -153,6 +120,8 @@ class MetaModel:
             if stop():
                 return None
             with self._probes.borrow() as probe:
+                if self.factors[0].grid:
+                    return fit_grid(probe, self.axes, self.factors[0], problem, job[0].steps[0], job[1])
                 return fit_period(probe, self.axes, self.factors, problem, job[0].steps[0], job[1])
 
         for (period, _), fitted in zip(jobs, self._crew.map(fit, jobs), strict=True):

@@ -12,6 +12,7 @@ from optimizer.topology import zones
 
 _PAIRS_PER_INPUT = 10  # only inputs whose effects overlap most are tried together, so the survey grows linearly
 _NOISE = 2e-5
+_LEVEL_TRIALS = 4
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Sensitivity:
 
     effects: Floats  # [station, lane]: of one more pump; NaN where EPANET did not balance
     interactions: Floats  # [input, input]: how far two effects together differ from their sum
-    work: float
+    bend: float  # how far inflows are from linear in the levels, in shares of a tank's range an hour
 
 
 def sense(probe: Probe, axes: Axes, problem: Problem, step: int, positions: Ints, levels: Floats) -> Sensitivity:
@@ -30,12 +31,12 @@ def sense(probe: Probe, axes: Axes, problem: Problem, step: int, positions: Ints
     levels, reach = axes.centre(levels)
     changed = np.where(positions > 0, positions - 1, np.minimum(1, axes.sizes - 1))
 
-    def solve(moved: Floats) -> tuple[Floats, float]:
+    def solve(moved: Floats) -> Floats:
         commands, at = axes.realise(np.where(moved[:, :count], changed, positions), levels + moved[:, count:] * reach)
-        lanes, balanced, work = probe.snapshots(problem, step, commands, layout.unstraighten(at))
-        return np.where(balanced[:, None], lanes, np.nan), work
+        lanes, balanced, _ = probe.snapshots(problem, step, commands, layout.unstraighten(at))
+        return np.where(balanced[:, None], lanes, np.nan)
 
-    alone, work = solve(np.vstack([np.zeros(inputs), np.eye(inputs)]))
+    alone = solve(np.vstack([np.zeros(inputs), np.eye(inputs)]))
     effects = alone[1:] - alone[0]
     scale = np.zeros(layout.lanes)  # to shares of a tank's range in an hour, or what is about as important
     scale[layout.tank_lanes] = 1 / layout.spans
@@ -51,12 +52,23 @@ def sense(probe: Probe, axes: Axes, problem: Problem, step: int, positions: Ints
     first, second = first[:pairs], second[:pairs]
     order = np.lexsort((second, first))  # neighbouring snapshots then differ little, and converge sooner
     first, second = first[order], second[order]
-    together, more_work = solve(np.eye(inputs)[first] + np.eye(inputs)[second])
+    together = solve(np.eye(inputs)[first] + np.eye(inputs)[second])
     interactions = np.zeros((inputs, inputs))
     interactions[first, second] = np.nan_to_num(np.abs(together - alone[0] - effects[first] - effects[second])) @ scale
     interactions[interactions < _NOISE] = 0
+    elsewhere = np.zeros((_LEVEL_TRIALS, inputs))
+    others = axes.grid(2)[0] + layout.spans * np.random.default_rng(step).uniform(
+        0.1, 0.9, (_LEVEL_TRIALS, len(levels))
+    )
+    elsewhere[:, count:] = (others - levels) / reach
+    bends = (
+        np.abs(solve(elsewhere) - alone[0] - elsewhere[:, count:] @ effects[count:])[:, layout.tank_lanes]
+        / layout.spans
+    )
     towards_on = np.sign(changed - positions)[: axes.stations, None]
-    return Sensitivity(effects[: axes.stations] * towards_on, interactions + interactions.T, work + more_work)
+    return Sensitivity(
+        effects[: axes.stations] * towards_on, interactions + interactions.T, float(np.nan_to_num(bends).max(initial=0))
+    )
 
 
 def same_zone(axes: Axes) -> Floats:
