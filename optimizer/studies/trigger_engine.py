@@ -1,0 +1,113 @@
+"""EPANET with trigger rules in place of the pumps' own controls."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from optimizer.arrays import Floats, Ints
+from optimizer.hydraulics import codes as en
+from optimizer.hydraulics.engine import Engine
+from optimizer.modeltime import HOUR
+from optimizer.plan import Limit, Plan, Violation
+from optimizer.problem import Problem
+from optimizer.studies import trigger_day as day
+from optimizer.studies.trigger_rules import local_speed, rule_step, rules
+from optimizer.triggers import TriggerSet
+from optimizer.verdict import TOLERANCE, band, write_up
+
+_SWITCHES_PER_HOUR = 8  # more are not recorded; so many break any limit on starts that a site would set
+_SLACK = TOLERANCE / 2  # the search keeps further inside the limits than the verdict asks
+
+
+class RuledEngine(Engine):
+    """For one problem. Levels are `[pump, period, (on, off)]`, for the pumps and periods of `shape`."""
+
+    def __init__(self, problem: Problem, shape: TriggerSet, rule_seconds: int | None = None) -> None:
+        system, links = problem.system, problem.layout.links
+        assert list(shape.pumps) == links
+        self._problem, self._shape = problem, shape
+        self.rule_seconds = rule_seconds or rule_step(system.check_step)
+        self._premises: list[tuple[int, int]] = []
+        super().__init__(problem.layout)
+        for tank, level in zip(self.layout.tanks, problem.levels.tolist(), strict=True):
+            if level != tank.initial:
+                self.project.call("setnodevalue", tank.index, en.TANKLEVEL, self._settable(tank, level))
+        limits = [system.pumps[name] for name in links]
+        self._speeds = np.array([local_speed(pump) for pump in limits])
+        self._open = np.array([system.network.links[name].open for name in links])
+        self._first_levels = problem.levels[[list(system.tanks).index(t.tank) for t in shape.pumps.values()]]
+        self._first_period = shape.period(system.clock.time_of_day(problem.now))
+        self._damped = False
+        end_low, end_high = problem.end_range(problem.levels)
+        self._terms = day.Terms(
+            problem.edges + problem.model_time - problem.now,
+            system.check_step,
+            np.ascontiguousarray(problem.rates.weight),
+            *band(problem, _SLACK),
+            end_low - _SLACK,
+            end_high + _SLACK,
+            _SLACK,
+            np.array([math.inf if pump.max_starts is None else pump.max_starts for pump in limits], float),
+            np.array([(pump.min_rest, pump.min_run) for pump in limits], float),
+            np.array(self._premises, np.int64),
+        )
+
+    def _prepare(self) -> None:
+        project = self.project
+        project.call("settimeparam", en.HYDSTEP, self._problem.system.check_step)
+        project.call("settimeparam", en.RULESTEP, self.rule_seconds)
+        for text in rules(self._problem.system, self._shape):
+            project.call("addrule", text)
+            rule = project.indices(en.RULECOUNT)[-1]
+            self._premises.append((rule, project.get("getrule", rule, kinds="iiid")[0]))
+
+    def first_speeds(self, levels: Floats) -> Floats:
+        """Rules are first tested after time zero. A pump whose tank starts between its levels is as in the model."""
+        on, off = levels[:, self._first_period].T
+        return np.asarray(self._speeds * ((self._first_levels <= on) | (self._open & (self._first_levels < off))))
+
+    def damp_if_needed(self, levels: Floats) -> None:
+        """Some real models converge only with damping."""
+        undamped = self.play(levels)[1].network[day.FAULT_HOURS]
+        if undamped:
+            self._damped = True
+            self._damped = bool(self.play(levels)[1].network[day.FAULT_HOURS] < undamped)
+
+    def play(self, levels: Floats) -> tuple[float, day.Outcome]:
+        """The objective, and how far the limits are broken."""
+        problem, pumps = self._problem, len(levels)
+        room = 2 * _SWITCHES_PER_HOUR * math.ceil((problem.end - problem.now) / HOUR / 2)
+        counts: Ints = np.zeros((2, pumps), np.int64)
+        outcome = day.Outcome(
+            np.zeros((3, len(problem.levels))),
+            np.zeros((4, pumps)),
+            np.zeros(2),
+            np.zeros(problem.steps),
+            np.empty((pumps, room), np.int64),
+            *counts,
+        )
+        cost = day.run_day(self._wiring, self._terms, levels.ravel(), self.first_speeds(levels), self._damped, outcome)
+        if problem.rates.peak_weight:
+            cost += problem.rates.peak_weight * float((outcome.kwh / problem.hours).max())
+        return cost, outcome
+
+    def verdict(self, levels: Floats) -> tuple[Plan, dict[str, int]]:
+        """The run as a plan, judged as any other, and each pump's most starts in 24 h."""
+        problem, names = self._problem, self.layout.links
+        _, outcome = self.play(levels)  # which leaves the rules at these levels
+        problem.first_commands = dict(zip(names, self.first_speeds(levels).tolist(), strict=True))
+        plan = write_up(problem, self.run(problem, None), None)
+        found = list(plan.violations)
+        for name, (extra, rests, runs, starts) in zip(names, outcome.pumps.T.tolist(), strict=True):
+            allowed = problem.system.pumps[name].max_starts
+            for limit, amount, words in (
+                (Limit.MAX_STARTS, extra, f"starts {starts:.0f} times in 24 h, against its limit of {allowed}"),
+                (Limit.MIN_REST, rests, "has a rest shorter than its min_rest"),
+                (Limit.MIN_RUN, runs, "has a run shorter than its min_run"),
+            ):
+                if amount:
+                    found.append(Violation(limit, name, plan.start, amount, f"Pump {name} {words}."))
+        found.sort(key=lambda violation: list(Limit).index(violation.limit))
+        most_starts = dict(zip(names, map(int, outcome.pumps[day.MOST_STARTS]), strict=True))
+        return replace(plan, violations=tuple(found)), most_starts

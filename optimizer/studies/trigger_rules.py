@@ -1,0 +1,96 @@
+"""Which tank and which periods a pump's trigger levels belong to, and the levels as EPANET rules."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from optimizer.hydraulics.switches import find_switches
+from optimizer.hydraulics.toolkit import Project
+from optimizer.limits import LinkLimits
+from optimizer.modeltime import DAY, HOUR, DailyWindow
+from optimizer.system import System
+from optimizer.topology import stations
+from optimizer.triggers import TriggerSet, fed_tank
+
+_MINUTE = 60
+
+
+def pump_tanks(system: System, named: Mapping[str, str | None]) -> dict[str, str]:
+    """The tank that the site names; else the one that the pump's controls watch, or its station's; else the one
+    that it feeds. A pump with none of these is left out.
+    """
+    network = system.network
+    project = Project(network.text, network.name)
+    watched = {switch.link: switch.by_level[0].tank for switch in find_switches(project, network) if switch.by_level}
+    project.close()
+    station_of = {pump: station for station in stations(network) for pump in station}
+    found = {}
+    for pump in system.pumps:
+        choices = (named.get(pump), *map(watched.get, (pump, *station_of[pump])), fed_tank(network, pump))
+        if tank := next(filter(None, choices), None):
+            found[pump] = tank
+    return found
+
+
+def tariff_periods(system: System, start: float, most: int) -> dict[DailyWindow, float]:
+    """The periods of the day from `start`, each with its mean price. While there are too many, the two neighbours
+    whose prices differ least are joined.
+    """
+    moments = start + _MINUTE * (np.arange(DAY // _MINUTE) + 0.5)
+    first_minute = system.clock.time_of_day(start) // _MINUTE
+    prices = np.roll(system.pricing.rates(moments.tolist()).weight, first_minute, axis=0)  # [minute of the day, pump]
+    begins = np.flatnonzero((prices != np.roll(prices, 1, axis=0)).any(axis=1)).tolist()
+    while len(begins) > 1:
+        lengths = np.diff(begins, append=begins[0] + len(prices))
+        means = np.add.reduceat(np.roll(prices, -begins[0], axis=0), np.subtract(begins, begins[0])) / lengths[:, None]
+        if len(begins) <= most:
+            edges = [_MINUTE * begin for begin in (*begins, begins[0])]
+            return {DailyWindow(*edges[k : k + 2]): float(means[k].mean()) for k in range(len(begins))}
+        gaps = ((means - np.roll(means, 1, axis=0)) ** 2).sum(axis=1)
+        del begins[int(np.argmin(gaps / (1 / lengths + 1 / np.roll(lengths, 1))))]
+    return {DailyWindow(0, 0): float(prices.mean())}
+
+
+def local_speed(limits: LinkLimits) -> float:
+    """Under local control a pump runs at its rated speed, or as near to it as it may."""
+    return min(max(1.0, limits.setting[0]), limits.setting[1])
+
+
+def rule_step(check_step: int) -> int:
+    """How often rules are tested: EPANET's own default."""
+    return max(check_step // 10, 1)
+
+
+def hour_and_minute(time_of_day: int) -> str:
+    return f"{time_of_day % DAY // HOUR:02}:{time_of_day % HOUR // _MINUTE:02}"
+
+
+def rules(system: System, triggers: TriggerSet) -> list[str]:
+    """For each pump and period, one that starts it and one that stops it. The level is each one's last premise."""
+    written = []
+    for number, (pump, trigger) in enumerate(triggers.pumps.items(), 1):
+        speed = local_speed(system.pumps[pump])
+        start = "STATUS IS OPEN" if speed == 1 else f"SETTING IS {speed:g}"
+        for period, (window, levels) in enumerate(zip(triggers.periods, trigger.levels, strict=True), 1):
+            for name, level, action in (
+                ("on", f"BELOW {levels.on:.10g}", start),
+                ("off", f"ABOVE {levels.off:.10g}", "STATUS IS CLOSED"),
+            ):
+                premises = "\nAND ".join([*_during(window), f"TANK {_id(trigger.tank)} LEVEL {level}"])
+                written.append(f"RULE pumpd-{number}-{period}-{name}\nIF {premises}\nTHEN PUMP {_id(pump)} {action}\n")
+    return written
+
+
+def _during(window: DailyWindow) -> list[str]:
+    if window.begin == window.end:
+        return []
+    premises = [
+        f"SYSTEM CLOCKTIME {relation} {hour_and_minute(time)}"
+        for relation, time in ((">=", window.begin), ("<", window.end))
+        if time
+    ]
+    return premises if window.begin < window.end else ["\nOR ".join(premises)]  # in EPANET, OR binds before AND
+
+
+def _id(name: str) -> str:
+    return f'"{name}"' if " " in name else name

@@ -1,0 +1,117 @@
+"""Search the levels at which a PLC should start and stop its pumps by itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.budget import Budget
+from optimizer.errors import InputError
+from optimizer.hydraulics.crew import Crew, Rack
+from optimizer.hydraulics.engine import Engine
+from optimizer.layout import Layout
+from optimizer.modeltime import DAY
+from optimizer.plan import Plan, SearchStats
+from optimizer.problem import Problem
+from optimizer.search.genetic import Population, Settings
+from optimizer.situation import Situation
+from optimizer.studies.evolving import Report, evolve
+from optimizer.studies.trigger_encoding import BROOD, Triggers
+from optimizer.studies.trigger_engine import RuledEngine
+from optimizer.studies.trigger_rules import pump_tanks, tariff_periods
+from optimizer.system import System
+from optimizer.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from optimizer.verdict import write_up
+
+MOST_PERIODS = 4
+_SETTINGS = Settings(size=24, brood=BROOD, niche=0.02, patience=300)
+_ROUGH_STEP, _ROUGH_RULE_STEP = 900, 60
+_ROUGH_SHARE_OF_TIME, _ROUGH_SHARE_OF_COUNT = 0.6, 0.9
+_RUNS_KEPT_BACK = BROOD + 4  # at the check step: the last generation, the verdict and the week
+
+
+@dataclass(frozen=True)
+class TriggerStudy:
+    triggers: TriggerSet
+    day: Plan  # what the levels do over the horizon, at the check step
+    first_speeds: Mapping[str, float]
+    starts: Mapping[str, int]  # the most in 24 h
+    week: Plan  # what they do when left alone, at a rougher step
+    week_starts: Mapping[str, int]
+    own: Plan  # the model's own controls
+
+
+def study_triggers(
+    system: System,
+    start: float,
+    budget: Budget,
+    seed: int = 0,
+    *,
+    tanks: Mapping[str, str | None] | None = None,
+    most_periods: int = MOST_PERIODS,
+    threads: int | None = None,
+    report: Report = lambda cost: None,
+) -> TriggerStudy:
+    """An evaluation is one run of EPANET. Most are made at a rough step, and the last at the site's check step."""
+    watched = pump_tanks(system, tanks or {})
+    if not watched:
+        raise InputError(
+            f"{system.network.name}: no scheduled pump fills a tank, so there is no level to switch on; "
+            "if one should follow a tank, name it in pumps.ID.tank"
+        )
+    unwatched = [pump for pump in system.pumps if pump not in watched]
+    system = replace(system, pumps={pump: system.pumps[pump] for pump in watched}, valves={})
+    rough_step = max(_ROUGH_STEP, system.check_step)
+    fine, rough, week = (
+        Problem(Layout(replace(system, check_step=step)), Situation(start), horizon=horizon)
+        for step, horizon in ((system.check_step, None), (rough_step, None), (rough_step, 7 * DAY))
+    )
+    prices = tariff_periods(system, start, most_periods)
+    blank = (TriggerLevels(0.0, 1.0),) * len(prices)
+    shape = TriggerSet(tuple(prices), {pump: PumpTrigger(watched[pump], blank) for pump in fine.layout.links})
+    crew, random = Crew(threads), np.random.default_rng(seed)
+
+    def search(problem: Problem, part: Budget, seeds: list[Floats], rule_seconds: int | None) -> list[Floats]:
+        def make_engine() -> RuledEngine:
+            engine = RuledEngine(problem, shape, rule_seconds)
+            engine.damp_if_needed(plain[0])
+            return engine
+
+        encoding = Triggers(problem, shape, Rack(make_engine), part)
+        plain = encoding.seeds(list(prices.values()))
+        first = [encoding.measure(genome) for genome in seeds[:BROOD] or plain]
+        part.spend(len(first))
+        encoding.scale_penalties(first[0].cost)
+        population = Population(encoding, _SETTINGS, crew, random, seeds)
+        population.admit(first)
+        evolve(population, part, encoding.shortlist, report, BROOD)
+        return [member.genome for member in (*encoding.shortlist.members, *population.members)]
+
+    own_engine = Engine(fine.layout, own_controls=True)
+    own = write_up(fine, own_engine.run(fine, None), None)
+    found: list[Floats] = []
+    if rough_step > system.check_step:
+        share = _ROUGH_SHARE_OF_COUNT if budget.seconds is None else _ROUGH_SHARE_OF_TIME
+        found = search(rough, budget.part(share), found, _ROUGH_RULE_STEP)
+    best = search(fine, budget.part(0.95 if budget.seconds else 1), found, None)[0]
+
+    engine = RuledEngine(fine, shape)
+    engine.damp_if_needed(best)
+    day, starts = engine.verdict(best)
+    notes = [f"Pump {pump} fills no tank, so it stays on the model's own controls." for pump in unwatched]
+    stats = SearchStats("EPANET", round(budget.elapsed, 3), budget.spent, budget.spent)
+    pumps = {
+        pump: replace(trigger, levels=tuple(TriggerLevels(*pair) for pair in pairs))
+        for (pump, trigger), pairs in zip(shape.pumps.items(), best.tolist(), strict=True)
+    }
+    long_engine = RuledEngine(week, shape, engine.rule_seconds)
+    long_engine.damp_if_needed(best)
+    return TriggerStudy(
+        TriggerSet(shape.periods, {pump: pumps[pump] for pump in watched}),
+        replace(day, notes=(*day.notes, *notes), search=stats),
+        dict(zip(shape.pumps, engine.first_speeds(best).tolist(), strict=True)),
+        starts,
+        *long_engine.verdict(best),
+        own,
+    )
