@@ -2,9 +2,9 @@
 
 import asyncio
 import math
-import random
 from collections.abc import Mapping
 
+from adapters.opcua.heartbeat import Heartbeat
 from adapters.opcua.link import Link
 from adapters.opcua.session import Raw, Session, largest
 from adapters.opcua.tags import TRIGGER_ROLES, Role, Tag, site_tags
@@ -12,23 +12,21 @@ from adapters.site.load import Site
 from controller.ports import LinkDown, Reading, Readings
 from optimizer.triggers import TriggerSet
 
-_LARGEST_BEAT = 32_767  # also for wider tags, since a gateway may pass them on to an Int16
-_SETTLING_SECONDS = 0.2  # a gateway may answer from its cache before the PLC has taken a write
+_SETTLING_SECONDS = (0.2, 0.8)  # a gateway may answer from its cache before the PLC has taken a write
 _FLOAT_PRECISION = 1e-6
-_WORST_ROUNDING = 0.02  # of a speed, in a tag that holds whole numbers
+_WORST_ROUNDING = 0.02  # of a speed, or of a tank's height, in a tag that holds whole numbers
 
 
 class OpcUaPlant(Link):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self._limits = site.system.scheduled
+        self._tanks = site.system.network.tanks
         self._pump_tanks = {name: pump.tank for name, pump in site.keys.pumps.items()}
         self._tags = {(tag.role, tag.subject, tag.row): tag for tag in site_tags(site)}
         self._polled = [tag for tag in self._tags.values() if tag.role not in TRIGGER_ROLES]
         self._sent: dict[Tag, tuple[float, float]] = {}  # the raw value last sent, and what it stood for
-        self._count = random.randrange(_LARGEST_BEAT)  # so that two controllers do not beat alike
-        self._heartbeat_seen = math.nan
-        self._beat_in_doubt: float | None = None
+        self._beats = Heartbeat(self._keys.timeout)
 
     def _tag(self, role: Role, subject: str = "", row: int = 0) -> Tag | None:
         return self._tags.get((role, subject, row))
@@ -63,12 +61,9 @@ class OpcUaPlant(Link):
         return setpoints
 
     def _heartbeat(self, reading: Reading | None) -> Reading | None:
-        """A beat that timed out may have landed, and must not pass for another controller's."""
         if reading is None or reading.fault:
             return reading
-        if reading.value != self._beat_in_doubt:
-            self._heartbeat_seen, self._beat_in_doubt = reading.value, None
-        return Reading(self._heartbeat_seen)
+        return Reading(self._beats.see(reading.value, asyncio.get_running_loop().time()))
 
     async def write(self, setpoints: Mapping[str, float]) -> Mapping[str, str]:
         """Speeds go first, and a pump whose speed did not stick is not started at whatever speed it had."""
@@ -90,6 +85,8 @@ class OpcUaPlant(Link):
 
     async def write_triggers(self, triggers: TriggerSet) -> Mapping[str, str]:
         """Write fallback levels for the pumps that have tags for them. Returns why any pump's did not stick."""
+        if not any(tag.role in TRIGGER_ROLES for tag in self._tags.values()):
+            return {pump: f"pumps.{pump}.trigger_tags is missing from the site file" for pump in triggers.pumps}
         values, failed, periods = {}, {}, len(triggers.periods)
         for pump, trigger in triggers.pumps.items():
             tags = [tag for tag in self._tags.values() if tag.subject == pump and tag.role in TRIGGER_ROLES]
@@ -110,18 +107,26 @@ class OpcUaPlant(Link):
         failed = {}
         for tag, kind in zip(values, await session.types([tag.node for tag in values]), strict=True):
             raw = tag.to_raw(values[tag])
-            coarse = tag.role == Role.SPEED and largest(kind) < math.inf and math.isfinite(raw)
-            if coarse and abs(round(raw) - raw) > _WORST_ROUNDING * abs(raw):
+            whole = largest(kind) < math.inf and math.isfinite(raw)
+            if whole and abs(round(raw) - raw) > _WORST_ROUNDING * self._span(tag, raw):
                 failed[tag.subject] = f"{tag.key}: a tag of type {kind} cannot hold {raw:g}; check the scale"
         values = {tag: value for tag, value in values.items() if tag.subject not in failed}
         sent = await session.write({tag.node: tag.to_raw(value) for tag, value in values.items()})
         failed |= {tag.subject: f"{tag.key}: {sent[tag.node].fault}" for tag in values if sent[tag.node].fault}
         pending = {tag: sent[tag.node].value for tag in values if not sent[tag.node].fault}
         self._sent |= {tag: (raw, values[tag]) for tag, raw in pending.items()}
-        if wrong := await _read_back(session, pending):
-            await asyncio.sleep(_SETTLING_SECONDS)
-            wrong = await _read_back(session, pending)
+        wrong = await _read_back(session, pending)
+        for pause in _SETTLING_SECONDS:
+            if wrong:
+                await asyncio.sleep(pause)
+                wrong = await _read_back(session, pending)
         return failed | wrong
+
+    def _span(self, tag: Tag, raw: float) -> float:
+        """What a rounding error is measured against, in the tag's own scale."""
+        if tag.role in (Role.TRIGGER_ON, Role.TRIGGER_OFF) and (tank := self._pump_tanks[tag.subject]):
+            return abs(self._tanks[tank].top * tag.scale)
+        return abs(raw)
 
     async def beat(self) -> float:
         tag = self._tag(Role.HEARTBEAT)
@@ -129,16 +134,11 @@ class OpcUaPlant(Link):
             raise LinkDown("opcua.heartbeat_tag is missing from the site file; add it to take control")
         async with self.session() as session:
             (kind,) = await session.types([tag.node])
-            wrap = int(min(largest(kind), _LARGEST_BEAT)) + 1
-            self._count = (self._count + 1) % wrap
-            if self._count == self._heartbeat_seen:
-                self._count = (self._count + 1) % wrap
-            self._beat_in_doubt = self._count
-            sent = (await session.write({tag.node: self._count}))[tag.node]
-        self._beat_in_doubt = None
-        if sent.fault:
-            raise LinkDown(f"the heartbeat cannot be written to {tag.node} ({sent.fault}); check opcua.heartbeat_tag")
-        self._heartbeat_seen = sent.value
+            sent = (await session.write({tag.node: self._beats.next(largest(kind))}))[tag.node]
+        if not sent.fault:
+            self._beats.taken(sent.value, asyncio.get_running_loop().time())
+        if fault := sent.fault or (self._beats.lost and "the server takes each beat, but the tag does not change"):
+            raise LinkDown(f"the heartbeat cannot be written to {tag.node} ({fault}); check opcua.heartbeat_tag")
         return sent.value
 
 

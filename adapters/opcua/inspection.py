@@ -68,6 +68,8 @@ def _scaling_problem(site: Site, tag: Tag, kind: str, value: float) -> str | Non
         full, slack = tank.top, _OUT_OF_RANGE * (tank.top - tank.bottom)
         if not tank.bottom - slack <= value <= tank.top + slack:
             return f"the tank's levels run from {tank.bottom:g} to {tank.top:g}; check level_scale and level_offset"
+    elif tag.role in (Role.TRIGGER_ON, Role.TRIGGER_OFF) and (watched := site.keys.pumps[tag.subject].tank):
+        full = site.system.network.tanks[watched].top
     elif tag.role == Role.SPEED and site.system.scheduled[tag.subject].variable:
         full = site.system.scheduled[tag.subject].setting[1]
     else:

@@ -42,8 +42,8 @@ class Link:
                 ours = load_identity(self._keys, self._folder).certificate
                 self.certificate_expiry["client"] = ours.not_valid_after_utc.timestamp()
                 load_trusted(self._keys, self._folder)
-            elif login:
-                _log.warning('With opcua.security = "none", others on the network may be able to read the password.')
+        if login and (security := self._keys.security) != "encrypted":
+            _log.warning('With opcua.security = "%s", the password may be readable on the network.', security)
 
     @property
     def connected(self) -> bool:

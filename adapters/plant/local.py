@@ -1,23 +1,20 @@
 """Local control: what the PLC does with a pump or valve when nobody else is in charge."""
 
-import heapq
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from adapters.plant.hydraulics import Hydraulics
 from adapters.plant.program import Program, Threshold
-from optimizer.hydraulics import codes as en
 from optimizer.limits import TankLimits
 from optimizer.modeltime import DAY
-from optimizer.network import Network
 from optimizer.system import System
 from optimizer.topology import stations
+from optimizer.triggers import fed_tank
 
 _AT_LEVEL = 1e-4  # a tank that fills stops a rounding error short of its top
 _STANDBY_SHARES = (0.05, 0.25)  # of the band: a pump that the model keeps in reserve starts only to save its tank
-_PAST_A_PUMP = 1e9  # counted as this much pipe, so that a tank which a pump feeds directly always wins
 
 
 @dataclass(frozen=True)
@@ -47,9 +44,8 @@ class LocalControl:
         """The one that its controls watch, or its station's, or else the one that it feeds."""
         station = next(station for station in self._stations if pump in station)
         nodes = (threshold.node for name in (pump, *station) for threshold in self._program.thresholds.get(name, ()))
-        return next((node for node in nodes if node in self._system.tanks), None) or fed_tank(
-            self._system.network, pump
-        )
+        watched = next((node for node in nodes if node in self._system.tanks), None)
+        return watched or fed_tank(self._system.network, pump)
 
     def _fill_gaps(self, tanks: Mapping[str, str | None]) -> None:
         """Give a program to each scheduled pump that the model's controls and rules leave alone."""
@@ -129,25 +125,3 @@ def _duty_shares(rank: int) -> tuple[float, float]:
 def _level(limits: TankLimits, share: float) -> float:
     low = max([limits.min, *(floor.level for floor in limits.floors)])
     return low + share * (limits.max - low)
-
-
-def fed_tank(network: Network, pump: str) -> str | None:
-    """The tank nearest to a pump's delivery, going only where water can."""
-    onward: dict[int, list[tuple[int, float]]] = defaultdict(list)
-    for link in network.links.values():
-        if link.open or link.kind != en.PIPE:
-            onward[link.ends[0]].append((link.ends[1], _PAST_A_PUMP if link.kind == en.PUMP else link.length))
-            if link.kind not in (en.CVPIPE, en.PUMP, en.PRV, en.PSV):
-                onward[link.ends[1]].append((link.ends[0], link.length))
-    tanks = {tank.index: name for name, tank in network.tanks.items()}
-    suction, delivery = network.links[pump].ends
-    seen, queue = {suction}, [(0.0, delivery)]
-    while queue:
-        distance, node = heapq.heappop(queue)
-        if node in tanks:
-            return tanks[node]
-        if node not in seen:
-            seen.add(node)
-            for neighbour, length in onward[node]:
-                heapq.heappush(queue, (distance + length, neighbour))
-    return None

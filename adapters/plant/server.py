@@ -140,7 +140,7 @@ class PlantServer:
     async def _after_write(self, event: Any, _: Any) -> None:
         for request, status in zip(event.request_params.NodesToWrite, event.response_params, strict=True):
             if (tag := self._nodes.get(request.NodeId)) and status.is_good():
-                del self._published[request.NodeId]
+                self._published.pop(request.NodeId, None)
                 value = request.Value.Value.Value
                 if isinstance(value, int | float) and math.isfinite(value):
                     self._take(tag, float(value))

@@ -4,15 +4,14 @@ import asyncio
 import contextlib
 import fcntl
 import json
-import os
-import shutil
 import socket
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-import pytest
-from asyncua import Client
+from asyncua import Client, ua
+
+from tests.adapters.daemon.support import program
 
 HERE = Path(__file__).parent
 NAMESPACE = "urn:interop:plant"
@@ -23,12 +22,11 @@ def tag(name):
 
 
 def _install():
-    if not (shutil.which("node") and shutil.which("npm")):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs Node and npm")
+    npm = program("npm")
     with (HERE / "package.json").open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # test workers share the folder
         if not (HERE / "node_modules" / ".package-lock.json").exists():
-            command = ["npm", "install", "--ignore-scripts", "--no-package-lock", "--no-audit", "--no-fund"]
+            command = [npm, "install", "--ignore-scripts", "--no-package-lock", "--no-audit", "--no-fund"]
             subprocess.run(command, cwd=HERE, check=True)
 
 
@@ -44,6 +42,13 @@ class NodeServer:
         """As another client finds them."""
         async with Client(self.url) as client:
             return await client.read_values([client.get_node(f"ns={self.index};s={name}") for name in names])
+
+    async def set(self, name, value):
+        """As the PLC's own program would."""
+        async with Client(self.url) as client:
+            node = client.get_node(f"ns={self.index};s={name}")
+            variant = ua.Variant(value, await node.read_data_type_as_variant_type())
+            await node.write_attribute(ua.AttributeIds.Value, ua.DataValue(variant, StatusCode=None))
 
 
 @contextlib.contextmanager

@@ -22,7 +22,7 @@ const { values: opt } = parseArgs({
     secure: { type: "boolean", default: false },
     user: { type: "string", default: "operator" },
     password: { type: "string", default: "test-only" },
-    tags: { type: "string" }, // JSON file, {"name": ["Float", 3.5, {access, status, deaf}], ...}, in place of the samples
+    tags: { type: "string" }, // JSON file, {"name": ["Float", 3.5, {access, status, deaf, lag}], ...}, in place of the samples
     ttl: { type: "string", default: "300" },
     // Field faults:
     "strict-writes": { type: "boolean", default: false }, // timestamps in a write -> BadWriteNotSupported
@@ -62,7 +62,7 @@ async function main() {
   if (opt["shift-namespace"]) space.registerNamespace("urn:interop:other");
   const ns = space.registerNamespace(NAMESPACE);
   const plant = ns.addObject({ organizedBy: space.rootFolder.objects, browseName: "Plant" });
-  const tag = (name, type, value, { access = "CurrentRead | CurrentWrite", status = StatusCodes.Good, deaf = false } = {}) => {
+  const tag = (name, type, value, { access = "CurrentRead | CurrentWrite", status = StatusCodes.Good, deaf = false, lag = 0 } = {}) => {
     const array = Array.isArray(value);
     const node = ns.addVariable({
       componentOf: plant, browseName: name, nodeId: `s=${name}`, dataType: type,
@@ -72,9 +72,11 @@ async function main() {
       { dataType: DataType[type], arrayType: array ? VariantArrayType.Array : VariantArrayType.Scalar, value },
       status,
     );
-    if (deaf) { // a write is answered with Good, and lost
-      node.writeAttribute = (context, request, callback) =>
-        callback ? callback(null, StatusCodes.Good) : Promise.resolve(StatusCodes.Good);
+    if (deaf || lag) { // a write is answered with Good, and is lost, or shows only after `lag` milliseconds
+      node.writeAttribute = (context, request, callback) => {
+        if (lag) setTimeout(() => node.setValueFromSource(request.value.value), lag);
+        return callback ? callback(null, StatusCodes.Good) : Promise.resolve(StatusCodes.Good);
+      };
     }
     if (opt["strict-writes"]) {
       const write = node.writeAttribute.bind(node);

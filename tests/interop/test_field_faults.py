@@ -1,7 +1,7 @@
 import pytest
 from asyncua import Client
 
-from adapters.opcua import client as client_module
+from adapters.opcua import heartbeat as heartbeat_module
 from adapters.opcua import session as session_module
 from adapters.opcua.inspection import inspect_tags
 from controller.ports import LinkDown, Reading
@@ -24,6 +24,8 @@ TAGS = {
     "Status": ["Byte", 4],
     "Locked": ["Boolean", False, {"access": "CurrentRead"}],
     "Deaf": ["Float", 0, {"deaf": True}],
+    "LateRun": ["Boolean", False, {"lag": 400}],
+    "LateBeat": ["Int16", 0, {"lag": 400}],
     "Speed": ["Float", 0],
     "IntSpeed": ["Byte", 0],
     **{f"Beat{kind}": [kind, kind != "Boolean" and 0] for kind in ("Int16", "Byte", "Boolean", "UInt32", "Float")},
@@ -155,7 +157,7 @@ async def test_a_pump_whose_speed_does_not_stick_is_not_started(plc, open_plant,
     ],
 )
 async def test_the_heartbeat_wraps_in_any_type(plc, open_plant, monkeypatch, kind, beats):
-    monkeypatch.setattr(client_module.random, "randrange", lambda _: 32_766)
+    monkeypatch.setattr(heartbeat_module.random, "randrange", lambda _: 32_766)
     plant = open_plant(plc.url, keys=beating(f"Beat{kind}"))
     for expected in beats:
         assert await plant.beat() == (await plant.read()).heartbeat.value == expected
@@ -164,6 +166,34 @@ async def test_the_heartbeat_wraps_in_any_type(plc, open_plant, monkeypatch, kin
 async def test_a_heartbeat_that_the_server_refuses_is_not_taken_for_a_beat(plc, open_plant):
     with pytest.raises(LinkDown, match=r"heartbeat cannot be written .*BadNotWritable"):
         await open_plant(plc.url, keys=beating("Locked")).beat()
+
+
+async def test_a_gateway_that_shows_writes_late_is_neither_a_failed_write_nor_another_controller(plc, open_plant):
+    plant = open_plant(plc.url, f"[pumps.pmp1]\nrun_tag = {tag('LateRun')}", beating("LateBeat"))
+    await plant.read()
+    for _ in range(3):
+        assert await plant.beat() == (await plant.read()).heartbeat.value
+    assert await plant.write({"pmp1": 1}) == {}
+    assert await plant.beat() == (await plant.read()).heartbeat.value
+
+
+async def test_a_heartbeat_that_does_not_stick_is_reported_as_such(plc, open_plant, monkeypatch):
+    monkeypatch.setattr("adapters.opcua.client.Heartbeat", lambda _: heartbeat_module.Heartbeat(patience=0))
+    plant = open_plant(plc.url, keys=beating("Deaf"))
+    await plant.read()
+    assert await plant.beat() == (await plant.read()).heartbeat.value
+    with pytest.raises(LinkDown, match="the tag does not change"):
+        await plant.beat()
+
+
+async def test_trigger_levels_are_not_rounded_to_whole_metres_nor_dropped_for_want_of_tags(plc, open_plant):
+    triggers = TriggerSet((DailyWindow(0, 0),), {"pmp1": PumpTrigger("t5", (TriggerLevels(1.4, 4.6),))})
+    row = f"{{ from_tag = {tag('From1')}, on_tag = {tag('From2')}, off_tag = {tag('Off1')} }}"
+    before = await plc.values("From2", "Off1")
+    coarse = open_plant(plc.url, f'[pumps.pmp1]\ntank = "t5"\ntrigger_tags = [{row}]')
+    assert "on_tag: a tag of type Int16 cannot hold 1.4" in (await coarse.write_triggers(triggers))["pmp1"]
+    assert await plc.values("From2", "Off1") == before
+    assert "trigger_tags is missing" in (await open_plant(plc.url).write_triggers(triggers))["pmp1"]
 
 
 async def test_trigger_levels_are_written_row_by_row_in_the_tanks_scale(plc, open_plant):
@@ -222,13 +252,17 @@ async def test_it_connects_to_a_server_that_was_down_at_start_and_again_after_ea
 async def test_after_the_namespace_has_moved_it_reads_and_writes_the_same_tags(plc, moved, wire, open_plant):
     assert plc.index != moved.index
     plant = open_plant(wire.url, f"{LEVEL}[pumps.pmp1]\nrun_tag = {tag('Run')}")
-    wire.server = plc
+    await plc.set("Run", False)
     assert await plant.write({"pmp1": 0}) == {}
-    await plant.close()
-    wire.server = moved
+    await wire.pull()
+    wire.server = plc
+    await wire.plug()
+    with pytest.raises(LinkDown):
+        await plant.write({"pmp1": 1})
     assert await plant.write({"pmp1": 1}) == {}
-    assert (await plant.read()).levels["t5"].value == 1.25
-    assert await moved.values("Run") == [1]
+    assert (await plant.read()).levels["t5"].value == 3.5
+    assert (await plc.values("Run"), await moved.values("Run")) == ([True], [0])
+    await plant.close()  # while the wire can still give the session back
 
 
 async def test_a_link_slower_than_the_librarys_watchdog_is_kept(wire, open_plant):

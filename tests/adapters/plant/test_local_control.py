@@ -7,14 +7,13 @@ import pytest
 
 from adapters.plant.audit import audit
 from adapters.plant.hydraulics import Hydraulics
-from adapters.plant.local import fed_tank
 from adapters.plant.memory import MemoryPlant
 from adapters.plant.record import Cause
 from adapters.plant.simulated import SimulatedPlant
 from optimizer.hydraulics import codes as en
 from optimizer.hydraulics.toolkit import Project
 from optimizer.modeltime import DAY, HOUR, DailyWindow
-from optimizer.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from optimizer.triggers import PumpTrigger, TriggerLevels, TriggerSet, fed_tank
 from tests.adapters.plant.sites import OWN_CONTROLS, SEVEN_AM, hold, site_with
 
 TIMERS = """
