@@ -1,5 +1,9 @@
 """The site file's settings for the studies."""
 
+from typing import Literal
+
+from pydantic import PositiveFloat
+
 from adapters.site.values import Section
 
 
@@ -8,4 +12,11 @@ class PumpTriggers(Section):
 
 
 class DesignSection(Section):
-    costs: str
+    costs: str  # a table of diameters, and their prices for each unit of the model's lengths
+    diameter_unit: Literal["in", "ft", "mm", "cm", "m"] | None = None  # of that table; default: the model's
+    pipes: tuple[str | int, ...] | None = None  # to be sized; default: all, or none if there are duplicates
+    fixed: tuple[str | int, ...] = ()
+    duplicates: tuple[str | int, ...] = ()  # each of these may get a new pipe beside it
+    roughness: PositiveFloat | None = None  # of the new pipes; default: as in the model
+    min_velocity: PositiveFloat | None = None  # in the new pipes
+    max_velocity: PositiveFloat | None = None  # in every pipe

@@ -13,7 +13,7 @@ from optimizer.kernels.pattern_search import hooke_jeeves
 from optimizer.modeltime import HOUR
 from optimizer.problem import Problem
 from optimizer.search.genetic import Member, Random
-from optimizer.studies import trigger_day as day
+from optimizer.studies.kernels import trigger_day as day
 from optimizer.studies.evolving import Shortlist, evaluations_left
 from optimizer.studies.trigger_engine import RuledEngine
 from optimizer.triggers import TriggerSet

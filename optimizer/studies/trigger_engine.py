@@ -11,7 +11,7 @@ from optimizer.hydraulics.engine import Engine
 from optimizer.modeltime import HOUR
 from optimizer.plan import Limit, Plan, Violation
 from optimizer.problem import Problem
-from optimizer.studies import trigger_day as day
+from optimizer.studies.kernels import trigger_day as day
 from optimizer.studies.trigger_rules import local_speed, rule_step, rules
 from optimizer.triggers import TriggerSet
 from optimizer.verdict import TOLERANCE, band, write_up

@@ -1,0 +1,178 @@
+"""The compiled loops of pipe sizing: solve a design in EPANET, weigh what it breaks, and climb.
+
+A design holds a row of the price table for each sized pipe. Links and nodes are numbered from 0 here.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optimizer.arrays import Floats, Ints
+from optimizer.compiling import inlined, kernel
+from optimizer.hydraulics import codes as en
+from optimizer.kernels.chance import Dice, below, sign, uniform
+from optimizer.studies.kernels import calls
+
+PRESSURE, CONVEYANCE, UNBALANCED = range(3)  # the breaches; conveyance is velocity and flow
+LOW, HIGH = range(2)
+UNBUILT_DIAMETER = 1e-4  # EPANET takes no zero, and cannot close a pipe that has a check valve
+_PATIENCE = 3  # moves in vain, for each pipe, that end a climb
+_WORST_DEFICIT = 5.0  # as a share of the limit: a node that is cut off shows a pressure of millions
+
+
+class Brief(NamedTuple):
+    """What may be built, and what it must do."""
+
+    pipes: Ints
+    lengths: Floats  # [pipe]
+    smallest: Ints  # [pipe]: its first row of the table
+    diameters: Floats  # [row], in the model's unit; 0 is unbuilt
+    prices: Floats
+    ends: Ints  # [link, (from, to)]
+    pressures: Floats  # [(LOW, HIGH), node]
+    velocities: Floats  # [(LOW, HIGH), link]
+    flows: Floats
+    usual_worth: float  # of a pipe of middling size and length
+
+
+class Bench(NamedTuple):
+    """An open project, and room for its results."""
+
+    handle: int
+    accuracy: float
+    duration: int
+    built: Ints  # [pipe]: the design that the project holds
+    worth: Floats  # [link]: what it costs, or would cost new; negative if unbuilt, and then it has no limits
+    nodes: Floats  # [(pressure, inflow), node]
+    links: Floats  # [(flow, velocity), link]
+    pressures: Floats  # [(LOW, HIGH), node]: over the run
+    velocities: Floats
+    flows: Floats
+    breaches: Floats
+    real: Floats
+    long: Ints
+
+
+@kernel
+def solve(brief: Brief, bench: Bench, design: Ints) -> None:
+    """Run the model for its own duration, and fill in the bench's results."""
+    handle = bench.handle
+    for pipe in range(len(design)):
+        if design[pipe] != bench.built[pipe]:
+            link, diameter = brief.pipes[pipe], brief.diameters[design[pipe]]
+            calls.set_link(handle, np.int32(link + 1), np.int32(en.DIAMETER), max(diameter, UNBUILT_DIAMETER))
+            calls.set_link(handle, np.int32(link + 1), np.int32(en.INITSTATUS), 1.0 if diameter else 0.0)
+            bench.built[pipe] = design[pipe]
+        row = design[pipe]
+        bench.worth[brief.pipes[pipe]] = brief.prices[row] * brief.lengths[pipe] if brief.diameters[row] else -1.0
+    for breach in range(len(bench.breaches)):
+        bench.breaches[breach] = 0.0
+    calls.init(handle, np.int32(en.FRESH_START))
+    time = 0
+    while True:
+        if not calls.balances(handle, bench.accuracy, bench.real, bench.long):
+            bench.breaches[UNBALANCED] = 1.0
+        calls.get_nodes(handle, np.int32(en.PRESSURE), bench.nodes[0].ctypes)
+        calls.get_links(handle, np.int32(en.FLOW), bench.links[0].ctypes)
+        calls.get_links(handle, np.int32(en.VELOCITY), bench.links[1].ctypes)
+        _widen(bench.pressures, bench.nodes[0], time == 0)
+        _widen(bench.flows, bench.links[0], time == 0)
+        _widen(bench.velocities, bench.links[1], time == 0)
+        bench.breaches[PRESSURE] = max(bench.breaches[PRESSURE], _pressure_penalty(brief, bench))
+        if time >= bench.duration:
+            break
+        calls.advance(handle, bench.long.ctypes)
+        if bench.long[0] <= 0:
+            bench.breaches[UNBALANCED] = 1.0
+            break
+        time += bench.long[0]
+    for link in range(len(bench.worth)):
+        if bench.worth[link] >= 0:
+            missed = _missed(brief.velocities, link, bench.velocities[LOW, link], bench.velocities[HIGH, link])
+            missed += _missed(brief.flows, link, bench.flows[LOW, link], bench.flows[HIGH, link])
+            bench.breaches[CONVEYANCE] += missed * max(bench.worth[link], brief.usual_worth / 100)
+
+
+@inlined
+def _widen(extremes: Floats, values: Floats, first: bool) -> None:
+    for k in range(len(values)):
+        extremes[LOW, k] = values[k] if first else min(extremes[LOW, k], values[k])
+        extremes[HIGH, k] = values[k] if first else max(extremes[HIGH, k], values[k])
+
+
+@inlined
+def _missed(limits: Floats, k: int, lowest: float, highest: float) -> float:
+    """By what share of its limit a value misses it."""
+    share = 0.0
+    if not lowest >= limits[LOW, k]:
+        share += (limits[LOW, k] - lowest) / max(abs(limits[LOW, k]), 1.0)
+    if highest > limits[HIGH, k]:
+        share += (highest - limits[HIGH, k]) / max(abs(limits[HIGH, k]), 1.0)
+    if share < _WORST_DEFICIT:
+        return share
+    return _WORST_DEFICIT + (np.log(share / _WORST_DEFICIT) if share < 1e30 else 100.0)  # it may be NaN
+
+
+@inlined
+def _pressure_penalty(brief: Brief, bench: Bench) -> float:
+    """Van Dijk et al. (2008): a node's deficit falls on the pipes that supply it, by their shares of its inflow."""
+    pressure, inflow, flows, penalty = bench.nodes[0], bench.nodes[1], bench.links[0], 0.0
+    for node in range(len(inflow)):
+        inflow[node] = 0.0
+    for link in range(len(flows)):
+        inflow[brief.ends[link, 1 if flows[link] > 0 else 0]] += abs(flows[link])
+    for link in range(len(flows)):
+        node = brief.ends[link, 1 if flows[link] > 0 else 0]
+        if flows[link] != 0:
+            deficit = _missed(brief.pressures, node, pressure[node], pressure[node])
+            penalty += deficit * abs(flows[link]) / inflow[node] * max(bench.worth[link], brief.usual_worth / 100)
+    for node in range(len(inflow)):
+        if inflow[node] == 0:  # nothing supplies it, so no pipe bears its deficit
+            penalty += _missed(brief.pressures, node, pressure[node], pressure[node]) * brief.usual_worth
+    return penalty
+
+
+@inlined
+def _cost(brief: Brief, design: Ints) -> float:
+    cost = 0.0
+    for pipe in range(len(design)):
+        cost += brief.prices[design[pipe]] * brief.lengths[pipe]
+    return cost
+
+
+@kernel
+def climb(brief: Brief, bench: Bench, design: Ints, sound: Ints, penalties: Floats, most: int, dice: Dice) -> int:
+    """Resize one pipe, or two in opposite ways, and keep what helps, until nothing has for a while.
+
+    `sound` gets the cheapest design met that keeps every limit, if any. Returns the designs solved.
+    """
+    pipes, rows, patience = len(design), len(brief.prices), _PATIENCE * len(design)
+    best = cheapest = np.inf
+    made = idle = first = second = 0
+    first_row = second_row = design[0]
+    while made < most and idle < patience:
+        cost, score = _cost(brief, design), np.inf
+        if cost < best:  # or no run can save it
+            solve(brief, bench, design)
+            made, score = made + 1, cost
+            for breach in range(len(penalties)):
+                score += penalties[breach] * bench.breaches[breach]
+            if score == cost < cheapest:
+                cheapest = cost
+                for pipe in range(pipes):
+                    sound[pipe] = design[pipe]
+        idle += 1
+        if score < best:
+            best, idle = score, 0
+        else:
+            design[second], design[first] = second_row, first_row
+        if made < most and idle < patience:
+            first, second, way = below(dice, pipes), below(dice, pipes), sign(dice)
+            first_row, second_row = design[first], design[second]
+            stride = 1 if uniform(dice) < 0.8 else 1 + below(dice, rows)
+            design[first] = min(max(first_row + way * stride, brief.smallest[first]), rows - 1)
+            if second != first and uniform(dice) < 0.5:
+                design[second] = min(max(second_row - way * stride, brief.smallest[second]), rows - 1)
+            if design[first] == first_row:
+                design[first] = min(max(first_row - way, brief.smallest[first]), rows - 1)
+    return made
