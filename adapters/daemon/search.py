@@ -11,7 +11,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from adapters.daemon.wire import Began, Job, Result, Warm, WarmUp, encode, receive_async
+from adapters.daemon.wire import Answer, Began, Compiling, Job, Warm, WarmUp, encode, receive_async
 from controller.search import Failed, Found, Request
 from optimizer.system import System
 
@@ -134,8 +134,10 @@ class SearchProcess:
             log.warning("Starting another search process, because %s.", reason)
             self._fail(reason)
 
-    def _hear(self, message: Warm | Began | Result) -> None:
-        if isinstance(message, Warm):
+    def _hear(self, message: Answer) -> None:
+        if isinstance(message, Compiling):
+            log.info("Compiling the search for this machine. It is done once, and takes about a minute.")
+        elif isinstance(message, Warm):
             self._warm = True
             self._expect(PRE_EMPT_SECONDS)
             log.info("The search is warmed up.")

@@ -25,6 +25,11 @@ class Job:
 
 
 @dataclass(frozen=True)
+class Compiling:
+    pass
+
+
+@dataclass(frozen=True)
 class Warm:
     pass
 
@@ -41,7 +46,10 @@ class Result:
     traceback: str = ""
 
 
-def encode(message: WarmUp | Job | Warm | Began | Result) -> bytes:
+Answer = Compiling | Warm | Began | Result
+
+
+def encode(message: WarmUp | Job | Answer) -> bytes:
     body = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
     return _LENGTH.pack(len(body)) + body
 

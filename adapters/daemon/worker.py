@@ -2,38 +2,42 @@
 
 import contextlib
 import ctypes
+import functools
 import os
 import queue
 import signal
 import sys
 import threading
-import time
 import traceback
 from collections.abc import Callable
 from typing import BinaryIO
 
-from adapters.daemon.wire import Began, Job, Result, Warm, WarmUp, encode, receive
+from adapters.daemon.wire import Answer, Began, Compiling, Job, Result, Warm, WarmUp, encode, receive
+from adapters.stopwatch import stopwatch
 from controller.search import Failed, Searcher
 
 _PR_SET_PDEATHSIG = 1
-Send = Callable[[Warm | Began | Result], None]
+Send = Callable[[Answer], None]
 
 
 def main() -> None:
     _live_and_die_with_the_daemon()
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not land among the answers
+    sending = threading.Lock()  # any of the search's threads may be the one that compiles
 
-    def send(message: Warm | Began | Result) -> None:
-        answers.write(encode(message))
-        answers.flush()
+    def send(message: Answer) -> None:
+        with sending:
+            answers.write(encode(message))
+            answers.flush()
 
     orders = os.fdopen(os.dup(0), "rb")
-    with contextlib.suppress(EOFError, BrokenPipeError):
+    say_once = functools.cache(lambda: send(Compiling()))
+    with contextlib.suppress(EOFError, BrokenPipeError), stopwatch(say_once) as clock:
         warm_up: WarmUp = receive(orders)
         jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
         threading.Thread(target=_listen, args=(orders, jobs), daemon=True).start()
-        searcher = Searcher(warm_up.system, time.monotonic)
+        searcher = Searcher(warm_up.system, clock)
         with contextlib.suppress(Exception):  # the first search meets the same fault, and reports it
             searcher.planner.warm_up(warm_up.now)
         send(Warm())

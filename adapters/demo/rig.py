@@ -15,6 +15,7 @@ from adapters.plant.server import PlantServer, with_default_tags
 from adapters.plant.simulated import SimulatedPlant
 from adapters.site.load import Site
 from adapters.store.sqlite import SqliteStore
+from controller.ports import Clock
 from controller.settings import Settings
 
 ANY_PORT = "opc.tcp://127.0.0.1:0"
@@ -39,10 +40,10 @@ class Rig:
 
 
 @contextlib.asynccontextmanager
-async def rigged(
-    site: Site, clock: PlantClock, disturbances: Disturbances, state: Path, configure: Callable[[Site], Settings]
-) -> AsyncIterator[Rig]:
-    plant = SimulatedPlant(with_default_tags(site, ANY_PORT), clock.now(), disturbances)
+async def joined(
+    plant: SimulatedPlant, clock: Clock, state: Path, configure: Callable[[Site], Settings]
+) -> AsyncIterator[Daemon]:
+    """A daemon, not yet running, that reaches the plant only through its server."""
     async with contextlib.AsyncExitStack() as stack:
         server = PlantServer(plant, clock.now)
         await server.start()
@@ -50,8 +51,17 @@ async def rigged(
         link = OpcUaPlant(server.site)
         stack.push_async_callback(link.close)
         store = stack.enter_context(contextlib.closing(SqliteStore(state)))
-        daemon = Daemon(server.site, clock, PlantTimetable(clock), link, store, configure)
-        # A search takes no plant time, so its early plans would only make the outcome depend on the machine's pace.
+        yield Daemon(server.site, clock, PlantTimetable(clock), link, store, configure)
+
+
+@contextlib.asynccontextmanager
+async def rigged(
+    site: Site, clock: PlantClock, disturbances: Disturbances, state: Path, configure: Callable[[Site], Settings]
+) -> AsyncIterator[Rig]:
+    """On plant time, which stands still during a search."""
+    plant = SimulatedPlant(with_default_tags(site, ANY_PORT), clock.now(), disturbances)
+    async with joined(plant, clock, state, configure) as daemon:
+        # Early plans would only make the outcome depend on the machine's pace.
         daemon.search.early_plans = False
         clock.before_moving.append(daemon.search.idle)
         yield Rig(daemon, plant, clock)

@@ -38,7 +38,7 @@ async def run_demo(hours: float, speed: float, listen: str, seed: int) -> bool:
                 screen.say(
                     "The van Zyl network, simulated behind an OPC UA server. Its customers draw "
                     f"{scenario.DEMAND_BIAS:.0%} more than the model says, give or take {scenario.DEMAND_NOISE:.0%}.\n"
-                    "The first run ever compiles the search, which can take a minute. Ctrl-C stops the demo.\n"
+                    "Open the page to trip a pump or burst a main. Ctrl-C stops the demo.\n"
                 )
                 log_to(screen)
                 with stopping_on_signals(rig.daemon.stop):

@@ -30,7 +30,8 @@ class Screen(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         self.show_plant()
         if getattr(record, "subject", "") != Trigger.SCHEDULE:  # the hourly plan speaks for itself
-            self.say(f"{self._time()}    {self.format(record)}")
+            flag = "ALARM: " if getattr(record, "kind", "") == "alarm" else ""
+            self.say(f"{self._time()}    {flag}{self.format(record)}")
 
     def show_plant(self) -> None:
         if (hour := self._rig.clock.now() // HOUR) == self._shown_hour:

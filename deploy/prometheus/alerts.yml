@@ -103,7 +103,7 @@ groups:
 
       - alert: PumpdNeedsAttention
         expr: |
-          pumpd_alarms{code=~"bad_reading|write_failed|other_controller|extra_start|search_failed|store_failed|state_lost|site_file"} > 0
+          pumpd_alarms{code=~"bad_reading|write_failed|triggers_failed|other_controller|extra_start|search_failed|store_failed|state_lost|site_file"} > 0
         for: 5m
         labels: {severity: warning}
         annotations:

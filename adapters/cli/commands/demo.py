@@ -9,7 +9,7 @@ from adapters.cli.common import SeedOption
 from optimizer.errors import InputError
 
 _HOURS = 24.0
-_SPEED = 1800.0
+_SPEED = 2400.0
 _SPEED_FOR_VISITORS = 300.0
 
 
@@ -22,7 +22,7 @@ def demo(
     forever: Annotated[bool, typer.Option("--forever", help="Run until Ctrl-C, at a pace to watch.")] = False,
     speed: Annotated[
         float | None,
-        typer.Option(metavar="N", help="At most N times real time. Default: 1800, or 300 with --forever."),
+        typer.Option(metavar="N", help="At most N times real time. Default: 2400, or 300 with --forever."),
     ] = None,
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where the status page is; port 0 is any free one.")

@@ -50,7 +50,7 @@ function showLost(problem) {
   byId("lost").hidden = !problem;
   document.body.classList.toggle("lost", Boolean(problem));
   if (problem) {
-    answer("control", "Not known", problem, "");
+    for (const id of ["control", "tanks", "next"]) answer(id, "Not known", "", "");
     document.title = problem;
   }
 }
@@ -61,14 +61,17 @@ function show({ status, history, plan }) {
   document.title = `${state} · ${status.site}`;
   byId("site").textContent = status.site;
   byId("clock").textContent = `${clock.date(status.at)} ${status.timezone}${status.demo ? ", simulated" : ""}`;
-  answer("control", state, status.summary, tone);
+  const reason = status.summary.replace(/^[^:]*: (.)/, (_, first) => first.toUpperCase());
+  answer("control", state, reason, tone);
   answer("tanks", ...tanksAnswer(status));
   answer("next", ...nextAnswer(status, clock));
   const event = (at, message, kind = "") =>
     element("li", { class: kind }, element("time", {}, clock.day(at)), element("span", {}, message));
   const alarms = [...status.alarms].sort((a, b) => URGENT.has(b.code) - URGENT.has(a.code));
   fill(byId("alarms"), alarms.map((one) => event(one.since, one.message, URGENT.has(one.code) ? "alarm" : "caution")));
-  fill(byId("decisions"), status.decisions.map((one) => event(one.at, one.message)).reverse());
+  // The start of each hourly search would bury the rest; the plan that it makes is listed.
+  const decisions = status.decisions.filter((one) => one.kind !== "search" || one.subject !== "schedule");
+  fill(byId("decisions"), decisions.map((one) => event(one.at, one.message, `kind-${one.kind}`)).reverse());
   fill(byId("pumps"), Object.entries(status.links).map(([name, link]) => pumpLine(name, link, clock)));
   fill(byId("outages"), status.outages.map((outage) => outageLine(outage, clock)));
   byId("costs").textContent = costs(status, clock);
@@ -91,11 +94,11 @@ function tanksAnswer({ tanks, level_unit: unit }) {
   };
   const share = (tank) => (tank.level - tank.min) / (tank.max - tank.min || 1);
   const [name, tank] = all.filter(([, one]) => one.trusted).sort(([, a], [, b]) => share(a) - share(b))[0] ?? [];
-  const lowest = tank ? `Lowest: ${name} at ${tank.level.toFixed(2)} ${unit}; its floor is ${+tank.min.toFixed(2)}.` : "";
+  const lowest = tank ? `Lowest: ${name} at ${tank.level.toFixed(2)} ${unit}; its floor is ${+tank.min.toFixed(2)} ${unit}.` : "";
   const troubles = [
     [named((one) => one.trusted && one.level < one.min), "below band", "alarm"],
     [named((one) => one.trusted && outOfBand(one)), "above band", "alarm"],
-    [named((one) => !one.trusted), "not known", "caution"],
+    [named((one) => !one.trusted), "not measured", "caution"],
     [named((one) => one.planned_breach > 0), "heading out of band", "caution"],
   ];
   const [names, trouble, tone] = troubles.find(([found]) => found) ?? [];

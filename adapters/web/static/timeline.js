@@ -4,8 +4,8 @@ import { byId, outOfBand, seconds, shape } from "./common.js";
 
 const HOUR = 3600;
 const AXIS = 20;
-const TITLE = 22;
-const TANK_HEIGHT = 70;
+const TITLE = 24;
+const TANK_HEIGHT = 84;
 const PUMP_HEIGHT = 14;
 const PRICE_HEIGHT = 34;
 const LEFT = 44;
@@ -46,10 +46,10 @@ function tankRow(frame, name, tank) {
   const parts = [
     box(frame, "band", frame.begin, frame.end, y(tank.max), y(tank.min) - y(tank.max)),
     title(name, reading + (tank.trusted || tank.level === null ? "" : ", not trusted"), abnormal),
-    scale(tank.max, y(tank.max) + 8),
-    scale(tank.min, Math.max(y(tank.min), y(tank.max) + 20)),
+    scale(tank.max, y(tank.max) + 12),
+    scale(tank.min, Math.max(y(tank.min), y(tank.max) + 24)),
     line(frame, "past", [...past, [now, tank.trusted ? tank.level : null]], y),
-    line(frame, "planned", [[now, tank.planned], ...ahead], y),
+    line(frame, tank.planned_breach > 0 ? "planned breach" : "planned", [[now, tank.planned], ...ahead], y),
   ];
   if (tank.level !== null) parts.push(shape("circle", { cx: x(now), cy: y(tank.level), r: 3.5 }));
   return { height: TANK_HEIGHT, parts };
@@ -93,8 +93,8 @@ function priceRow(frame) {
   const [low, high] = [Math.min(0, ...all), Math.max(0, ...all)];
   const y = (price) => PRICE_HEIGHT * (1 - (price - low) / (high - low || 1));
   const parts = [
-    title("Price", `${Number(status.price?.toPrecision(4))} a kWh`, false),
-    scale(high, 8),
+    title("Price", `${Number(status.price?.toPrecision(4))} per kWh`, false),
+    scale(high, 12),
     scale(low, PRICE_HEIGHT),
     line(frame, "past", steps(past), y),
     line(frame, "planned", steps([[now, status.price], ...ahead]), y),

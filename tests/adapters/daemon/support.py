@@ -22,7 +22,7 @@ PATIENCE = 300  # seconds; only a failing test waits so long
 def program(name):
     found = shutil.which(name) or shutil.which(name, path=ROOT / ".tools" / "bin")
     if not found:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{name} is missing; .ci/tools installs it")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is missing; .ci/tools installs it")
     return found
 
 

@@ -1,13 +1,24 @@
 import asyncio
 import json
 import logging
+from dataclasses import replace
 
+import psutil
 import pytest
 
 from adapters.daemon import systemd
 from adapters.daemon.logs import JsonFormatter, TextFormatter
+from adapters.daemon.search import PRE_EMPT_SECONDS
+from adapters.demo.clock import PlantClock
+from adapters.demo.rig import ANY_PORT, joined
 from adapters.plant.memory import MemoryPlant
-from tests.adapters.daemon.bare import bare_daemon
+from adapters.plant.server import with_default_tags
+from adapters.plant.simulated import SimulatedPlant
+from adapters.site.settings import build_settings
+from controller.commands import Replan
+from controller.status import AlarmCode, State
+from tests.adapters.daemon.bare import START, bare_daemon
+from tests.adapters.daemon.support import PATIENCE
 
 
 async def test_a_stuck_loop_stops_feeding_the_watchdog_and_still_stops_when_told(make_site, monkeypatch):
@@ -60,6 +71,42 @@ async def test_a_fault_in_the_loop_ends_the_daemon_rather_than_leave_it_half_ali
     with pytest.RaisesGroup(ZeroDivisionError):
         await daemon.run()
     assert daemon.search.pid is None
+
+
+async def test_the_plan_and_the_heartbeat_go_on_while_a_hung_search_is_killed_and_replaced(make_site, tmp_path):
+    site, clock, real_time = make_site('[control]\nmode = "auto"'), PlantClock(START, speed=25), [0.0]
+    plant = SimulatedPlant(with_default_tags(site, ANY_PORT), START)
+
+    def settings(site):
+        return replace(build_settings(site), time_limit=None, evaluations=3000)
+
+    async def until(look):
+        async with asyncio.timeout(PATIENCE):
+            while not look(status := daemon.controller.status()):  # noqa: ASYNC110
+                await asyncio.sleep(0.05)
+        return status
+
+    async with joined(plant, clock, tmp_path, settings) as daemon, asyncio.TaskGroup() as tasks:
+        daemon.search._stopwatch = lambda: real_time[0]
+        tasks.create_task(daemon.run())
+        before = await until(lambda status: status.state is State.IN_CHARGE and not status.search.running)
+        hung = psutil.Process(daemon.search.pid)
+        hung.suspend()
+        daemon.command(Replan(), "the test")
+        asked = await until(lambda status: status.search.running)
+        await until(lambda status: status.at > asked.at + plant.watchdog)
+        assert plant.remote
+
+        real_time[0] += PRE_EMPT_SECONDS + 1
+        failed = await until(lambda status: status.search.failures)
+        assert (failed.state, failed.plan) == (State.IN_CHARGE, before.plan)
+        assert "hung" in next(alarm.message for alarm in failed.alarms if alarm.code is AlarmCode.SEARCH_FAILED)
+
+        after = await until(lambda status: status.search.finished > before.search.finished)
+        assert AlarmCode.SEARCH_FAILED not in [alarm.code for alarm in after.alarms]
+        assert plant.remote
+        assert not hung.is_running()
+        daemon.stop()
 
 
 def test_a_log_entry_is_one_line_whatever_its_message_holds():

@@ -44,7 +44,7 @@ def held_port():
         yield holder
 
 
-async def test_the_service_waits_for_its_plant_takes_charge_obeys_an_operator_and_stops_on_sigterm(
+async def test_the_service_waits_for_its_plant_takes_charge_obeys_an_operator_and_an_edit_and_stops_on_sigterm(
     write_site, tmp_path, held_port
 ):
     port = held_port.getsockname()[1]
@@ -75,6 +75,9 @@ async def test_the_service_waits_for_its_plant_takes_charge_obeys_an_operator_an
             with pytest.raises(SystemExit, match="0"):
                 await asyncio.to_thread(main, ["hold", "pmp2", "on", "--site", str(path), "--url", url])
             await soon(lambda: plant.speeds["pmp2"])
+
+            path.write_text(path.read_text().replace("[tanks.t5]", "[tanks.t5]\nmin = 0.75"))
+            await soon(lambda: status()["tanks"]["t5"]["min"] == 0.75)
 
             children = psutil.Process(daemon.pid).children()
             daemon.send_signal(signal.SIGTERM)

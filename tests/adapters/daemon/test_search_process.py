@@ -23,7 +23,7 @@ class Bench:
         self.real_time = 0.0
         self._news = asyncio.Event()
         self.search = SearchProcess(system, lambda: NOW, self._news.set, lambda: self.real_time)
-        self.quick = Request(system, Situation(NOW), None, 5000, 0, None, False)
+        self.quick = Request(system, Situation(NOW, past={}), None, 5000, 0, None, False)
         self.endless = replace(self.quick, seconds=1000.0, evaluations=None)
 
     async def hear(self):
@@ -60,7 +60,7 @@ async def test_one_process_streams_plans_is_pre_empted_and_starts_warm(bench):
     assert not early.final
     pid = bench.search.pid
 
-    found = await bench.serve(replace(bench.quick, situation=Situation(NOW, holds=(Hold("pmp2", on=False),))))
+    found = await bench.serve(replace(bench.quick, situation=Situation(NOW, past={}, holds=(Hold("pmp2", on=False),))))
     assert not any(found.plan.pumps["pmp2"])
     assert found.elite
 

@@ -7,6 +7,7 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
+from controller.status import AlarmCode
 from deploy.grafana.generate import FOLDER, dashboards
 from tests.adapters.daemon.support import ROOT, eventually, fetch, program, started
 
@@ -91,11 +92,12 @@ def test_alerts_and_dashboards_use_only_metrics_that_exist(metric_names):
     assert used - metric_names == set()
 
 
-def test_the_manual_names_every_metric_and_alert(metric_names):
+def test_the_manual_names_every_metric_alarm_and_alert(metric_names):
     manual = (ROOT / "docs" / "monitoring.md").read_text()
     assert all(name.startswith("pumpd_") for name in metric_names)
     names = [name.removeprefix("pumpd_") for name in metric_names if "_process_" not in name]
-    assert [name for name in [*names, *(rule["alert"] for rule in RULES)] if f"`{name}`" not in manual] == []
+    names += [*AlarmCode, *(rule["alert"] for rule in RULES)]
+    assert [name for name in names if f"`{name}`" not in manual] == []
 
 
 def test_each_alert_says_what_to_do_and_fires_and_clears():

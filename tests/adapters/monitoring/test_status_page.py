@@ -99,7 +99,7 @@ def test_the_page_says_when_it_has_lost_the_daemon_and_recovers_by_itself(page, 
     demo.process.send_signal(signal.SIGSTOP)
     try:
         expect(page.get_by_role("alert")).to_contain_text("No contact with pumpd")
-        expect(page.locator("#control")).to_contain_text("Not known")
+        expect(page.locator(".answers strong")).to_have_text(["Not known"] * 3)
     finally:
         demo.process.send_signal(signal.SIGCONT)
     expect(page.locator("#lost")).to_be_hidden()

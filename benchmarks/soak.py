@@ -1,0 +1,99 @@
+"""Memory, file handles and disk of the daemon and its search process, over many hourly re-plans.
+
+    python -m benchmarks.soak [--replans 2000]
+
+It runs the demo's site over real OPC UA on plant time, with a small search, a poll every 15 minutes and a retention of
+two days, and asks for the metrics, the status and the history each hour. The simulated plant shares the daemon's
+process. The exit status is 1 if anything grows by more than its allowance after the first quarter of the run.
+"""
+
+import argparse
+import asyncio
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import aiohttp
+import psutil
+
+from adapters.demo import scenario
+from adapters.demo.clock import PlantClock
+from adapters.demo.rig import Rig, rigged
+from adapters.plant.record import Record
+from adapters.site.load import Site, load_site
+from adapters.site.settings import build_settings
+from adapters.web.access import Door
+from adapters.web.server import serving
+from controller.settings import Settings
+from optimizer.modeltime import DAY, HOUR
+
+MB = 1e6
+ROWS = 8
+ALLOWANCE = {"daemon MB": 5, "search MB": 5, "daemon files": 0, "search files": 0, "state MB": 0.5, "scratch MB": 0.1}
+
+
+def usage(rig: Rig, state: Path) -> dict[str, float]:
+    def size(folder: Path) -> float:
+        return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) / MB
+
+    daemon, search = psutil.Process(), psutil.Process(rig.daemon.search.pid)
+    memory = [process.memory_info().rss / MB for process in (daemon, search)]
+    figures = [*memory, daemon.num_fds(), search.num_fds(), size(state), size(Path(search.environ()["TMPDIR"]))]
+    return dict(zip(ALLOWANCE, figures, strict=True))
+
+
+def forget_the_past(rig: Rig) -> None:
+    """The plant's own record grows by the minute, and would be taken for the daemon's."""
+    plant = rig.plant
+    plant.record = Record(plant.site.system, plant.now, plant.levels, plant.record.demand.names)
+
+
+async def soak(site: Site, replans: int, evaluations: int, state: Path) -> list[dict[str, float]]:
+    def settings(site: Site) -> Settings:
+        return replace(build_settings(site), time_limit=None, evaluations=evaluations, retention=2 * DAY)
+
+    clock, rows = PlantClock(site.system.clock.time_zero(time.time())), []
+    async with (
+        rigged(site, clock, scenario.demo_disturbances(seed=0), state, settings) as rig,
+        serving("127.0.0.1:0", rig.daemon, Door(None)) as url,
+        aiohttp.ClientSession(url, raise_for_status=True) as session,
+    ):
+
+        async def look() -> None:
+            if clock.monotonic() % HOUR:
+                return
+            for route in ("/metrics", "/api/status", "/api/history"):
+                async with session.get(route) as response:
+                    await response.read()
+            forget_the_past(rig)
+            if (done := rig.daemon.controller.status().search.finished) >= (len(rows) + 1) * replans / ROWS:
+                rows.append(usage(rig, state))
+                print(f"{done:>8}" + "".join(f"{value:>14.4g}" for value in rows[-1].values()), flush=True)
+
+        print("re-plans" + "".join(f"{name:>14}" for name in ALLOWANCE))
+        clock.before_moving.append(look)
+        await rig.run(until=lambda: len(rows) == ROWS)
+        status = rig.daemon.controller.status()
+    print(f"{clock.monotonic() / DAY:.1f} plant days, {status.search.failures} failed searches. {status.summary}")
+    return rows
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--replans", type=int, default=2000)
+    parser.add_argument("--evaluations", type=int, default=2000, help="for each re-plan")
+    options = parser.parse_args()
+    site = load_site(scenario.SITE_FILE)
+    control = site.keys.control.model_copy(update={"poll": HOUR / 4})
+    site = replace(site, keys=site.keys.model_copy(update={"control": control}))
+    with tempfile.TemporaryDirectory() as state:
+        rows = asyncio.run(soak(site, options.replans, options.evaluations, Path(state)))
+    growth = {name: rows[-1][name] - rows[ROWS // 4 - 1][name] for name in ALLOWANCE}
+    print("Growth after the first quarter: " + ", ".join(f"{name} {value:+.2f}" for name, value in growth.items()))
+    return int(any(growth[name] > most for name, most in ALLOWANCE.items()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
