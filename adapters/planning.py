@@ -1,7 +1,7 @@
 """One plan for a site, beside the model's own controls: what `pumpd plan` and the Python API both do."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 from adapters.files.output import require_writable, write_json
 from adapters.report.outputs import write_reports
 from adapters.site.load import Site
+from adapters.survey.findings import unguarded_supply
 from optimizer.budget import Budget
 from optimizer.plan import Plan
 from optimizer.planner import Planner
@@ -56,4 +57,6 @@ def plan_site(
 ) -> Result:
     planner = Planner(site.system, threads)
     plan = planner.plan(situation, budget, seed, on_plan)
+    if warning := unguarded_supply(site.system):
+        plan = replace(plan, notes=(*plan.notes, warning))
     return Result(plan, planner.replay(situation), tuple(planner.removed), site)

@@ -28,7 +28,7 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """A table with a number in every cell. Columns of text are left out."""
-    sheet = read_sheet(path, lambda cells: sum(map(is_number, cells)) > 1, "300,45.7")
+    sheet = read_sheet(path, lambda cells: sum(map(is_number, cells)) > 1, is_number, "300,45.7")
     columns = numeric_columns(sheet, range(len(sheet.columns)))
     if len(columns) < 2:
         raise InputError(f"{path}: two columns of numbers are needed; write rows like 300,45.7")
@@ -43,8 +43,8 @@ def is_number(cell: str) -> bool:
 
 
 def numeric_columns(sheet: Sheet, among: Iterable[int]) -> dict[str, Floats]:
-    """The columns that hold mostly numbers. A cell with no digit in it ("n/a", "Bad", nothing) is a gap: NaN."""
-    bare = {k: [_bare(cell) if re.search(r"\d", cell) else "" for cell in sheet.columns[k]] for k in among}
+    """The columns that hold mostly numbers. A cell like "n/a", "Bad", "#DIV/0!" or nothing is a gap: NaN."""
+    bare = {k: [_bare(cell) if re.match(r"(?!#).*\d", cell) else "" for cell in sheet.columns[k]] for k in among}
     numeric = {
         k: cells
         for k, cells in bare.items()

@@ -16,6 +16,7 @@ from optimizer.errors import InputError
 from optimizer.modeltime import HOUR
 
 _EXAMPLE = "2026-01-05 07:00,0.12"
+_DECIMAL = re.compile(r"-?\d+[.,]\d+")  # a whole number may be a header: the id of a tank
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,11 @@ class TimeSeries:
 
 def read_series(path: Path, zone: tzinfo, date_order: DateOrder | None = None) -> TimeSeries:
     """A column of times (or one of dates and one of times) and columns of numbers. Plain times are local."""
-    sheet = read_sheet(path, lambda cells: sum(map(bool, cells)) > 1 and any(map(_is_stamp, cells)), _EXAMPLE)
+    sheet = read_sheet(path, _is_data, _DECIMAL.fullmatch, _EXAMPLE)
     first_row = [cells[0] for cells in sheet.columns]
     dated = [k for k, cell in enumerate(first_row) if _is_stamp(cell)]
+    if not dated:
+        raise sheet.fault(0, "this row has no date and time; write it like 2026-01-05 07:00")
     where = next((k for k in dated if not re.fullmatch(r"[\d.,]+", first_row[k])), dated[0])
     times, last = list(sheet.columns[where]), where
     if ":" not in times[0] and any(map(is_clock_time, first_row[where + 1 : where + 2])):
@@ -82,6 +85,10 @@ def read_series(path: Path, zone: tzinfo, date_order: DateOrder | None = None) -
 
 def _plain(header: str) -> str:
     return re.sub(r"\s*[(\[].*", "", header).strip().casefold()
+
+
+def _is_data(cells: list[str]) -> bool:
+    return sum(map(bool, cells)) > 1 and any(map(_is_stamp, cells))
 
 
 def _is_stamp(cell: str) -> bool:

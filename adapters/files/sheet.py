@@ -12,6 +12,9 @@ from adapters.files.text import LARGEST_CSV, read_text
 from optimizer.errors import InputError
 
 _DELIMITERS = "\t;|,"  # the comma last: beside any other, it is a decimal comma
+_NO_FOOTER = re.compile(r"\d|#\w|(n/?a|nan|inf\w*|null)$", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean|min(imum)?|max(imum)?):?$", re.IGNORECASE)
+_PLAIN = {0x200B: None} | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # zero-width and full-width forms
 _SAMPLE_LINES = 200
 Row = tuple[int, list[str]]  # the line's number, and its cells
 
@@ -28,19 +31,27 @@ class Sheet:
         return InputError(f"{self.path}: line {self.lines[row]}: {text}")
 
 
-def read_sheet(path: Path, is_data: Callable[[list[str]], bool], example: str) -> Sheet:
-    """The rows from the first to the last of which `is_data` holds. `example` shows the user such a row."""
-    text = read_text(path, LARGEST_CSV)
+def read_sheet(
+    path: Path, is_data: Callable[[list[str]], bool], is_value: Callable[[str], object], example: str
+) -> Sheet:
+    """The rows from the first to the last of which `is_data` holds. `example` shows the user such a row.
+
+    Damaged rows at either end are kept, so that they are reported: `is_value` tells a cell that no header would hold.
+    """
+    text = read_text(path, LARGEST_CSV).translate(_PLAIN)
     delimiter = _delimiter(text)
     try:
         rows = list(_rows(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{path}: not valid CSV ({error}); look for a quotation mark that is not closed") from None
+    while rows and _SUMMARY.match(rows[-1][1][0]):
+        rows.pop()
     first = next((k for k, (_, cells) in enumerate(rows) if is_data(cells)), None)
     if first is None:
         raise InputError(f"{path}: no row of data was found; write rows like {example}")
-    # A last row that begins with a digit is damaged data, not a footer, and must be reported.
-    last = next(k for k in reversed(range(len(rows))) if is_data(rows[k][1]) or rows[k][1][0][:1].isdigit())
+    while first and len(rows[first - 1][1]) == len(rows[first][1]) and any(map(is_value, rows[first - 1][1])):
+        first -= 1
+    last = next(k for k in reversed(range(len(rows))) if is_data(rows[k][1]) or _NO_FOOTER.match(rows[k][1][0]))
     header = _header([cells for _, cells in rows[:first]])
     body = [(line, cells) for line, cells in rows[first : last + 1] if cells != header]
     if delimiter == "," and len(header) > 1:
@@ -64,7 +75,7 @@ def _delimiter(text: str) -> str:
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for row in reader:
-        cells = [" ".join(cell.replace("\u200b", "").split()) for cell in row]
+        cells = [" ".join(cell.split()) for cell in row]
         while cells and not cells[-1]:
             cells.pop()
         if cells and not (cells[0].startswith("#") and len(cells) == 1):

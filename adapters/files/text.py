@@ -39,6 +39,8 @@ def read_text(path: Path, largest: int = LARGEST_MODEL) -> str:
     text = _decode(data).rstrip("\0" + _DOS_END).replace("\ufeff", "")
     if data.startswith(_NOT_TEXT) or "\0" in text:
         raise InputError(f"{path}: this is not a text file; export or save it as plain text (.inp, .toml or .csv)")
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty; check that it was saved or copied in full")
     return unicodedata.normalize("NFC", text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
 
 

@@ -55,6 +55,8 @@ def _chart(chart: Chart) -> Figure:
     for trace in chart.traces:
         style = {"color": _GREY, "zorder": 2} if trace.reference else {"color": next(colours), "zorder": 3}
         drawn.append(_bars(axes, trace, bars, style) if trace.kind == "bar" else _curve(axes, trace, chart, style))
+    if all(trace.kind == "step" for trace in chart.traces):  # a price or a power is judged against zero
+        axes.axhline(0, color=_GREY, linewidth=0.5)
     labels = [trace.label for trace in chart.traces]
     if lines := [axes.axhline(level, color=_RED, linestyle="--", linewidth=0.9) for level in chart.limits]:
         drawn, labels = [*drawn, lines[0]], [*labels, "Limit"]

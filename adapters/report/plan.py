@@ -8,11 +8,12 @@ import numpy as np
 
 from adapters.report.sections import Block, Callout, Chart, Section, Table, Timeline, Trace
 from optimizer.modeltime import DAY, HOUR
-from optimizer.plan import Plan
+from optimizer.plan import Limit, Plan
 from optimizer.system import System
 
 OURS, OWN = "pumpd", "Own controls"
 _MOST_BREACHES_SHOWN = 30
+_SUPPLY = (Limit.HYDRAULICS, Limit.TANK_MIN, Limit.PRESSURE_MIN)
 _STORE_TOLERANCE = 0.01  # of all the tanks' volume: a smaller difference is not worth a remark
 
 
@@ -42,7 +43,7 @@ def screen_sections(system: System, plan: Plan, own: Plan, removed: Sequence[str
         Section("Schedule", [_schedule(system, plan)]),
         Section("Tanks", [_levels(system, {OURS: plan})] if system.tanks else []),
         *_method(system, plan, removed),
-        Section("Limits broken", _breaches({OURS: plan, OWN: own})),
+        *_breaches({OWN: own, OURS: plan}),
         Section("Summary", [_totals(system, {OURS: plan, OWN: own}), *plan.notes, *_verdict(system, plan, own)]),
     ]
     return [section for section in sections if section.blocks]
@@ -53,7 +54,7 @@ def plan_sections(system: System, plan: Plan, own: Plan | None = None) -> list[S
     runs = {OURS: plan} | ({OWN: own} if own else {})
     sections = [
         Section("Summary", [*_verdict(system, plan, own), _totals(system, runs), *plan.notes]),
-        Section("Limits broken", _breaches(runs)),
+        *_breaches(runs),
         Section("Pumps and valves", _links(system, runs)),
         Section("Power and price", _power(system, runs)),
         Section("Tanks", _tanks(system, runs)),
@@ -72,10 +73,12 @@ def _verdict(system: System, plan: Plan, own: Plan | None) -> list[Block]:
     share = f"{abs(ours / theirs - 1):.1%} {'less' if ours <= theirs else 'more'}" if min(ours, theirs) > 0 else ""
     against = f"The {what} is {ours:,.2f}{unit} against {theirs:,.2f}{unit} under the model's own controls"
     blocks: list[Block] = [Callout(f"{against}{share and ': '}{share}. {kept}", plan.feasible)]
-    more_m3 = _stored_m3(system, plan) - _stored_m3(system, own)
+    if any(violation.limit in _SUPPLY for violation in own.violations):
+        blocks.append("The model's own controls break a limit on supply, so the two are not like for like.")
+    more_m3 = round(_stored_m3(system, plan)) - round(_stored_m3(system, own))
     if abs(more_m3) > _STORE_TOLERANCE * sum(tank.volume_m3(tank.top) for tank in system.network.tanks.values()):
-        word, effect = ("more", "understates") if more_m3 > 0 else ("less", "overstates")
-        blocks.append(f"pumpd leaves {abs(more_m3):,.0f} m³ {word} in the tanks, so this figure {effect} its gain.")
+        word, favoured = ("more", "the own controls") if more_m3 > 0 else ("less", "pumpd")
+        blocks.append(f"pumpd leaves {abs(more_m3):,.0f} m³ {word} in the tanks, so the comparison favours {favoured}.")
     return blocks
 
 
@@ -106,13 +109,15 @@ def _totals(system: System, runs: dict[str, Plan]) -> Table:
     return Table(["", *runs, *["Difference"] * (len(runs) - 1)], rows)
 
 
-def _breaches(runs: dict[str, Plan]) -> list[Block]:
-    rows = []
+def _breaches(runs: dict[str, Plan]) -> list[Section]:
+    sections = []
     for label, run in runs.items():
-        rows += [[label, violation.message] for violation in run.violations[:_MOST_BREACHES_SHOWN]]
+        lines = [violation.message for violation in run.violations[:_MOST_BREACHES_SHOWN]]
         if (more := len(run.violations) - _MOST_BREACHES_SHOWN) > 0:
-            rows.append([label, f"And {more} more."])
-    return [Table(["Under", "What happens"], rows)] if rows else []
+            lines.append(f"And {more} more.")
+        whose = OURS if label == OURS else "the model's own controls"
+        sections.append(Section(f"Limits broken under {whose}", lines))
+    return sections
 
 
 def _edges(run: Plan) -> list[float]:
@@ -130,11 +135,14 @@ def _links(system: System, runs: dict[str, Plan]) -> list[Block]:
         ]
         for name in setpoints[OURS]
     ]
+    headers = ["", *(f"{what}, {label.lower()}" for label in setpoints for what in ("Hours on", "Starts"))]
+    if runs[OURS].search.checks:  # a backtest has too many runs to list
+        headers.append(f"Runs, {OURS}")
+        rows = [[*row, planned[-1]] for row, planned in zip(rows, _schedule(system, runs[OURS]).rows, strict=True)]
     return [
         "A bar shows when a pump runs or a valve is open; a paler bar is a lower speed or setting.",
         *(Timeline(k, _edges(runs[k]), links, system.clock.zone, k == OWN) for k, links in setpoints.items()),
-        Table(["", *(f"{what}, {label}" for label in setpoints for what in ("Hours on", "Starts"))], rows),
-        *([_schedule(system, runs[OURS])] if runs[OURS].search.checks else []),  # a backtest has too many runs to list
+        Table(headers, rows),
     ]
 
 
@@ -144,7 +152,7 @@ def _power(system: System, runs: dict[str, Plan]) -> list[Block]:
     blocks: list[Block] = [Chart("Power of all pumps", power, y_label="kW", zone=zone)] if power else []
     if any(plan.prices):
         title = "Price" if len(set(system.pricing.tariffs.values())) == 1 else "Price, as a mean over the pumps"
-        blocks.append(Chart(title, [Trace("Price", _edges(plan), plan.prices, "step")], "", "for each kWh", zone))
+        blocks.append(Chart(title, [Trace("Price", _edges(plan), plan.prices, "step")], "", "Price of a kWh", zone))
     return blocks
 
 

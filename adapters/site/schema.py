@@ -27,7 +27,7 @@ def _level(value: Any) -> Any:
 
 def _end(value: Any) -> Any:
     try:
-        return value if value in ("start", "free") else _level(value)
+        return word if (word := str(value).strip().lower()) in ("start", "free") else _level(value)
     except ValueError:
         raise ValueError(f'{value!r} is not an end level: write "start", "free" or a level') from None
 

@@ -95,12 +95,14 @@ def _tank(name: str, system: System, trials: Trials) -> Iterator[str]:
 
 def _pressure(system: System, trials: Trials) -> str:
     usual = _USUAL_PRESSURE[system.network.units.pressure]
-    lowest, node = trials.own.pressure
+    (lowest, node), how = trials.own.pressure, "the model's own controls"
+    if lowest < 0 and is_sound(flat_out := trials.without(frozenset())):  # such a model may leave every pump off
+        (lowest, node), how = max(trials.own.pressure, flat_out.pressure), "the pumps flat out"
     table = '[[pressure]]\nnodes = "customers"  # every junction with a demand\n'
     if lowest >= usual:
         return f"{table}min = {usual:g}\n"
     if lowest >= 0:
-        return f"{table}min = {math.floor(lowest * 9) / 10:g}  # the model's own controls give only {lowest:.1f} at {node}\n"
+        return f"{table}min = {math.floor(lowest * 9) / 10:g}  # {how} give only {lowest:.1f} at {node}\n"
     lines = [
         f"In the model the pressure at {node} falls below zero. Mend that, or list the nodes that matter.",
         *table.splitlines(),

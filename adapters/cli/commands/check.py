@@ -19,17 +19,19 @@ def check(
     """Check a site file, its model and its prices, and say what would go wrong."""
     from adapters.report.screen import say
     from adapters.site.load import load_site
+    from adapters.site.settings import build_settings
     from adapters.survey.findings import Severity, survey
     from adapters.survey.show import counted, show_findings, show_model
+    from adapters.survey.tags import read_tags, tag_findings
     from adapters.survey.trials import Trials
 
     site = load_site(path)
+    build_settings(site)  # reads the files that only the controller needs
     show_model(site.system)
     findings = survey(site.system, Trials(site.system), time.time())
-    if live:
-        from adapters.survey.live import check_tags
-
-        findings += check_tags(site)
+    findings += tag_findings(site, live)
+    if live and site.keys.opcua:
+        findings += read_tags(site)
     show_findings(findings)
     problems, warnings = (sum(f.severity is kind for f in findings) for kind in (Severity.PROBLEM, Severity.WARNING))
     say(f"{path}: {counted(problems, 'problem')}, {counted(warnings, 'warning')}.")

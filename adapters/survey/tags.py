@@ -1,0 +1,44 @@
+"""What would go wrong with a site's tags: as they are written, and as the server holds them."""
+
+import asyncio
+import logging
+
+from adapters.opcua.tags import require_tags
+from adapters.report.screen import show_table
+from adapters.report.sections import Table
+from adapters.site.load import Site
+from adapters.survey.findings import Finding, Severity, listed
+from controller.ports import LinkDown
+from optimizer.errors import InputError
+
+
+def tag_findings(site: Site, live: bool) -> list[Finding]:
+    """A site that is only used for plans and backtests needs no tags."""
+    found, auto = [], site.keys.control.mode == "auto"
+    if live or auto or site.keys.opcua:
+        try:
+            require_tags(site)
+        except InputError as error:
+            text = str(error).removeprefix(f"{site.path}: ")
+            found.append(Finding(Severity.PROBLEM if live else Severity.WARNING, f"{text}."))
+    if auto and (filling := [name for name, tank in site.system.tanks.items() if tank.may_fill]):
+        text = f"may_fill lets pumpd fill {listed(filling)} to the top; make sure that an altitude valve shuts each."
+        found.append(Finding(Severity.NOTE, text))
+    return found
+
+
+def read_tags(site: Site) -> list[Finding]:
+    """Prints each tag's type, access, quality and value."""
+    from adapters.opcua.inspection import inspect_tags  # asyncua takes a second to load
+
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # the findings say it better
+    try:
+        reports = asyncio.run(inspect_tags(site))
+    except LinkDown as error:
+        return [Finding(Severity.PROBLEM, f"No tag could be read: {error}")]
+    rows = [
+        [tag.key, tag.tag, tag.data_type, tag.access, tag.quality, "" if tag.value is None else f"{tag.value:.6g}"]
+        for tag in reports
+    ]
+    show_table(Table(["Key", "Tag", "Type", "Access", "Quality", "Value"], rows))
+    return [Finding(Severity.PROBLEM, f"{tag.key}: {tag.problem}.") for tag in reports if tag.problem]
