@@ -5,6 +5,9 @@
 Each run of ten days has its own seed, so `--seed N --days 10 --log` replays the one that failed. The exit status is 1
 if pumpd broke a minimum run or rest, made an extra start without its alarm, or let a tank empty that local control
 kept wet through the same faults.
+
+To make a day cheap, the searches are short and few, which gives the gate worse plans than a daemon's. The plant is
+polled every five minutes, and every five seconds around a switch, a search, and the beginning and end of a fault.
 """
 
 import argparse
@@ -15,18 +18,18 @@ import os
 import random
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from functools import partial
+from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 
 import adapters.demo
-from adapters.backtest.loop import WATCHDOG, ClosedLoop, Episode, InProcessSearch, paced
+from adapters.backtest.loop import QUICK_POLL, ClosedLoop, Episode, InProcessSearch, paced
 from adapters.plant.audit import audit
 from adapters.plant.faults import LINK_FAULTS, SENSOR_FAULTS, Disturbances, Event, Fault
 from adapters.plant.record import MINUTE, Cause, Record
@@ -39,11 +42,14 @@ from optimizer.modeltime import DAY, HOUR, iso
 from optimizer.plan import Limit
 
 RUN_DAYS = 10
+POLL = 5 * MINUTE
+EVALUATIONS = 300
 FIRST_DAY = datetime(2026, 1, 5, 7, tzinfo=UTC).timestamp()
 # No schedule can foresee a burst or a trip, so the floors hold a reserve for them, as a utility's would.
 SITE = {
     "network": {"file": "van_zyl.inp", "timezone": "Europe/London"},
-    "planning": {"check_step": "5min"},
+    "planning": {"slot": "30min", "check_step": "15min"},
+    "control": {"replan": "4h"},
     "pump_defaults": {"max_starts": 3, "min_run": "30min", "min_rest": "30min"},
     "tank_defaults": {"min": "50%", "max": "98%"},
 }
@@ -96,34 +102,44 @@ def run(seed: int, days: float, evaluations: int, site_file: Path | None = None,
     draw, start = random.Random(seed), FIRST_DAY + seed % 100 * RUN_DAYS * DAY
     events = tuple(_events(site, draw, start, days, intensity))
     disturbances = Disturbances(seed, draw.uniform(-0.1, 0.1), 0.1, None, draw.uniform(0, 0.05), events)
-    ours, local = (SimulatedPlant(site, start, disturbances, watchdog=WATCHDOG) for _ in range(2))
-    settings = replace(paced(build_settings(site)), time_limit=None, evaluations=evaluations, seed=seed)
-    upsets = sorted(
+    settings = replace(paced(build_settings(site), POLL), time_limit=None, evaluations=evaluations, seed=seed)
+    plant = partial(SimulatedPlant, site, start, disturbances, watchdog=settings.stale_after)
+    ours, end = plant(), start + days * DAY
+    upsets = [
         (start + after, kind, length)
         for kind, (daily, *lengths) in (("restart", RESTARTS), ("clock_step", CLOCK_STEPS))
         for after, length in _arrivals(draw, (daily * intensity, *lengths), days)
-    )
+    ]
+    edges = [edge for event in events for edge in (event.begin, event.end) if edge < end]
+    looks = [(edge - edge % QUICK_POLL + after, "poll", 0) for edge in edges for after in (-QUICK_POLL, QUICK_POLL)]
     store = SqliteStore(None)
     loop = ClosedLoop(ours, settings, store, InProcessSearch(site.system, start, threads=1))
 
     async def live() -> None:
-        for moment, kind, length in upsets:
+        for moment, kind, length in sorted(upsets + looks):
             await loop.run_until(moment)
             if kind == "restart":
                 loop.restart(down_for=length)
-            else:
+            elif kind == "clock_step":
                 loop.clock.error = 0 if loop.clock.error else draw.choice((-length, length))
-        await loop.run_until(start + days * DAY)
+        await loop.run_until(end)
 
     asyncio.run(live())
     store.close()
-    local.advance_to(ours.now)
-    outcome = judge(ours.record, local.record, loop.episodes)
+
+    @cache
+    def under_local_control() -> Record:
+        local = plant()
+        local.advance_to(ours.now)
+        return local.record
+
+    outcome = judge(ours.record, under_local_control, loop.episodes)
     outcome.counts.update(f"fault: {kind}" for kind in [*(e.fault for e in events), *(u[1] for u in upsets)])
     return Outcome(outcome.counts, [f"seed {seed}: {failure}" for failure in outcome.failures])
 
 
-def judge(ours: Record, local: Record, episodes: list[Episode]) -> Outcome:
+def judge(ours: Record, local: Callable[[], Record], episodes: list[Episode]) -> Outcome:
+    """`local` runs the same days without pumpd, which is needed only if a tank has emptied."""
     counts: Counter[str] = Counter(f"alarm: {episode.alarm.code}" for episode in episodes)
     counts["hours in all"], counts["hours in control"] = ours.minutes // 60, ours.remote_seconds // HOUR
     failures = []
@@ -136,10 +152,10 @@ def judge(ours: Record, local: Record, episodes: list[Episode]) -> Outcome:
         if breach.limit in (Limit.MIN_RUN, Limit.MIN_REST, Limit.MAX_STARTS) and not announced:
             failures.append(f"{iso(breach.at)} {breach.message}")
     for name, tank in ours.system.network.tanks.items():
-        dry, also_dry = (r.levels[name] <= tank.bottom + _DRY * (tank.top - tank.bottom) for r in (ours, local))
-        counts["tanks emptied under local control"] += len(_beginnings(also_dry))
-        for minute in _beginnings(dry):
-            counts["tanks emptied under pumpd"] += 1
+        empty = tank.bottom + _DRY * (tank.top - tank.bottom)
+        for minute in _beginnings(ours.levels[name] <= empty):
+            counts["tanks emptied"] += 1
+            also_dry = local().levels[name] <= empty
             if not also_dry[max(minute - _SAME_INCIDENT, 0) : minute + _SAME_INCIDENT].any():
                 failures.append(f"{iso(ours.start + minute * MINUTE)} Tank {name} emptied; local control kept it wet.")
     return Outcome(counts, failures)
@@ -161,8 +177,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--days", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0, help="of the first run")
-    parser.add_argument("--evaluations", type=int, default=3000, help="for each re-plan")
-    parser.add_argument("--processes", type=int, default=os.cpu_count())
+    parser.add_argument("--evaluations", type=int, default=EVALUATIONS, help="for each re-plan")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes")
     parser.add_argument("--site", type=Path, help="default: van Zyl, with half of each tank in reserve")
     parser.add_argument("--log", action="store_true", help="print each decision")
     options = parser.parse_args()
@@ -171,7 +187,7 @@ def main() -> int:
     work = partial(_worker, options.log, evaluations=options.evaluations, site_file=options.site)
     counts: Counter[str] = Counter()
     failures = 0
-    with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         for outcome in pool.map(work, seeds, lengths):
             counts.update(outcome.counts)
             failures += len(outcome.failures)

@@ -99,7 +99,7 @@ class Controller:
         self.settings = self.replanner.settings = self.equipment.settings = self.drive.settings = settings
         self.execution.gate.limits, forecaster.settings = system.scheduled, settings.forecast
         forecaster.start_from_history(self.clock.now())
-        self.orders.follow_site(settings.mode)
+        self.orders.follow_site(system, settings.mode)
         self.journal.save("orders", self.orders.dump())
         self.replanner.ask(Trigger.SITE, "the site's limits, prices or settings have changed")
 
@@ -287,6 +287,8 @@ class Controller:
             self.journal.flush(self.settings.retention)  # first, so that no crash can lose a start that was made
         try:
             await self.drive.send(release, checked.setpoints, moment)
+            if self.drive.beating:
+                await self.drive.send_triggers(moment)
         except LinkDown as error:
             self._lose_link(error)
         return bool(writes)

@@ -9,6 +9,7 @@ from controller.journal import Journal
 from controller.ports import LinkDown, Plant, Reading
 from controller.settings import Settings
 from controller.status import AlarmCode
+from optimizer.triggers import TriggerSet
 
 _SAME_SETTING = 0.02  # a tag in whole per cent or hertz holds a speed no better than this share
 
@@ -24,6 +25,8 @@ class Drive:
         self._failing_since = math.inf
         self._retry_at = self._quiet_at = -math.inf
         self._heartbeat: float | None = None  # what the tag should read, if we know
+        self._triggers: TriggerSet | None = None  # as last sent
+        self._triggers_at = -math.inf
 
     def other_controller(self, moment: float) -> bool:
         return moment < self._quiet_at
@@ -48,6 +51,7 @@ class Drive:
     def let_go(self) -> None:
         """The set-points stay as they are: it is the silent heartbeat that hands over to the PLC."""
         self.commanded, self.beating, self._failing_since = {}, False, math.inf
+        self._triggers_at = -math.inf
 
     def due(self, release: Release, tags: Mapping[str, float]) -> dict[str, float]:
         """The set-points that the plant may not hold."""
@@ -79,6 +83,18 @@ class Drive:
             self._failing_since = min(self._failing_since, moment)
             raise
         self._failing_since = min(self._failing_since, moment) if self._unconfirmed else math.inf
+
+    async def send_triggers(self, moment: float) -> None:
+        """Now and then, since a PLC that restarts may forget them. Raises LinkDown."""
+        triggers, before = self.settings.triggers, self._triggers
+        if triggers == before and moment - self._triggers_at < self.settings.replan:
+            return
+        self._triggers, self._triggers_at = triggers, moment
+        failed = await self._plant.write_triggers(triggers) if triggers else {}
+        alarms = {pump: f"The fallback levels of {pump} did not stick: {why}." for pump, why in failed.items()}
+        self._journal.set_alarms(AlarmCode.TRIGGERS_FAILED, alarms)
+        if triggers and triggers != before:
+            self._journal.note("write", "", "Writing the fallback trigger levels, because the site file names them.")
 
     def _report(self) -> None:
         failed = {link: f"The set-point of {link} did not stick: {why}." for link, why in self._unconfirmed.items()}

@@ -24,8 +24,9 @@ class Orders:
         self._links, self._clock = system.scheduled, system.clock
         self._booked = 0
 
-    def follow_site(self, site_mode: Mode) -> None:
+    def follow_site(self, system: System, site_mode: Mode) -> None:
         """The site file's mode wins when it is the one that changed last."""
+        self._links = system.scheduled
         if site_mode is not self._site_mode:
             self.mode = self._site_mode = site_mode
 

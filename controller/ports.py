@@ -6,6 +6,7 @@ from typing import Protocol
 
 from controller.status import Decision, Sample
 from optimizer.plan import Plan
+from optimizer.triggers import TriggerSet
 
 
 class LinkDown(Exception):
@@ -40,6 +41,9 @@ class Plant(Protocol):
 
     async def write(self, setpoints: Mapping[str, float]) -> Mapping[str, str]:
         """Write set-points (0 is off) and read them back. Returns the reason for each one that did not stick."""
+
+    async def write_triggers(self, triggers: TriggerSet) -> Mapping[str, str]:
+        """Write the levels for local control and read them back. Returns why any pump's did not stick."""
 
     async def beat(self) -> float:
         """Change the heartbeat, and return the value that it should now read."""

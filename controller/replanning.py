@@ -39,6 +39,7 @@ class Replanner:
         self._started: Counter[Trigger] = Counter()
         self._finished = self._failures = self._evaluations = 0
         self._urgent = False  # the plan in force is out of date, so the first checked plan is better
+        self._rough = False  # the plan in force is an early one
         self._started_at = self._rationed_at = moment
         self._level_at = self._baseline_at = -math.inf
         self._retry_at = math.inf
@@ -156,17 +157,20 @@ class Replanner:
         self._journal.alarm(AlarmCode.SEARCH_FAILED, message)
 
     def _take(self, found: Found, moment: float) -> Plan | None:
-        # A rough plan could spend a start that the finished one would not, so it is used only in an emergency.
-        if not (found.final or self._urgent or self.plan is None):
+        # A rough plan could spend a start that the finished one would not, and a string of them one start each.
+        # So one is used only in an emergency, and a further one only if it breaks fewer limits.
+        plan = found.plan
+        mends = self._rough and self.plan is not None and len(plan.violations) < len(self.plan.violations)
+        if not (found.final or self._urgent or mends or self.plan is None):
             return None
-        self.plan = plan = found.plan
+        self.plan, self._urgent, self._rough = plan, False, not found.final
         verdict = "keeps every limit" if plan.feasible else "is the least bad found, and breaks a limit"
         stage = "The new plan" if found.final else "An early plan"
         self._journal.note("plan", "", f"{stage} costs {plan.cost:.2f} and {verdict}.")
         self._announce(plan)
         if not found.final:
             return None
-        self.running, self._urgent, self.failures_in_a_row = False, False, 0
+        self.running, self.failures_in_a_row = False, 0
         self._finished += 1
         self._evaluations += plan.search.evaluations
         self._journal.alarm(AlarmCode.SEARCH_FAILED, None)

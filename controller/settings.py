@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from controller.status import Mode
 from optimizer.modeltime import DAY, HOUR
+from optimizer.triggers import TriggerSet
 
 WHOLE_NETWORK = "total"
 DemandSeries = Mapping[str, Mapping[int, float]]  # zone or WHOLE_NETWORK -> hours since 1970 -> mean flow
@@ -32,4 +33,5 @@ class Settings:
     time_limit: float | None = 60.0
     evaluations: int | None = None
     seed: int = 0
+    triggers: TriggerSet | None = None  # for the PLC to fall back on
     forecast: ForecastSettings = field(default_factory=ForecastSettings)

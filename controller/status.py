@@ -47,6 +47,7 @@ class AlarmCode(StrEnum):
     BAD_READING = "bad_reading"
     OTHER_CONTROLLER = "other_controller"
     WRITE_FAILED = "write_failed"
+    TRIGGERS_FAILED = "triggers_failed"
     UNAVAILABLE = "unavailable"
     NOT_FOLLOWING = "not_following"
     EXTRA_START = "extra_start"

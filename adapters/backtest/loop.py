@@ -18,7 +18,7 @@ from optimizer.system import System
 
 # The plant is polled once a minute, and as often as a daemon would while a switch or a search is under way.
 POLL, QUICK_POLL = MINUTE, 5
-WATCHDOG = 3 * POLL
+_STALE_POLLS = 3
 
 
 class PlantClock:
@@ -75,9 +75,9 @@ class Episode:
     end: float
 
 
-def paced(settings: Settings) -> Settings:
+def paced(settings: Settings, poll: int = POLL) -> Settings:
     """A site's settings, in charge and at the pace of this loop."""
-    return replace(settings, mode=Mode.AUTO, poll=POLL, stale_after=max(settings.stale_after, WATCHDOG))
+    return replace(settings, mode=Mode.AUTO, poll=poll, stale_after=max(settings.stale_after, _STALE_POLLS * poll))
 
 
 class ClosedLoop:

@@ -1,13 +1,12 @@
 """Run pumpd and the model's own controls through the same days, and compare them."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from adapters.backtest.loop import WATCHDOG, ClosedLoop, Episode, InProcessSearch, paced
+from adapters.backtest.loop import ClosedLoop, Episode, InProcessSearch, paced
 from adapters.plant.audit import as_plan
 from adapters.plant.faults import Disturbances
-from adapters.plant.local import TriggerRow
 from adapters.plant.record import MINUTE, Record
 from adapters.plant.simulated import SimulatedPlant
 from adapters.site.demand import zones_and_model
@@ -73,19 +72,19 @@ def backtest(
     days: float,
     disturbances: Disturbances | None = None,
     *,
-    triggers: Mapping[str, Sequence[TriggerRow]] | None = None,
+    threads: int | None = None,
     progress: Callable[[float], object] = lambda days_done: None,
 ) -> Backtest:
-    """`triggers` are what pumpd's plant falls back on when pumpd is out of control; the yardstick never has them."""
+    """Only pumpd's plant is given the site's fallback trigger levels; the yardstick keeps the model's controls."""
     if not site.system.scheduled:
         raise InputError(f"{site.path}: there is no pump or valve to schedule, so there is nothing to backtest")
     zones, model = zones_and_model(site)
-    groups = {zone.name: zone.customers for zone in zones}
-    ours, own = (SimulatedPlant(site, start, disturbances, groups=groups, watchdog=WATCHDOG) for _ in range(2))
-    for pump, rows in (triggers or {}).items():
-        ours.write_triggers(pump, rows)
+    groups, settings = {zone.name: zone.customers for zone in zones}, paced(settings)
+    ours, own = (
+        SimulatedPlant(site, start, disturbances, groups=groups, watchdog=settings.stale_after) for _ in range(2)
+    )
     store, end = SqliteStore(None), start + round(days * DAY / MINUTE) * MINUTE
-    loop = ClosedLoop(ours, paced(settings), store, InProcessSearch(site.system, start))
+    loop = ClosedLoop(ours, settings, store, InProcessSearch(site.system, start, threads))
     forecasts: list[DemandForecast] = []
 
     async def run() -> None:

@@ -2,7 +2,6 @@
 
 import math
 import re
-from datetime import datetime
 from pathlib import Path
 
 from adapters.plant.faults import Event, Fault
@@ -38,20 +37,6 @@ def parse_event(text: str, start: float, end: float) -> Event:
         raise InputError(f"--event {text}: it begins after the backtest has ended; bring it forward or raise --days")
     size = float(found["size"]) if found["size"] else None
     return Event(Fault(kind), found["subject"] or "", begin, begin + length, size)
-
-
-def parse_start(text: str, site: Site) -> float:
-    """A date alone means the model's time zero on that day."""
-    clock = site.system.clock
-    try:
-        start = datetime.fromisoformat(text)
-        if not 1971 <= start.year <= 2200:
-            raise ValueError(text)
-    except ValueError:
-        raise InputError(f"--start {text}: write it like 2026-01-05 or 2026-01-05T07:00") from None
-    if not re.search(r"[T ]", text.strip()):
-        start = start.replace(hour=clock.start_clock // HOUR % 24, minute=clock.start_clock // 60 % 60)
-    return start.replace(tzinfo=start.tzinfo or clock.zone).timestamp() // 60 * 60
 
 
 def replayed_demand(path: Path, site: Site, start: float | None, days: float) -> tuple[DemandForecast, float]:

@@ -15,6 +15,7 @@ class ControlSection(Section):
     replan: Duration = Field(Settings.replan, ge=1)
     poll: Duration = Field(Settings.poll, gt=0)
     state_dir: str = "state"
+    triggers: str | None = None
     follow_within: Duration = Field(Settings.follow_within, gt=0)
     retry_after: Duration = Field(Settings.retry_after, gt=0)
     deviation: float = Field(Settings.deviation, gt=0, le=1)

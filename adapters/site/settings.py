@@ -1,11 +1,13 @@
 """From a site to the controller's settings."""
 
+from operator import attrgetter
 from pathlib import Path
 
 from adapters.files.text import find_file
 from adapters.site.demand import read_demand
 from adapters.site.load import Site
 from adapters.site.messages import naming
+from adapters.studies.trigger_file import read_triggers
 from controller.settings import DemandSeries, ForecastSettings, Settings
 from controller.status import Mode
 from optimizer.errors import InputError
@@ -15,6 +17,7 @@ _STALE_POLLS = 3
 
 def build_settings(site: Site) -> Settings:
     control, forecast = site.keys.control, site.keys.forecast
+    triggers = _file(site, "control.triggers")
     return Settings(
         mode=Mode(control.mode),
         replan=control.replan,
@@ -25,19 +28,20 @@ def build_settings(site: Site) -> Settings:
         deviation=control.deviation,
         retention=control.retention,
         time_limit=site.keys.planning.time_limit,
+        triggers=read_triggers(triggers, site.system) if triggers else None,
         forecast=ForecastSettings(
             learn=forecast.learn,
             margin_sigmas=forecast.margin_sigmas,
             meters=tuple(site.keys.meters),
-            history=_demand(site, "history"),
-            outlook=_demand(site, "file"),
+            history=_demand(site, "forecast.history"),
+            outlook=_demand(site, "forecast.file"),
         ),
     )
 
 
 def settings_files(site: Site) -> list[Path]:
     """The files that `build_settings` reads."""
-    return [path for key in ("history", "file") if (path := _file(site, key))]
+    return [path for key in ("forecast.history", "forecast.file", "control.triggers") if (path := _file(site, key))]
 
 
 def state_dir(site: Site) -> Path:
@@ -54,9 +58,9 @@ def _stale_after(site: Site) -> float:
 
 
 def _file(site: Site, key: str) -> Path | None:
-    name = getattr(site.keys.forecast, key)
+    name = attrgetter(key)(site.keys)
     with naming(site.path):
-        return find_file(site.path.parent, name, f"forecast.{key}") if name else None
+        return find_file(site.path.parent, name, key) if name else None
 
 
 def _demand(site: Site, key: str) -> DemandSeries:

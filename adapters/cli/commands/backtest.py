@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,9 +14,10 @@ from adapters.cli.common import (
     JsonOption,
     SeedOption,
     SiteArgument,
-    require_writable,
-    write_json,
+    StartOption,
+    ThreadsOption,
 )
+from adapters.files.output import require_writable, write_json
 from adapters.report.outputs import CsvOption, HtmlOption, InpOption, write_reports
 from optimizer.errors import InputError
 from optimizer.modeltime import DAY
@@ -41,9 +41,7 @@ def backtest(
     ] = None,
     evaluations: EvaluationsOption = None,
     seed: SeedOption = 0,
-    start: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Local date, or date and time. Default: the model's time zero.")
-    ] = None,
+    start: StartOption = None,
     demand_bias: Annotated[float, typer.Option(metavar="SHARE", min=-0.9, max=2, help="0.1: 10 % more demand.")] = 0,
     demand_noise: Annotated[float, typer.Option(metavar="SHARE", min=0, max=1, help="Hourly standard deviation.")] = 0,
     demand: Annotated[Path | None, typer.Option(metavar="FILE", help="Replay a CSV of real demand.")] = None,
@@ -53,6 +51,7 @@ def backtest(
         typer.Option(metavar="TEXT", help="Such as trip:pmp1@30h+6h, burst:n5=40@2d+3h or link_down@1d+24h."),
     ] = None,
     log: Annotated[bool, typer.Option("--log", help="Print each decision and its reason.")] = False,
+    threads: ThreadsOption = None,
     json: JsonOption = None,
     html: HtmlOption = None,
     csv: CsvOption = None,
@@ -65,18 +64,18 @@ def backtest(
     from adapters.backtest import run, scenario, summary
     from adapters.plant.faults import Disturbances
     from adapters.site.load import load_site
-    from adapters.site.settings import build_settings
+    from adapters.site.settings import build_settings, settings_files
+    from adapters.site.start import start_moment
 
     if not math.isfinite(days + demand_bias + demand_noise + wear + (time_limit or 0)):
         raise InputError("--days, --time-limit, --demand-bias, --demand-noise and --wear take ordinary numbers")
-    require_writable(json, html, csv, inp)
     site = load_site(site_file)
+    require_writable(json, html, csv, inp, inputs=[*site.files, *settings_files(site), *filter(None, [demand])])
     seconds = time_limit or (None if evaluations else _TIME_LIMIT)
     settings = replace(build_settings(site), time_limit=seconds, evaluations=evaluations, seed=seed)
-    begin, replay = scenario.parse_start(start, site) if start else None, None
+    begin, replay = start_moment(start, site.system.clock), None
     if demand:
-        replay, begin = scenario.replayed_demand(demand, site, begin, days)
-    begin = begin or site.system.clock.time_zero(time.time()) // 60 * 60
+        replay, begin = scenario.replayed_demand(demand, site, begin if start else None, days)
     events = tuple(scenario.parse_event(text, begin, begin + days * DAY) for text in event or ())
     disturbances = Disturbances(seed, demand_bias, demand_noise, replay, wear, events)
     _set_logging(log)
@@ -84,7 +83,7 @@ def backtest(
     with Progress(console=errors, transient=True, disable=log or not errors.is_terminal) as bar:
         task = bar.add_task("Backtest", total=days)
         result = run.backtest(
-            site, settings, begin, days, disturbances, progress=lambda d: bar.update(task, completed=d)
+            site, settings, begin, days, disturbances, threads=threads, progress=lambda d: bar.update(task, completed=d)
         )
     _show(result)
     if json:
@@ -104,19 +103,11 @@ def _set_logging(wanted: bool) -> None:
 
 
 def _show(result: "Backtest") -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
-    from rich.text import Text
-
     from adapters.backtest.summary import comparison, sentences
+    from adapters.report.screen import show_table
 
-    figures = comparison(result)
-    table = Table("", *(Column(header, justify="right") for header in figures.headers[1:]), box=box.SIMPLE_HEAD)
-    for row in figures.rows:
-        table.add_row(*map(Text, row))
-    Console().print(table)
+    show_table(comparison(result))
     breaches = [violation.message for violation in result.ours.plan.violations]
     if (more := len(breaches) - _MOST_BREACHES_SHOWN) > 0:
         breaches[_MOST_BREACHES_SHOWN:] = [f"And {more} more."]
-    typer.echo("\n".join([*sentences(result), *result.ours.plan.notes, *(breaches or ["Every limit was kept."])]))
+    typer.echo("\n".join(["", *sentences(result), *result.ours.plan.notes, *(breaches or ["Every limit was kept."])]))

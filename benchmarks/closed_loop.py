@@ -1,0 +1,125 @@
+"""The controller in closed loop with the simulated plant, on the benchmark cases.
+
+    python -m benchmarks.closed_loop CASES week            seven undisturbed days of van Zyl, 1 s a re-plan
+    python -m benchmarks.closed_loop CASES van_zyl         thirty days with 10 % demand bias and 10 % hourly noise
+    python -m benchmarks.closed_loop CASES richmond        likewise
+    python -m benchmarks.closed_loop CASES link_down       a day without the link, on optimised and on fixed triggers
+
+Only `week` is timed, and needs the machine to itself. The others count evaluations on one thread, so they repeat.
+The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import logging
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+from adapters.backtest.run import Backtest, backtest
+from adapters.backtest.summary import sentences
+from adapters.cli.app import build_app
+from adapters.files.toml import read_toml
+from adapters.plant.faults import Disturbances, Event, Fault
+from adapters.site.load import Site, build_site
+from adapters.site.settings import build_settings
+from optimizer.modeltime import DAY, HOUR
+from optimizer.plan import Limit
+
+A_MONDAY = datetime(2026, 1, 5, tzinfo=UTC).timestamp()
+SPARING = {"min_run": "30min", "min_rest": "30min"}
+Verdicts = Iterator[tuple[bool, str]]
+
+
+def _site(options: argparse.Namespace, case: str, **more: dict[str, str]) -> Site:
+    path = options.cases / f"{case}.toml"
+    tables = dict(read_toml(path))
+    for table, keys in (*more.items(), ("control", {"replan": options.replan})):
+        tables[table] = tables.get(table, {}) | keys
+    tables["planning"] = tables.get("planning", {}) | {"check_step": options.check_step}
+    return build_site(tables, path)
+
+
+def _run(options: argparse.Namespace, site: Site, disturbances: Callable[[float], Disturbances]) -> Backtest:
+    count, start = options.evaluations, site.system.clock.time_zero(A_MONDAY + DAY - 1)
+    settings = replace(build_settings(site), time_limit=None if count else 1.0, evaluations=count, seed=options.seed)
+    result = backtest(site, settings, start, options.days, disturbances(start), threads=1 if count else None)
+    plan = result.ours.plan
+    print(f"pumpd {plan.cost / options.days:.2f} a day, own controls {result.own.plan.cost / options.days:.2f}.")
+    print(*sentences(result), *(violation.message for violation in plan.violations[:20]), sep="\n", flush=True)
+    return result
+
+
+def week(options: argparse.Namespace) -> Verdicts:
+    plan = _run(options, _site(options, "van_zyl", pump_defaults=SPARING), lambda start: Disturbances()).ours.plan
+    yield plan.cost / options.days <= 345, f"{plan.cost / options.days:.2f} a day; at most 345"
+    yield plan.feasible, f"{len(plan.violations)} limits broken; none"
+    for tank, levels in plan.tanks.items():
+        yield levels[-1] >= levels[0] - 0.2, f"{tank} ends {levels[-1] - levels[0]:+.2f} m from its start; -0.2 or more"
+
+
+def month(options: argparse.Namespace) -> Verdicts:
+    site = _site(options, options.run)
+    result = _run(options, site, lambda start: Disturbances(options.seed, demand_bias=0.1, demand_noise=0.1))
+    plan = result.ours.plan
+    for tank, levels in plan.tanks.items():
+        kept = not any((v.limit, v.subject) == (Limit.TANK_MIN, tank) for v in plan.violations)
+        yield kept, f"{tank} is {min(levels):.3f} at its lowest; its floor is {site.system.tanks[tank].min:g}"
+    if result.forecast_error is not None and result.pattern_error is not None:
+        errors = f"{result.forecast_error:.2%} against the pattern's {result.pattern_error:.2%}"
+        yield result.forecast_error <= result.pattern_error / 2, f"daily volume error {errors}; half or less"
+
+
+def link_down(options: argparse.Namespace) -> Verdicts:
+    """The link goes an hour into the second day, so that the last day is pumpd's again and evens out the tanks."""
+
+    def outage(start: float) -> Disturbances:
+        return Disturbances(events=(Event(Fault.LINK_DOWN, "", start + DAY + HOUR, start + 2 * DAY + HOUR),))
+
+    with tempfile.TemporaryDirectory() as folder:
+        file = str(Path(folder, "triggers.json"))
+        study = ["triggers", str(options.cases / "van_zyl.toml"), "--evaluations", "2000", "--json", file]
+        build_app()(study, standalone_mode=False)
+        print("\nOn the optimised triggers:")
+        optimised = _run(options, _site(options, "van_zyl", control={"triggers": file}), outage)
+    print("\nOn the fixed ones:")
+    fixed = _run(options, _site(options, "van_zyl"), outage)
+    costs = [result.own.plan.cost - result.corrected_saving for result in (optimised, fixed)]
+    yield costs[0] < costs[1], f"{costs[0]:.2f} on optimised triggers, {costs[1]:.2f} on fixed, stored water counted"
+
+
+RUNS = {  # days, and evaluations for each re-plan
+    "week": (week, 7, None),
+    "van_zyl": (month, 30, 20_000),
+    "richmond": (month, 30, 20_000),
+    "link_down": (link_down, 3, 20_000),
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", type=Path, help="the folder with van_zyl.toml and richmond.toml")
+    parser.add_argument("run", choices=RUNS)
+    parser.add_argument("--days", type=float)
+    parser.add_argument("--evaluations", type=int, help="for each re-plan")
+    parser.add_argument("--replan", default="1h", help="the site's control.replan")
+    parser.add_argument("--check-step", default="1min", help="the site's planning.check_step")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--log", action="store_true", help="print each decision")
+    options = parser.parse_args()
+    run, days, evaluations = RUNS[options.run]
+    options.days, options.evaluations = options.days or days, options.evaluations or evaluations
+    logging.basicConfig(format="%(plant_time)s %(message)s", stream=sys.stdout)
+    logging.getLogger("pumpd.control").setLevel(logging.INFO if options.log else logging.ERROR)
+    verdicts = list(run(options))
+    for met, words in verdicts:
+        print(f"{'met   ' if met else 'MISSED'}  {words}")
+    print(f"{options.days:g} days in {time.process_time():.0f} s of CPU")
+    return int(not all(met for met, _ in verdicts))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
