@@ -19,7 +19,10 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     # Numba's cache misses changes to callees in other files, so the whole folder goes into the cache's file name.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    return cast(Function, njit(cache=True, nogil=True, **OPTIONS)(function))
+    try:
+        return cast(Function, njit(cache=True, nogil=True, **OPTIONS)(function))
+    except RuntimeError:  # no folder can be written, so each start compiles afresh
+        return cast(Function, njit(nogil=True, **OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:

@@ -96,7 +96,8 @@ class Plan:
         return {
             "format": PLAN_FORMAT,
             "feasible": self.feasible,
-            **asdict(self),
+            **vars(self),
+            "search": asdict(self.search),
             "start": iso(self.start),
             "begins": iso(self.begins),
             "violations": [asdict(violation) | {"at": iso(violation.at)} for violation in self.violations],

@@ -86,12 +86,13 @@ class Planner:
         seed: int = 0,
         on_plan: Callable[[Plan], None] | None = None,
         start_from: Plan | None = None,
+        within_m: float = REPEAT_WITHIN_M,
     ) -> Plan:
         """The best day that repeats, with the tanks' start levels chosen too. Tanks with a free end are left be.
 
         The result is no worse than `start_from`, if that plan is such a day itself.
         """
-        problem = self._cycle_problem(situation)
+        problem = self._cycle_problem(situation, within_m)
         if start_from:
             self._elite.take_reference(start_from)
         plan, _ = self._search(problem, budget, seed, self._elite.turned_reference(problem), on_plan)
@@ -144,8 +145,8 @@ class Planner:
         search.run(warm, lambda: self._own_controls(problem))
         return plan_of(search), search
 
-    def _cycle_problem(self, situation: Situation) -> Problem:
-        within = REPEAT_WITHIN_M / self.system.network.units.metres_per_length
+    def _cycle_problem(self, situation: Situation, within_m: float) -> Problem:
+        within = within_m / self.system.network.units.metres_per_length
         horizon = DAY if DAY % self.system.slot == 0 else None
         return Problem(self._layout, situation, horizon=horizon, repeat_within=within)
 

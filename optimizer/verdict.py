@@ -117,7 +117,7 @@ def _tanks(problem: Problem, trace: Trace) -> Iterator[Violation]:
     for column, name in enumerate(problem.system.tanks):
         if below[:, column].any():
             amounts = np.where(below[:, column] > 0, below[:, column] + TOLERANCE, 0)
-            lowest = record.lowest[amounts.argmax(), column]
+            lowest = max(record.lowest[amounts.argmax(), column], 0) + 0.0
             words = f"Tank {name} falls to {lowest:.2f} {unit}, {amounts.max():.2f} {unit} below its minimum"
             yield _violation(problem, Limit.TANK_MIN, name, amounts, words)
         if above[:, column].any():
@@ -141,4 +141,6 @@ def _gauges(problem: Problem, trace: Trace) -> Iterator[Violation]:
         what, unit = ("flow in link", units.flow) if watch.on_link else ("pressure at node", units.pressure)
         side = "below its minimum" if watch.sign > 0 else "above its maximum"
         words = f"The {what} {watch.subject} is up to {amounts.max():.2f} {unit} {side} of {watch.bound:g} {unit}"
+        if problem.layout.bounded(margins)[:, gauge].min() > margins[:, gauge].min():
+            amounts, words = np.minimum(amounts, max(watch.bound, 1)), f"Node {watch.subject} has no supply"
         yield _violation(problem, watch.limit, watch.subject, amounts, words)

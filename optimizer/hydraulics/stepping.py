@@ -20,23 +20,24 @@ DAMPING = 0.1  # some real models converge only with this DAMPLIMIT
 COMPLETE, UNBALANCED, GAVE_UP = range(3)
 
 
-def _bind(name: str, *arguments: Any) -> Any:
+def bind(name: str, *arguments: Any) -> Any:
+    """A function of EPANET's that kernels can call, with a project's address before `arguments`."""
     # By symbol, since code that holds an address cannot be cached; under our own name, since a process may
     # also load another build of EPANET.
     binding.add_symbol(f"pumpd_{name}", ctypes.cast(getattr(library(), f"EN_{name}"), ctypes.c_void_p).value)
     return types.ExternalFunction(f"pumpd_{name}", types.int32(types.intp, *arguments))
 
 
-_init = _bind("initH", types.int32)
-_solve = _bind("runH", types.voidptr)
-_next = _bind("nextH", types.voidptr)
-_set_time = _bind("settimeparam", types.int32, types.long_)
-_set_option = _bind("setoption", types.int32, types.float64)
-_statistic = _bind("getstatistic", types.int32, types.voidptr)
-_get_node = _bind("getnodevalue", types.int32, types.int32, types.voidptr)
-_set_node = _bind("setnodevalue", types.int32, types.int32, types.float64)
-_get_link = _bind("getlinkvalue", types.int32, types.int32, types.voidptr)
-_set_link = _bind("setlinkvalue", types.int32, types.int32, types.float64)
+_init = bind("initH", types.int32)
+_solve = bind("runH", types.voidptr)
+_next = bind("nextH", types.voidptr)
+_set_time = bind("settimeparam", types.int32, types.long_)
+_set_option = bind("setoption", types.int32, types.float64)
+_statistic = bind("getstatistic", types.int32, types.voidptr)
+_get_node = bind("getnodevalue", types.int32, types.int32, types.voidptr)
+_set_node = bind("setnodevalue", types.int32, types.int32, types.float64)
+_get_link = bind("getlinkvalue", types.int32, types.int32, types.voidptr)
+_set_link = bind("setlinkvalue", types.int32, types.int32, types.float64)
 
 
 class Wiring(NamedTuple):

@@ -13,11 +13,12 @@ from numba.extending import overload
 
 from optimizer.arrays import Floats, Ints, Singles
 from optimizer.compiling import OPTIONS, either, kernel
-from optimizer.kernels import predict as meta
 from optimizer.kernels.chance import Dice, uniform
 from optimizer.kernels.moves import COUNT, FIRST, LAST, ROWS, Draft, Guide, draft_of, mend, mutate, write
 from optimizer.kernels.pattern_search import POINT, hooke_jeeves
+from optimizer.kernels.predict import keep, predict
 from optimizer.kernels.switching import Rules, faults
+from optimizer.kernels.tables import KEPT, TRIED, Course, Goal, Prediction
 
 _COOLING = 0.02  # the last temperature, as a share of the first
 _IDLE_DRAWS = 20  # for each evaluation: a schedule with little freedom must not spin for ever
@@ -25,10 +26,10 @@ _IDLE_DRAWS = 20  # for each evaluation: a schedule with little freedom must not
 
 class Evaluator(Protocol):
     @property
-    def goal(self) -> meta.Goal: ...
+    def goal(self) -> Goal: ...
 
     @property
-    def course(self) -> meta.Course: ...
+    def course(self) -> Course: ...
 
     def evaluate(self, schedule: Singles) -> float:
         """Play a schedule into the TRIED side of `course`, and return its score."""
@@ -56,17 +57,17 @@ def evaluate(model: Any, schedule: Singles, first: int, last: int, bound: float)
 
 
 def accept(model: Any, first: int) -> None:
-    model.course.lanes[meta.KEPT] = model.course.lanes[meta.TRIED]
+    model.course.lanes[KEPT] = model.course.lanes[TRIED]
 
 
 @overload(evaluate, jit_options=OPTIONS)
 def _evaluate(model, schedule, first, last, bound):  # type: ignore[no-untyped-def]
-    return lambda model, schedule, first, last, bound: meta.predict(model, schedule, first, last, bound)
+    return lambda model, schedule, first, last, bound: predict(model, schedule, first, last, bound)
 
 
 @overload(accept, jit_options=OPTIONS)
 def _accept(model, first):  # type: ignore[no-untyped-def]
-    return lambda model, first: meta.keep(model, first)
+    return lambda model, first: keep(model, first)
 
 
 @kernel
@@ -85,8 +86,8 @@ def _price_rows(climber: Climber) -> float:
             for slot in range(climber.trial.shape[1]):
                 distance += abs(climber.trial[row, slot] - climber.anchor[row, slot])
             price += distance * climber.stiffness * climber.guide.row_costs[row]
-        climber.row_prices[meta.TRIED, row] = price
-        added += price - climber.row_prices[meta.KEPT, row]
+        climber.row_prices[TRIED, row] = price
+        added += price - climber.row_prices[KEPT, row]
     return added
 
 
@@ -100,7 +101,7 @@ def _settle(climber: Climber, accepted: bool) -> None:
         for slot in range(changes[FIRST], changes[LAST] + 1):
             target[row, slot] = source[row, slot]
         if accepted:
-            climber.row_prices[meta.KEPT, row] = climber.row_prices[meta.TRIED, row]
+            climber.row_prices[KEPT, row] = climber.row_prices[TRIED, row]
     changes[FIRST], changes[LAST], changes[COUNT] = climber.trial.shape[1], -1, 0
 
 
@@ -110,11 +111,11 @@ def _touch_all(climber: Climber) -> None:
     climber.changes[FIRST], climber.changes[LAST], climber.changes[COUNT] = 0, slots - 1, rows
     for row in range(rows):
         climber.changes[ROWS + row] = row
-        climber.row_prices[meta.KEPT, row] = 0
+        climber.row_prices[KEPT, row] = 0
 
 
 @kernel
-def _find_breach(goal: meta.Goal, lanes: Singles, dice: Dice) -> tuple[int, int, float]:
+def _find_breach(goal: Goal, lanes: Singles, dice: Dice) -> tuple[int, int, float]:
     """A broken limit, at random: the lane, the step, and how much the lane must rise. The lane is -1 if none is."""
     steps, width = goal.low.shape
     offset = int(uniform(dice) * width)
@@ -158,7 +159,7 @@ def anneal(model: Any, climber: Climber, evaluations: int, heat: float, best: Si
             break
         aimed = uniform(dice) < climber.aim
         if aimed and (stale or (lane >= 0 and uniform(dice) < 0.1)):
-            lane, step, need = _find_breach(model.goal, model.course.lanes[meta.KEPT], dice)
+            lane, step, need = _find_breach(model.goal, model.course.lanes[KEPT], dice)
             stale = False
         if aimed and lane >= 0:
             size = mend(draft, climber.guide, lane, climber.step_slot[step], need)
@@ -232,12 +233,12 @@ def polish(model: Any, climber: Climber, evaluations: int, coordinates: Ints, sp
 
 
 @kernel
-def anneal_compiled(model: meta.Prediction, climber: Climber, evaluations: int, heat: float, best: Singles) -> int:
+def anneal_compiled(model: Prediction, climber: Climber, evaluations: int, heat: float, best: Singles) -> int:
     return anneal(model, climber, evaluations, heat, best)
 
 
 @kernel
 def polish_compiled(
-    model: meta.Prediction, climber: Climber, evaluations: int, coordinates: Ints, space: Floats, best: Singles
+    model: Prediction, climber: Climber, evaluations: int, coordinates: Ints, space: Floats, best: Singles
 ) -> int:
     return polish(model, climber, evaluations, coordinates, space, best)

@@ -1,7 +1,7 @@
 # mypy: disable-error-code="misc, untyped-decorator"
-"""Vectors of eight single-precision numbers, for kernels.
+"""Building blocks for the innermost loop: vectors of eight single-precision numbers, flat access, and short loops.
 
-LLVM does not vectorise loops as short as the meta-model's, whose length is known only at run time.
+LLVM does badly on loops as short as the meta-model's, whose length is known only at run time.
 """
 
 from collections.abc import Callable
@@ -9,7 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.core import cgutils
+from numba.core.imputils import RefType, iternext_impl
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from optimizer.layout import VECTOR
 
@@ -30,9 +32,12 @@ class _VectorModel(models.PrimitiveModel):
 _VECTOR = _Vector()
 
 
-def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any = _IR) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), kind.as_pointer())
+def _element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+
+
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(_element(context, builder, signature, arguments), _IR.as_pointer())
 
 
 def _spread(builder: Any, number: Any) -> Any:
@@ -69,11 +74,22 @@ def spread(_: Any, number: Any) -> Any:
 
 
 @intrinsic
-def spread_from(_: Any, array: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _spread(builder, builder.load(_pointer(context, builder, signature, arguments, ir.FloatType())))
+def item(_: Any, array: Any, offset: Any) -> Any:
+    """One element of a contiguous array of any shape, at a flat offset: there is no test for a negative index."""
 
-    return _VECTOR(array, types.intp), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.unpack_value(builder, array.dtype, _element(context, builder, signature, arguments))
+
+    return array.dtype(array, types.intp), generate
+
+
+@intrinsic
+def put(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _element(context, builder, signature, arguments))
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, array.dtype), generate
 
 
 @intrinsic
@@ -100,3 +116,42 @@ subtract = _lane_by_lane(lambda builder, a, b: builder.fsub(a, b))
 times = _lane_by_lane(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
 larger = _lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 smaller = _lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+class _Span(types.SimpleIteratorType):
+    def __init__(self) -> None:
+        super().__init__("pumpd_span", types.intp)
+
+
+@register_model(_Span)
+class _SpanModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        fields = [("place", types.EphemeralPointer(types.intp)), ("end", types.intp), ("step", types.intp)]
+        super().__init__(manager, kind, fields)
+
+
+@intrinsic
+def each(_: Any, begin: Any, end: Any, step: Any = 1) -> Any:
+    """Like range, for loops of a few turns, which LLVM's unrolling and vectorising make several times slower."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        span = context.make_helper(builder, _Span())
+        span.place, span.end = cgutils.alloca_once_value(builder, arguments[0]), arguments[1]
+        span.step = arguments[2] if isinstance(step, types.Integer) else span.end.type(1)
+        return span._getvalue()
+
+    return _Span()(
+        types.intp, types.intp, types.intp if isinstance(step, types.Integer) else types.Omitted(1)
+    ), generate
+
+
+@lower_builtin("iternext", _Span)
+@iternext_impl(RefType.UNTRACKED)
+def _next(context: Any, builder: Any, signature: Any, arguments: Any, result: Any) -> None:
+    span = context.make_helper(builder, _Span(), arguments[0])
+    place = builder.load(span.place)
+    result.set_valid(builder.icmp_signed("<", place, span.end))
+    result.yield_(place)
+    # An empty piece of assembly hides from LLVM how many turns there will be.
+    hidden = builder.asm(ir.FunctionType(place.type, [place.type]), "", "=r,0", [builder.add(place, span.step)], False)
+    builder.store(hidden, span.place)

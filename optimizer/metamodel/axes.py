@@ -5,6 +5,7 @@ import numpy as np
 from optimizer.arrays import Floats, Ints
 from optimizer.hydraulics.stepping import Record
 from optimizer.hydraulics.switches import Switch
+from optimizer.kernels.tables import CONTROL, Records
 from optimizer.layout import Layout
 
 BRIM = 1e-3  # a tank this near its top is full
@@ -60,20 +61,20 @@ class Axes:
         positions[:, self.first_full :] = record.levels[:-1, self.fillable] >= self.tops[self.fillable] - BRIM
         return positions
 
-    def controls(self) -> tuple[Ints, Floats]:
-        """What moves the automatic axes, as `Tables.controls` and `Tables.control_levels` hold it."""
+    def controls(self) -> Records:
+        """What moves the automatic axes."""
         columns = {name: column for column, name in enumerate(self.layout.system.tanks)}
-        controls, levels = [], []
+        controls = []
         for k, switch in enumerate(self.switches):
             for control in switch.by_level if switch.follows_levels else ():
-                column = columns[control.tank]
-                controls.append((k, column, 1 if control.above else -1, switch.commands.index(control.command), 1))
-                levels.append(float(self.layout.tanks[column].straighten(np.array(control.level))))
+                column, state = columns[control.tank], switch.commands.index(control.command)
+                level = float(self.layout.tanks[column].straighten(np.array(control.level)))
+                controls.append((k, column, state, 1, 1 if control.above else -1, level))
         for k, column in enumerate(self.fillable, len(self.switches)):
             # A full tank's valve chatters, so it opens again only between steps.
-            controls += [(k, column, -1, 0, 0), (k, column, 1, 1, 1)]
-            levels += [self.tops[column] - BRIM, self.tops[column] - BRIM / 2]
-        return np.array(controls, np.int64).reshape(-1, 5), np.array(levels)
+            top = self.tops[column]
+            controls += [(k, column, 0, 0, -1, top - BRIM), (k, column, 1, 1, 1, top - BRIM / 2)]
+        return np.array(controls, CONTROL)
 
     def grid(self, knots: int) -> Floats:
         """[knot, tank]: levels from nearly empty to nearly full."""

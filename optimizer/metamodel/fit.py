@@ -6,7 +6,6 @@ import numpy as np
 
 from optimizer.arrays import Floats, Ints, Singles
 from optimizer.hydraulics.engine import Probe
-from optimizer.layout import VECTOR
 from optimizer.metamodel.axes import Axes
 from optimizer.metamodel.factors import Factor
 from optimizer.problem import Problem
@@ -64,7 +63,7 @@ def fit_period(
             slopes = slopes - base_slopes[tanks]
         constants = values - np.einsum("st,stl->sl", at[:, tanks], slopes)
         table = np.concatenate([constants[:, None], slopes], axis=1)  # [state, (constant, slopes), lane]
-        entries.append(table.reshape(states, 1 + len(tanks), -1, VECTOR).transpose(0, 2, 1, 3).ravel())
+        entries.append(table.ravel())
         references.append(int(np.ravel_multi_index(tuple(centre.positions[own]), tuple(sizes))) if own else -1)
     return PeriodFit(centre, np.concatenate(entries).astype(np.float32), np.array(references, np.int64), work)
 

@@ -7,7 +7,7 @@ import numpy as np
 from optimizer.arrays import Floats, Ints
 from optimizer.hydraulics.crew import Crew, Rack
 from optimizer.hydraulics.engine import Probe, Trace
-from optimizer.kernels.predict import Tables
+from optimizer.kernels.tables import Tables
 from optimizer.layout import Layout
 from optimizer.metamodel.axes import Axes
 from optimizer.metamodel.factors import Factor, choose_factors, gridded

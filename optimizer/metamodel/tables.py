@@ -3,7 +3,7 @@
 import numpy as np
 
 from optimizer.hydraulics.engine import Trace
-from optimizer.kernels.predict import Tables
+from optimizer.kernels.tables import AXIS, FACTOR, Tables
 from optimizer.metamodel.axes import Axes
 from optimizer.metamodel.factors import Factor
 from optimizer.metamodel.fit import PeriodFit
@@ -13,8 +13,9 @@ from optimizer.problem import Problem
 def lay_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[PeriodFit], trace: Trace) -> Tables:
     """`fits` are those of the problem's periods. The automatic axes begin as they do in `trace`."""
     layout = problem.layout
-    rows: list[tuple[int, ...]] = []
-    heads, knots, inputs, offset = [], [], [], 0
+    rows: list[tuple[float, ...]] = []
+    inputs: list[int] = []
+    heads, offset = [], 0
     for factor in factors:
         first_row, first_input = len(rows), len(inputs)
         states = stride = factor.states(axes.sizes) * (factor.grid or 1) ** len(factor.tanks)
@@ -23,34 +24,29 @@ def lay_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[P
             if axis < axes.stations:
                 station, count = layout.stations[axis], axes.knots[axis]
                 low, high = station.limits.setting
-                rows.append((stride, station.rows.start, station.rows.stop, station.setting_row, count, -1, -1))
-                knots.append((low, (count - 1) / (high - low or 1)))
+                own = (station.rows.start, station.rows.stop, station.setting_row)
+                rows.append((stride, *own, -1, -1, count, low, (count - 1) / (high - low or 1)))
             else:
-                rows.append((stride, 0, 0, -1, 1, axis - axes.stations, -1))
-                knots.append((0, 0))
+                rows.append((stride, 0, 0, -1, axis - axes.stations, -1, 1, 0, 0))
         for tank in factor.tanks:
             if factor.grid:
                 stride //= factor.grid
                 low, high = axes.grid(2)[:, tank]
-                rows.append((stride, 0, 0, -1, factor.grid, -1, tank))
-                knots.append((low, (factor.grid - 1) / (high - low)))
+                rows.append((stride, 0, 0, -1, -1, tank, factor.grid, low, (factor.grid - 1) / (high - low)))
             else:
                 inputs.append(tank)
         size = layout.lanes * (1 + len(inputs) - first_input)
         heads.append((offset, size, first_row, len(rows), first_input, len(inputs)))
         offset += states * size
-    controls, control_levels = axes.controls()
     brim = np.full(layout.lanes, np.inf, np.float32)
     brim[axes.fillable] = axes.tops[axes.fillable]
     return Tables(
         entries=np.array([fit.entries for fit in fits]),
         reference=np.array([fit.reference for fit in fits]),
-        factors=np.array(heads, np.int64),
+        factors=np.array(heads, FACTOR),
         inputs=np.array(inputs, np.int64),
-        axes=np.array(rows, np.int64).reshape(-1, 7),
-        knots=np.array(knots, np.float32).reshape(-1, 2),
-        controls=controls,
-        control_levels=control_levels.astype(np.float32),
+        axes=np.array(rows, AXIS),
+        controls=axes.controls(),
         first_states=axes.positions(trace.record)[0, axes.stations :].copy(),
         step_period=problem.step_period,
         step_slot=problem.step_slot,
@@ -59,4 +55,5 @@ def lay_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[P
         is_tank=(np.arange(layout.lanes) < len(layout.tanks)).astype(np.float32),
         brim=brim,
         fault_lane=layout.fault_lane,
+        rows=layout.rows,
     )

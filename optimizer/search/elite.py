@@ -4,7 +4,7 @@ import json
 import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -86,7 +86,7 @@ class Elite:
         return [np.vstack([schedule, starts])]
 
     def to_bytes(self) -> bytes:
-        return zlib.compress(json.dumps({"format": ELITE_FORMAT, **asdict(self)}).encode())
+        return zlib.compress(json.dumps({"format": ELITE_FORMAT, **vars(self)}, default=vars).encode())
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> "Elite":

@@ -5,7 +5,7 @@ import numpy as np
 from optimizer.arrays import Floats, Singles
 from optimizer.hydraulics.engine import Trace
 from optimizer.kernels.moves import Guide
-from optimizer.kernels.predict import Goal
+from optimizer.kernels.tables import Goal
 from optimizer.modeltime import HOUR
 from optimizer.problem import Problem
 from optimizer.verdict import band

@@ -14,6 +14,7 @@ from optimizer.search.scorers import Scorer
 _ATTEMPTS = 6
 _MENDS = 4  # in each attempt, at ever higher penalties
 _MENDING_HEAT = 0.02
+_AS_FORETOLD_M = 0.02  # with no more error than this, a correction would not help to mend a schedule
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def land(
         if (checked := check(member, scorer)) is None:
             break
         landing.checked.append(checked)
-        if checked.sound:
+        if checked.sound or (not member.feasible and (attempt or checked.level_error_m < _AS_FORETOLD_M)):
             break
         landing.surprises += member.feasible
         scorer = scorer.corrected(member.genome, checked.trace)

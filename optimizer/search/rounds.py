@@ -29,7 +29,7 @@ from optimizer.switch_rules import legalised
 from optimizer.verdict import observed_setpoints
 
 _EFFORT_PER_SLOT = 15  # evaluations for a child, for each link and slot
-_MOST_CHILD_WORK = 0.5
+_CHILD_WORK = (6e-4, 0.5)  # below the first, handling a child takes longer than improving it
 _LEAST_CHILDREN = 150  # in a budget: a small one makes them cheaper, not fewer
 _BREEDING_PER_CHECK = 20  # work, once the model has had its first corrections
 _LONGEST_ROUND, _LAST_ROUND = 0.12, 0.9  # shares of the budget
@@ -126,7 +126,8 @@ class Search:
         budget, work = self._budget, self._schedules.scorer.work
         total = min(budget.evaluations or math.inf, (budget.seconds or math.inf) * self._width / work)
         full = _EFFORT_PER_SLOT * len(self.problem.layout.links) * self.problem.slots
-        return max(int(min(full, _MOST_CHILD_WORK / work, total / _LEAST_CHILDREN)), 2)
+        afforded = max(total / _LEAST_CHILDREN, min(_CHILD_WORK[0] / work, total / 16))
+        return max(int(min(full, _CHILD_WORK[1] / work, afforded)), 2)
 
     def _spend(self, evaluations: int) -> None:
         self._budget.spend(evaluations)

@@ -11,12 +11,13 @@ from optimizer.arrays import Floats, Singles
 from optimizer.hydraulics.crew import Rack
 from optimizer.hydraulics.engine import TOUCHING, Engine, Trace
 from optimizer.kernels import climb
-from optimizer.kernels.predict import TRIED, Correction, Course, Goal, Prediction, Tables, learn, predict
+from optimizer.kernels.predict import learn, predict
+from optimizer.kernels.tables import TERM, TRIED, Correction, Course, Goal, Prediction, Tables, Workspace
 from optimizer.metamodel.axes import Axes
 from optimizer.problem import Problem
 from optimizer.search.goal import measure_lanes, true_lanes
 
-_SECONDS_PER_STEP, _SECONDS_PER_VECTOR = 1.5e-8, 5e-10  # on a nominal machine
+_SECONDS_PER_MOVE, _SECONDS_PER_STEP, _SECONDS_PER_VECTOR = 1e-6, 1.5e-8, 5e-10  # on a nominal machine
 
 
 class Scorer(Protocol):
@@ -49,15 +50,25 @@ def start_levels(problem: Problem, schedule: Singles) -> Floats:
     return np.where(problem.searched_starts > 0, searched, problem.levels)
 
 
-def _blank_course(steps: int, lanes: int, switches: int = 0, axes: int = 0, factors: int = 0) -> Course:
+def _blank_course(steps: int, lanes: int, switches: int = 0) -> Course:
     return Course(
         lanes=np.zeros((2, steps + 1, lanes), np.float32),
         states=np.zeros((2, steps + 1, switches), np.int64),
         sums=np.zeros((2, steps + 1, 3)),
+    )
+
+
+def _workspace(tables: Tables) -> Workspace:
+    lanes, axes = len(tables.is_tank), len(tables.axes)
+    terms = (len(tables.factors) + len(tables.inputs)) * (1 + axes)
+    return Workspace(
+        present=(np.arange(lanes + 1) == lanes).astype(np.float32),
+        states=tables.first_states.copy(),
+        terms=np.zeros(terms, TERM),
         rates=np.zeros(lanes, np.float32),
         fractions=np.zeros(axes + 1, np.float32),
         strides=np.zeros(axes + 1, np.int64),
-        looked_up=np.zeros((steps, factors), np.int64),
+        looked_up=np.zeros((len(tables.hours), len(tables.factors)), np.int64),
     )
 
 
@@ -75,13 +86,14 @@ class MetaScorer:
         """The bare tables. Links that levels alone do not govern do as they did in `trace`."""
         jumps = np.zeros((problem.steps, problem.layout.lanes), np.float32)
         taboo = np.full((problem.steps, len(tables.factors)), -1)
-        return cls(problem, axes, tables, goal, goal, Correction(jumps, _followed(axes, trace), taboo))
+        looks_up = (np.diff(problem.step_period, prepend=-1) != 0) | (tables.axes["tank"] >= 0).any()
+        return cls(problem, axes, tables, goal, goal, Correction(jumps, _followed(axes, trace), taboo, looks_up))
 
     @property
     def work(self) -> float:
         vectors = (len(self.tables.inputs) + len(self.tables.factors)) * self.problem.layout.lanes / 8
         per_step = _SECONDS_PER_STEP * len(self.tables.factors) ** 0.8 + _SECONDS_PER_VECTOR * vectors
-        return float(self.problem.steps * per_step / 2)
+        return float(_SECONDS_PER_MOVE + self.problem.steps * per_step / 2)
 
     def play(self, schedule: Singles) -> Singles:
         return np.asarray(self._play(schedule).lanes[TRIED])
@@ -97,15 +109,17 @@ class MetaScorer:
         fresh = MetaScorer.of(self.problem, self.axes, self.tables, self.aim, trace)
         prediction = fresh._prediction()
         learn(prediction, schedule, truth)
-        jumps, states, taboo = fresh.correction.jumps, prediction.course.looked_up, fresh.correction.taboo
+        jumps, states, taboo = fresh.correction.jumps, prediction.work.looked_up, fresh.correction.taboo
         jumps[_abnormal(self.problem, trace)] = 0
         # A fault that the tables missed belongs to the state that the pumps were in, not to the step.
         np.minimum(jumps[:, layout.fault_lane], 0, out=jumps[:, layout.fault_lane])
         taboo[:] = np.where(self.correction.taboo == states, -1, self.correction.taboo)
         for step, suspects in _suspects(self.problem, schedule, trace):
-            for factor, (first, end) in enumerate(self.tables.factors[:, 2:4]):
-                if any(suspects[begin:stop].any() for begin, stop in self.tables.axes[first:end, 1:3]):
-                    taboo[step, factor] = states[step, factor]
+            for index, factor in enumerate(self.tables.factors):
+                axes = self.tables.axes[factor["first_axis"] : factor["end_axis"]]
+                if any(suspects[axis["first_row"] : axis["end_row"]].any() for axis in axes):
+                    taboo[step, index] = states[step, index]
+        fresh.correction.looks_up[(taboo >= 0).any(axis=1)] = True
         # Where a valve switches within a step, a level can turn round between the edges.
         levels, low, high = trace.record.levels, self.aim.low.copy(), self.aim.high.copy()
         dips = trace.record.lowest < np.minimum(levels[:-1], levels[1:]) - 1e-4
@@ -127,10 +141,9 @@ class MetaScorer:
     def _prediction(self, penalties: Floats | None = None) -> Prediction:
         tables, lanes = self.tables, self.problem.layout.lanes
         weights = np.zeros(2 * lanes) if penalties is None else penalties[: 2 * lanes]
-        course = _blank_course(
-            self.problem.steps, lanes, len(tables.first_states), len(tables.axes), len(tables.factors)
-        )
-        return Prediction(tables, self.correction, self.goal, weights.astype(np.float32).reshape(2, lanes), course)
+        course = _blank_course(self.problem.steps, lanes, len(tables.first_states))
+        weights = weights.astype(np.float32).reshape(2, lanes)
+        return Prediction(tables, self.correction, self.goal, weights, course, _workspace(tables))
 
 
 def _abnormal(problem: Problem, trace: Trace) -> Any:

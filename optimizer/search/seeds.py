@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 from optimizer.arrays import Floats, Singles
 from optimizer.hydraulics.engine import Trace
-from optimizer.kernels.predict import Goal
+from optimizer.kernels.tables import Goal
 from optimizer.problem import Problem
 
 
