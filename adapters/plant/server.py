@@ -2,6 +2,7 @@
 
 import ipaddress
 import math
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -88,7 +89,8 @@ class PlantServer:
         try:
             await server.start()
         except OSError as error:
-            raise InputError(f"cannot listen at {self.url} ({error.strerror}); choose another port") from None
+            why = os.strerror(error.errno) if error.errno else error
+            raise InputError(f"cannot listen at {self.url} ({why}); choose another with --port") from None
         address = urlsplit(self.url)
         self.url = address._replace(netloc=f"{address.netloc.rpartition(':')[0]}:{server.bserver.port}").geturl()
         link = self.site.keys.opcua and self.site.keys.opcua.model_copy(update={"url": self.url})

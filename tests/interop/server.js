@@ -2,7 +2,7 @@
 //
 //   npm install --ignore-scripts --no-package-lock
 //   node server.js --port 48410 --pki DIR            no security, anonymous
-//   node server.js --port 48411 --pki DIR --secure   Basic256Sha256 SignAndEncrypt + username
+//   node server.js --port 48411 --pki DIR --secure   signed or encrypted, with a user name
 //
 // Prints one line "READY {json}" on stdout once it listens (other lines are node-opcua's logs).
 // Ends on SIGTERM/SIGINT, or by itself after --ttl seconds.
@@ -47,8 +47,10 @@ async function main() {
     serverInfo: { applicationUri: "urn:interop:node-opcua" },
     serverCertificateManager: pki("server", !opt["strict-trust"]),
     userCertificateManager: pki("user", false),
-    securityPolicies: [opt.secure ? SecurityPolicy.Basic256Sha256 : SecurityPolicy.None],
-    securityModes: [opt.secure ? MessageSecurityMode.SignAndEncrypt : MessageSecurityMode.None],
+    securityPolicies: opt.secure
+      ? [SecurityPolicy.Basic256Sha256, SecurityPolicy.Aes128_Sha256_RsaOaep, SecurityPolicy.Aes256_Sha256_RsaPss]
+      : [SecurityPolicy.None],
+    securityModes: opt.secure ? [MessageSecurityMode.SignAndEncrypt, MessageSecurityMode.Sign] : [MessageSecurityMode.None],
     allowAnonymous: !opt.secure,
     userManager: { isValidUser: (u, p) => u === opt.user && p === opt.password },
     serverCapabilities: {

@@ -4,6 +4,7 @@ from asyncua import Client
 from adapters.opcua import heartbeat as heartbeat_module
 from adapters.opcua import session as session_module
 from adapters.opcua.inspection import inspect_tags
+from adapters.opcua.security import make_identity
 from controller.ports import LinkDown, Reading
 from optimizer.modeltime import HOUR, DailyWindow
 from optimizer.triggers import PumpTrigger, TriggerLevels, TriggerSet
@@ -223,6 +224,12 @@ async def test_batch_limits_that_a_server_keeps_to_itself_are_found_by_halving(p
     )
     assert await plant.write(dict.fromkeys(runs, 1)) == {}
     assert (await plant.read()).setpoints == dict.fromkeys(runs, Reading(1))
+
+
+async def test_a_server_without_security_is_refused_unless_the_site_says_none(plc, open_plant, tmp_path):
+    make_identity(tmp_path / "pki/pumpd.der", tmp_path / "pki/pumpd.key", 1)
+    with pytest.raises(LinkDown, match=r"offers no encrypted link .* only None"):
+        await open_plant(plc.url, LEVEL, f'server_certificate = "{plc.certificate}"').read()
 
 
 async def test_with_no_free_session_it_says_so_and_takes_one_when_it_comes_free(plc, open_plant):

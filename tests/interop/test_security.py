@@ -5,6 +5,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from cryptography import x509
 
+from adapters.cli.app import main
+from adapters.opcua import connect
 from adapters.opcua.security import PASSWORD_VARIABLE, USER_VARIABLE, make_identity
 from controller.ports import LinkDown
 from tests.interop.node import node_server, tag
@@ -17,7 +19,7 @@ LOGIN = 'user = "operator"\npassword_file = "password"\n'
 
 @pytest.fixture(scope="module")
 def plc(tmp_path_factory):
-    """Takes only encrypted links, from a client whose certificate is in its trust list."""
+    """Takes only signed or encrypted links, from a client whose certificate is in its trust list."""
     folder = tmp_path_factory.mktemp("secure")
     make_identity(folder / "ours" / "pumpd.der", folder / "ours" / "pumpd.key", 30)
     make_identity(folder / "other" / "pumpd.der", folder / "other" / "pumpd.key", 30)
@@ -46,6 +48,29 @@ async def test_by_default_it_reads_and_writes_encrypted_and_logs_no_password(plc
         "server": server.not_valid_after_utc.timestamp(),
     }
     assert PASSWORD not in caplog.text
+
+
+@pytest.mark.parametrize("policy", connect._POLICIES)
+@pytest.mark.parametrize(("security", "mode"), [("encrypted", "SignAndEncrypt"), ("signed", "Sign")])
+async def test_each_policy_works_in_each_mode_and_outlives_its_keys(
+    plc, open_plant, monkeypatch, policy, security, mode
+):
+    monkeypatch.setattr(connect, "_POLICIES", (policy,))
+    plant = open_plant(plc.url, TABLES, f'{PINNED}{LOGIN}security = "{security}"')
+    async with plant.session(patient=True) as session:
+        assert (session.client.security_policy.URI, session.client.security_policy.Mode.name) == (policy.URI, mode)
+        await session.client.open_secure_channel(renew=True)  # as the library does within each hour
+    assert await plant.write({"pmp1": 1}) == {}
+    assert plant.connects == 1
+
+
+def test_check_live_says_why_it_refuses_a_server_and_prints_no_password(plc, write_site, capsys, caplog):
+    caplog.set_level(logging.DEBUG)
+    site = write_site(f'{TABLES}\n[opcua]\nurl = "{plc.url}"\n{LOGIN}server_certificate = "pki/pumpd.der"')
+    with pytest.raises(SystemExit, match="2"):
+        main(["check", str(site), "--live"])
+    printed = " ".join("".join(capsys.readouterr()).split())
+    assert "the server is not trusted" in printed and PASSWORD not in printed + caplog.text
 
 
 async def test_a_trusted_folder_and_a_login_from_the_environment_do_as_well(plc, open_plant, tmp_path, monkeypatch):
@@ -92,7 +117,6 @@ async def test_a_wrong_password_is_not_shown_nor_hammered_and_a_new_one_is_tried
     [
         (PINNED, "refused a login without a user"),
         ('security = "none"', "refused a link without security"),
-        (PINNED + LOGIN + 'security = "signed"', "offers no signed link .* only Basic256Sha256 SignAndEncrypt"),
     ],
 )
 async def test_settings_that_the_server_does_not_take_are_explained(plc, open_plant, keys, reason):

@@ -4,12 +4,13 @@ import asyncio
 import contextlib
 import signal
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 from urllib.parse import urlsplit
 
 import typer
 
-from adapters.cli.common import SeedOption, SiteArgument
+from adapters.cli.common import SeedOption, SiteArgument, finite
 
 if TYPE_CHECKING:
     from adapters.plant.server import PlantServer
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _DEFAULT_URL = "opc.tcp://127.0.0.1:4840"
 _TICK_SECONDS = 0.25
+_LONGEST_STRIDE_SECONDS = 1.0
 
 
 def register(app: typer.Typer) -> None:
@@ -25,12 +27,18 @@ def register(app: typer.Typer) -> None:
 
 def simulate(
     site_file: SiteArgument,
-    speed: Annotated[float, typer.Option(min=0.001, max=10_000, help="Plant seconds for each real second.")] = 1.0,
+    speed: Annotated[
+        float, typer.Option(min=0.001, max=10_000, callback=finite, help="Plant seconds for each real second.")
+    ] = 1.0,
     port: Annotated[
         int | None, typer.Option(min=0, max=65_535, help="Default: that of opcua.url, or 4840. 0 takes any free one.")
     ] = None,
-    demand_bias: Annotated[float, typer.Option(min=-1, max=10, help="0.1: 10 % more demand than the model's.")] = 0.0,
-    demand_noise: Annotated[float, typer.Option(min=0, max=1, help="Standard deviation of each hour's demand.")] = 0.0,
+    demand_bias: Annotated[
+        float, typer.Option(min=-1, max=10, callback=finite, help="0.1: 10 % more demand than the model's.")
+    ] = 0.0,
+    demand_noise: Annotated[
+        float, typer.Option(min=0, max=1, callback=finite, help="Standard deviation of each hour's demand.")
+    ] = 0.0,
     seed: SeedOption = 0,
 ) -> None:
     """Serve a simulated plant with the site's tags over OPC UA, on loopback, until stopped."""
@@ -41,10 +49,24 @@ def simulate(
 
     given = load_site(site_file)
     site = with_default_tags(given, _url(given, port))
-    start, began = time.time(), time.monotonic()
+    start = time.time()
     plant = SimulatedPlant(site, start, Disturbances(seed, demand_bias, demand_noise))
     plant.watchdog *= max(speed, 1)  # whoever beats does so in real time
-    asyncio.run(_serve(PlantServer(plant, lambda: start + (time.monotonic() - began) * speed), given))
+    asyncio.run(_serve(PlantServer(plant, plant_clock(start, speed)), given))
+
+
+def plant_clock(start: float, speed: float, stopwatch: Callable[[], float] = time.monotonic) -> Callable[[], float]:
+    """A plant too large for its speed falls behind, rather than owe ever more time and stop answering."""
+    moment, asked = start, stopwatch()
+
+    def now() -> float:
+        nonlocal moment, asked
+        before, asked = asked, stopwatch()
+        elapsed = asked - before
+        moment += min(elapsed * speed, max(elapsed, _LONGEST_STRIDE_SECONDS * speed))
+        return moment
+
+    return now
 
 
 def _url(site: "Site", port: int | None) -> str:

@@ -1,10 +1,11 @@
 import math
 import signal
 import subprocess
-import sys
 
 import pytest
 
+from adapters.cli.app import main
+from adapters.cli.commands.simulate import plant_clock
 from adapters.opcua.client import OpcUaPlant
 from adapters.opcua.inspection import inspect_tags
 from adapters.opcua.tags import missing_tags, site_tags
@@ -16,6 +17,7 @@ from controller.ports import LinkDown
 from optimizer.errors import InputError
 from optimizer.modeltime import HOUR, DailyWindow
 from optimizer.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from tests.adapters.daemon.support import PUMPD
 from tests.adapters.plant.sites import SEVEN_AM
 from tests.conftest import DEMO_MODEL
 
@@ -98,8 +100,8 @@ async def test_a_client_runs_the_plant_through_scaled_tags_until_its_heartbeat_s
     assert plant.speeds["pmp6"] == 1  # the model's own controls would wait for 7.5 m
 
 
-async def test_the_plants_faults_reach_the_client(served):
-    plant, client, _ = served
+async def test_the_plants_faults_reach_the_client_and_so_do_namespaces_that_move_within_a_session(served):
+    plant, client, server = served
     plant.set_fault(Fault.SENSOR_BAD, "t5")
     plant.set_fault(Fault.SENSOR_NAN, "t6")
     plant.set_fault(Fault.TRIP, "pmp1")
@@ -118,18 +120,28 @@ async def test_the_plants_faults_reach_the_client(served):
     plant.set_fault(Fault.LINK_DOWN, on=False)
     assert (await client.read()).setpoints["pmp6"].value == 1
 
-
-async def test_namespaces_that_move_within_a_session_are_resolved_again(served):
-    _, client, server = served
+    connects = client.connects
     assert (await client.read()).flows["p5"].fault is None
     *others, works, plant = await server._server.get_namespace_array()
     await server._server.nodes.namespace_array.write_value([*others, plant, works])
     assert (await client.read()).flows["p5"].fault == "BadNodeIdUnknown"
-    assert client.connects == 1
+    assert client.connects == connects
+
+
+@pytest.mark.parametrize(("speed", "moments"), [(1, [0.5, 20.5]), (100, [50, 150])])
+def test_a_stall_is_made_up_in_real_time_but_not_in_fast_time(speed, moments):
+    now = plant_clock(0, speed, iter([0, 0.5, 20.5]).__next__)
+    assert [now(), now()] == moments
+
+
+@pytest.mark.parametrize("option", ["--speed", "--demand-bias", "--demand-noise"])
+def test_simulate_refuses_what_is_not_a_number(option):
+    with pytest.raises(SystemExit, match="2"):
+        main(["simulate", str(DEMO_MODEL), "--port", "0", option, "nan"])
 
 
 async def test_simulate_serves_a_bare_model_in_fast_time_and_stops_cleanly():
-    command = [sys.executable, "-c", "from adapters.cli.app import main; main()", "simulate", str(DEMO_MODEL)]
+    command = [*PUMPD, "simulate", str(DEMO_MODEL)]
     with subprocess.Popen([*command, "--port", "0", "--speed", "10000"], stdout=subprocess.PIPE, text=True) as process:  # noqa: ASYNC220
         try:
             url = next(line for line in process.stdout if "is at" in line).split()[5].rstrip(",")
