@@ -49,6 +49,8 @@ def _run(options: argparse.Namespace, site: Site, disturbances: Callable[[float]
     result = backtest(site, settings, start, options.days, disturbances(start), threads=1 if count else None)
     plan = result.ours.plan
     print(f"pumpd {plan.cost / options.days:.2f} a day, own controls {result.own.plan.cost / options.days:.2f}.")
+    for tank, levels in plan.tanks.items():
+        print(f"{tank} at the start of each day:", *(f"{level:.2f}" for level in levels[:: DAY // plan.slot_seconds]))
     print(*sentences(result), *(violation.message for violation in plan.violations[:20]), sep="\n", flush=True)
     return result
 

@@ -43,7 +43,7 @@ from optimizer.plan import Limit
 
 RUN_DAYS = 10
 POLL = 5 * MINUTE
-EVALUATIONS = 300
+EVALUATIONS = 3000
 FIRST_DAY = datetime(2026, 1, 5, 7, tzinfo=UTC).timestamp()
 # No schedule can foresee a burst or a trip, so the floors hold a reserve for them, as a utility's would.
 SITE = {

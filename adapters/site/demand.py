@@ -30,10 +30,10 @@ def read_demand(path: Path, site: Site) -> DemandSeries:
     for name, header in _columns(series, zones).items():
         demand[name] = flows = _hourly(series, header)
         parts = [zone.name for zone in zones if name in (zone.name, WHOLE_NETWORK)]
-        modelled = sum(model.in_hour(part, hour) for part in parts for hour in flows)
+        modelled = {hour: sum(model.in_hour(part, hour) for part in parts) for hour in flows}
         if not flows:
             raise InputError(f"{path}: column {header} holds no flow; fill it or remove it")
-        ratio = statistics.median(flows.values()) * len(flows) / modelled if modelled else 1.0
+        ratio = statistics.median([flows[hour] / flow for hour, flow in modelled.items() if flow > 0] or [1.0])
         if not 1 / _PLAUSIBLE <= ratio <= _PLAUSIBLE:
             unit = site.system.network.units.flow
             raise InputError(f"{path}: column {header} is {ratio:.2g} times the model's demand; give flows in {unit}")

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from optimizer.arrays import Floats, Ints
 
@@ -60,11 +61,9 @@ class Learner:
         cells, ratio, age = cell.astype(np.int64), actual / model, hour[-1] - hour
         # An hour of little demand says little, since the error of the levels is the same in every hour.
         weight = 0.5 ** (age / _HALF_LIFE_HOURS) * model / model.mean()
-        residual = ratio - np.median(ratio)
-        for _ in range(2):
-            usual = np.abs(residual) <= _OUTLIER_SIGMAS * _sigma(residual)
-            self._factors = _factors(cells, ratio, weight * usual)
-            residual = ratio - self._factors[cells]
+        usual = _usual(cells, ratio)
+        self._factors = _factors(cells, ratio, weight * usual)
+        residual = ratio - self._factors[cells]
         limit = _OUTLIER_SIGMAS * _sigma(residual)
         clipped = np.clip(residual, -limit, limit)[age < _ERROR_HOURS]
         lasting = np.abs(residual[-2:]).min() > limit  # two wild hours running are no outlier: a burst, say
@@ -74,6 +73,21 @@ class Learner:
         if judged.sum() >= _FEWEST_FOR_ERROR and (mean := actual[judged].mean()) > 0:
             self.error = float(np.sqrt(np.mean((actual - forecast)[judged] ** 2)) / mean)
             self.pattern_error = float(np.sqrt(np.mean((actual - model)[judged] ** 2)) / mean)
+
+
+def _usual(cells: Ints, ratio: Floats) -> NDArray[np.bool_]:
+    """An hour is an outlier only if it is unlike all hours, unlike its kind of day, and unlike its time on such days."""
+    overall, by_kind, by_cell = (np.abs(ratio - _medians(group, ratio)) for group in (cells * 0, cells // 24, cells))
+    return np.asarray(np.minimum(np.minimum(overall, by_kind), by_cell) <= _OUTLIER_SIGMAS * _sigma(by_kind))
+
+
+def _medians(groups: Ints, values: Floats) -> Floats:
+    """For each value, the median of its group, or of all where the group is too small to outvote a wild one."""
+    ordered, counts = values[np.lexsort((values, groups))], np.bincount(groups)
+    first, count = (np.cumsum(counts) - counts)[groups], counts[groups]
+    return np.where(
+        count >= 3, (ordered[first + (count - 1) // 2] + ordered[first + count // 2]) / 2, np.median(values)
+    )
 
 
 def _sigma(residual: Floats) -> float:

@@ -1,0 +1,69 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from adapters.store.sqlite import FILE_NAME, SCHEMA_VERSION, SqliteStore
+from controller.ports import StoreFailed
+from controller.status import Decision, Sample
+from optimizer.errors import InputError
+from optimizer.modeltime import DAY, HOUR
+from optimizer.plan import Plan
+
+
+def records(at):
+    plan = Plan(at, at, 900, {"p 1": (0.0, 0.85)}, {"té": (1.0, 2.0, 3.0)}, 12.5, 100.0)
+    return [Decision(at, "write", "p 1", "It's 'quoted'."), Sample(at, {"té": 1.0}, {"p 1": 0.85}, 3.0, 0.1), plan]
+
+
+def tamper(folder, statement):
+    with closing(sqlite3.connect(folder / FILE_NAME)) as database, database:
+        database.execute(statement)
+
+
+def test_what_is_committed_is_read_back_by_the_next_process(tmp_path):
+    with closing(SqliteStore(tmp_path / "new" / "state")) as store:
+        store.commit({"elite": b"\x00\xff"}, records(HOUR))
+    with closing(SqliteStore(tmp_path / "new" / "state")) as store:
+        assert [*store.decisions(5), *store.samples(0), store.last_plan()] == records(HOUR)
+        assert (store.load("elite"), store.load("other"), store.damage) == (b"\x00\xff", None, None)
+
+
+def test_with_a_retention_limit_the_file_stops_growing(tmp_path):
+    sizes = []
+    for day in range(1, 13):
+        with closing(SqliteStore(tmp_path)) as store:
+            store.prune((day - 2) * DAY)
+            store.commit({}, [record for at in range(day * DAY, (day + 1) * DAY, 300) for record in records(at)])
+            assert store.samples(0)[0].at == max(day - 2, 1) * DAY
+        sizes.append((tmp_path / FILE_NAME).stat().st_size)
+    assert sizes[-1] <= 1.05 * sizes[4]
+
+
+def test_a_second_daemon_on_the_same_state_is_refused_until_the_first_has_gone(tmp_path):
+    with closing(SqliteStore(tmp_path)), pytest.raises(InputError, match=r"control\.state_dir: another pumpd"):
+        SqliteStore(tmp_path)
+    SqliteStore(tmp_path).close()
+
+
+def test_a_newer_schema_is_refused_and_left_alone(tmp_path):
+    SqliteStore(tmp_path).close()
+    tamper(tmp_path, f"PRAGMA user_version = {SCHEMA_VERSION + 1}")
+    before = (tmp_path / FILE_NAME).read_bytes()
+    with pytest.raises(InputError, match="newer pumpd"):
+        SqliteStore(tmp_path)
+    assert (tmp_path / FILE_NAME).read_bytes() == before
+
+
+def test_a_folder_that_cannot_be_made_is_refused(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="cannot be written"):
+        SqliteStore(tmp_path / "file" / "state")
+
+
+def test_a_changed_byte_in_a_document_is_noticed(tmp_path):
+    with closing(SqliteStore(tmp_path)) as store:
+        store.commit({"history": b"starts 3"}, [])
+    tamper(tmp_path, "UPDATE documents SET body = CAST('starts 1' AS BLOB)")
+    with closing(SqliteStore(tmp_path)) as store, pytest.raises(StoreFailed, match="damaged"):
+        store.load("history")
