@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from optimizer.hydraulics import codes as en
@@ -35,6 +35,16 @@ class TriggerSet:
 
 def fed_tank(network: Network, pump: str) -> str | None:
     """The tank nearest to a pump's delivery, going only where water can."""
+    return next((tank for tank, _ in _reached(network, pump)), None)
+
+
+def fed_tanks(network: Network, pump: str) -> list[str]:
+    """The nearest tank, and the others that the pump reaches without passing another pump or a tank."""
+    reached = list(_reached(network, pump))
+    return [tank for rank, (tank, distance) in enumerate(reached) if rank == 0 or distance < _PAST_A_PUMP]
+
+
+def _reached(network: Network, pump: str) -> Iterator[tuple[str, float]]:
     onward: dict[int, list[tuple[int, float]]] = defaultdict(list)
     for link in network.links.values():
         if link.open or link.kind != en.PIPE:
@@ -46,10 +56,11 @@ def fed_tank(network: Network, pump: str) -> str | None:
     seen, queue = {suction}, [(0.0, delivery)]
     while queue:
         distance, node = heapq.heappop(queue)
+        if node in seen:
+            continue
+        seen.add(node)
         if node in tanks:
-            return tanks[node]
-        if node not in seen:
-            seen.add(node)
+            yield tanks[node], distance
+        else:
             for neighbour, length in onward[node]:
                 heapq.heappush(queue, (distance + length, neighbour))
-    return None

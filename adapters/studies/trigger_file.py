@@ -10,7 +10,8 @@ from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 from adapters.files.text import LARGEST_SITE_FILE, read_text
 from adapters.site.values import TimeOfDay
 from optimizer.errors import InputError
-from optimizer.modeltime import DAY, HOUR, DailyWindow
+from optimizer.modeltime import DailyWindow
+from optimizer.studies.trigger_rules import hour_and_minute
 from optimizer.system import System
 from optimizer.triggers import PumpTrigger, TriggerLevels, TriggerSet
 
@@ -36,10 +37,6 @@ class _Pump(BaseModel):
 class _File(BaseModel):
     periods: list[_Period] = Field(min_length=1)
     triggers: dict[str, _Pump] = Field(min_length=1)
-
-
-def hour_and_minute(time_of_day: int) -> str:
-    return f"{time_of_day % DAY // HOUR:02}:{time_of_day % HOUR // 60:02}"
 
 
 def triggers_json(triggers: TriggerSet) -> dict[str, Any]:

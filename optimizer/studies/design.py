@@ -11,7 +11,7 @@ from optimizer.hydraulics.crew import Crew, Rack
 from optimizer.kernels.chance import dice
 from optimizer.search.genetic import Member, Population, Random, Settings
 from optimizer.studies.design_bench import Design, Sizing, Workbench, check_design
-from optimizer.studies.evolving import Report, Shortlist, evaluations_left, evolve
+from optimizer.studies.evolving import Report, Shortlist, evaluations_left, generations
 from optimizer.studies.kernels import sizing
 
 # Every child climbs, so a new best needs no more polish.
@@ -94,6 +94,7 @@ def study_design(
     encoding = Diameters(problem, budget, best)
     budget.spend(encoding.measure(encoding.largest).evaluations)  # it is the likeliest to keep the limits
     population = Population(encoding, _SETTINGS, Crew(threads), np.random.default_rng(seed), [encoding.largest])
-    evolve(population, budget.part(0.98 if budget.seconds else 1), encoding.shortlist, report, _SETTINGS.brood)
+    for _ in generations(population, budget.part(0.98 if budget.seconds else 1), _SETTINGS.brood):
+        report(encoding.shortlist.cost)
     designs = [check_design(problem, member.genome, written(member.genome)) for member in encoding.shortlist.members]
     return [design for design in designs if design.feasible] or designs

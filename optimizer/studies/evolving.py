@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from optimizer.arrays import Floats
 from optimizer.budget import Budget
@@ -42,10 +42,10 @@ def evaluations_left(budget: Budget) -> float:
     return math.inf if budget.evaluations is None else budget.evaluations - budget.spent
 
 
-def evolve(population: Population, budget: Budget, shortlist: Shortlist, report: Report, spare: int = 0) -> None:
+def generations(population: Population, budget: Budget, spare: int) -> Iterator[None]:
     """At least one generation is bred, so that there is a result; the last `spare` evaluations are left unspent."""
     while True:
         budget.spend(population.breed())
-        report(shortlist.cost)
+        yield
         if budget.used >= 1 or evaluations_left(budget) <= spare:
             return

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,91 +14,153 @@ from optimizer.kernels.pattern_search import hooke_jeeves
 from optimizer.modeltime import HOUR
 from optimizer.problem import Problem
 from optimizer.search.genetic import Member, Random
-from optimizer.studies.kernels import trigger_day as day
 from optimizer.studies.evolving import Shortlist, evaluations_left
+from optimizer.studies.kernels import trigger_day as day
 from optimizer.studies.trigger_engine import RuledEngine
 from optimizer.triggers import TriggerSet
 
 BROOD = 4
-# Shares of a tank's band. These two hold on days that the search has not seen.
+# Shares of a tank's band. The first two also hold on days that the search has not seen.
 _DEAD_BAND = 0.05  # at least, from on to off, or a ripple on the level would cycle the pump
 _EDGE = 0.002  # a pump is switched before its tank leaves the band
 _FIRST_STEP, _LAST_STEP = 0.02, 0.001
-_POLISH_PER_LEVEL = 6  # evaluations
 _DECIMALS = 3
+# Penalties, as shares of the cost: for a tank's whole range below its band, above it and off its end level; then for
+# a start too many, an hour too short, a pressure or flow out of range, and an hour of faults.
+_WEIGHTS = np.array([4.0, 2.0, 1.0, 0.02, 0.05, 0.05, 0.05])
+_AIMED, _TUNED = 0.25, 0.5  # shares of the mutations of a measured genome; the rest are blind
+_SETTLED = 0.8  # of the budget: until then niches shrink, and only then does polishing pay
+_POLISH_PER_LEVEL = 8  # evaluations
+_MOMENTS = 24  # at which two days are compared
+
+
+class _Measured(np.ndarray[Any, np.dtype[np.float64]]):
+    """A genome that remembers its day. Many levels are never reached, so only the day says what it is like."""
+
+    outcome: day.Outcome
+    outline: list[float]
 
 
 class Triggers:
-    def __init__(self, problem: Problem, shape: TriggerSet, engines: Rack[RuledEngine], budget: Budget) -> None:
+    hill_climber = staticmethod(hooke_jeeves)
+
+    def __init__(
+        self, problem: Problem, shape: TriggerSet, prices: Sequence[float], engines: Rack[RuledEngine], budget: Budget
+    ) -> None:
         self._engines, self._budget = engines, budget
-        bands = [problem.system.tanks[trigger.tank] for trigger in shape.pumps.values()]
+        system = problem.system
+        bands = [system.tanks[trigger.tank] for trigger in shape.pumps.values()]
         low, high = np.array([(band.min, band.max) for band in bands]).T[:, :, None, None]
         self._span, self._shape = high - low, (len(bands), len(shape.periods), 2)
         grain = 10.0**-_DECIMALS
         edge, self._gap = np.maximum(_EDGE * self._span, grain), np.maximum(_DEAD_BAND * self._span, 2 * grain)[..., 0]
         self._low, self._high = low + edge, high - edge
         self._tank_spans = problem.layout.spans
-        # A tank's whole range, an hour of faults and so on, each as a share of the cost
-        self._weights = np.array([*[4.0, 2.0, 1.0] * 1, 0.02, 0.05, 0.05, 0.05])
-        self.shortlist = Shortlist(BROOD, self._weights)
-        self.penalties = self.penalty_ceilings = self._weights
+        self._tanks = [list(system.tanks).index(trigger.tank) for trigger in shape.pumps.values()]
+        self._edges = problem.edges + problem.model_time - problem.now
+        self._periods = np.array([shape.period(system.clock.time_of_day(edge)) for edge in problem.edges[:-1].tolist()])
+        self._dearness = (np.array(prices) - min(prices))[:, None] / np.ptp(prices) if np.ptp(prices) else 1.0
+        self.shortlist = Shortlist(BROOD, _WEIGHTS)
+        self.penalties = self.penalty_ceilings = _WEIGHTS
+        self.settled_from, self._niche = _SETTLED, 1.0
 
     def scale_penalties(self, cost: float) -> None:
-        self.penalties = self._weights * (abs(cost) or 1.0)
+        self.penalties = _WEIGHTS * (abs(cost) or 1.0)
         self.penalty_ceilings = 100 * self.penalties
 
-    def seeds(self, prices: Sequence[float]) -> list[Floats]:
+    def seeds(self) -> list[Floats]:
         """Keep the tanks full when power is cheap and let them fall, more or less far, when it is dear."""
-        dearness = (np.array(prices) - min(prices)) / (np.ptp(prices) or 1.0)
-        stagger = 0.1 * np.arange(self._shape[0])[:, None, None] / self._shape[0]
-        shares = (np.array([0.85, 1.0]) - fall * dearness[:, None] - stagger * [1, 0] for fall in (0, 0.25, 0.5, 0.75))
-        return [self._legal(self._low + self._span * share) for share in shares]
+        stagger = 0.1 * np.arange(self._shape[0])[:, None, None] / self._shape[0] * [1, 0]
+        depths = (np.array([0.15, 0.0]) + fall * self._dearness + stagger for fall in (0, 0.25, 0.5, 0.75))
+        return [self._legal(self._high - self._span * np.broadcast_to(depth, self._shape)) for depth in depths]
 
     def random(self, random: Random) -> Floats:
-        return self._legal(self._low + self._span * np.sort(random.random(self._shape)))
+        """The cheaper a period, the nearer to the top its levels lie."""
+        depths = np.sort(random.random(self._shape))[..., ::-1] * (0.25 + 0.75 * self._dearness)
+        return self._legal(self._high - self._span * depths)
 
     def cross(self, first: Floats, second: Floats, random: Random) -> Floats:
+        first, second = np.asarray(first), np.asarray(second)
         if random.random() < 0.5:
             return np.where(random.random((*self._shape[:2], 1)) < 0.5, first, second)
         return self._legal(first + random.uniform(-0.5, 1.0) * (second - first))
 
     def develop(self, genome: Floats, penalties: Floats, random: Random) -> Member:
-        moved = random.random(self._shape) < 1.5 / genome.size
+        kind, moved = random.random(), random.random(self._shape) < 1.5 / genome.size
         moved.flat[random.integers(genome.size)] = True
-        reach = self._span * 10 ** random.uniform(-2, -0.3)
-        return self.measure(self._legal(genome + moved * reach * random.standard_normal(self._shape)))
+        if isinstance(genome, _Measured) and kind < _AIMED:
+            return self.measure(self._aimed(genome, random))
+        if isinstance(genome, _Measured) and kind < _AIMED + _TUNED and len(acting := self._acting(genome)):
+            moved[:] = False
+            moved.flat[random.choice(acting, 1 + random.integers(3))] = True
+        reach = self._span * 10 ** random.uniform(-2, -0.5)
+        return self.measure(self._legal(np.asarray(genome) + moved * reach * random.standard_normal(self._shape)))
 
     def polish(self, member: Member, penalties: Floats) -> Member:
-        most = int(min(_POLISH_PER_LEVEL * member.genome.size, evaluations_left(self._budget) - BROOD))
-        met = {member.genome.tobytes(): member}
+        """Only the levels that switch a pump are moved."""
+        assert isinstance(member.genome, _Measured)
+        acting, met = self._acting(member.genome), {member.genome.tobytes(): member}
+        most = int(min(_POLISH_PER_LEVEL * len(acting), evaluations_left(self._budget) - BROOD))
 
         def score(_: None, point: Floats) -> float:
-            genome = self._legal(point.reshape(self._shape))
+            genome = np.array(member.genome)
+            genome.flat[acting] = point
+            genome = self._legal(genome)
             if genome.tobytes() not in met:
                 if self._budget.used >= 1:
                     return math.inf
                 met[genome.tobytes()] = self.measure(genome)
             return met[genome.tobytes()].score(penalties)
 
-        spans = np.broadcast_to(self._span, self._shape).ravel()
-        if most > 1:
-            hooke_jeeves(score)(None, np.array([member.genome.ravel(), spans * _FIRST_STEP, spans * _LAST_STEP, spans]), most)
+        if most > 1 and self._budget.used >= self.settled_from:
+            spans = np.broadcast_to(self._span, self._shape).flat[acting]
+            space = np.array([member.genome.flat[acting], spans * _FIRST_STEP, spans * _LAST_STEP, spans])
+            self.hill_climber(score)(None, space, most)
         return replace(min(met.values(), key=lambda other: other.score(penalties)), evaluations=len(met) - 1)
 
     def measure(self, genome: Floats) -> Member:
         with self._engines.borrow() as engine:
-            cost, outcome = engine.play(genome)
+            cost, outcome = engine.play(np.asarray(genome))
         starts, rests, runs, _ = outcome.pumps.sum(axis=1)
         gauges, faults = outcome.network[day.GAUGES], outcome.network[day.FAULT_HOURS]
         tanks = (outcome.tanks / self._tank_spans).sum(axis=1)
         breaches = np.array([*tanks, starts, (rests + runs) / HOUR, math.log1p(gauges), faults])
-        return self.shortlist.offer(Member(genome, cost, breaches))
+        measured = genome.view(_Measured)
+        outline = outcome.levels[:: max(len(outcome.levels) // _MOMENTS, 1)] / self._tank_spans
+        measured.outcome, measured.outline = outcome, (outline.ravel() / math.sqrt(outline.size)).tolist()
+        return self.shortlist.offer(Member(measured, cost, breaches))
 
     def distance(self, first: Floats, second: Floats) -> float:
-        return float((np.abs(first - second) / self._span).mean())
+        """Between their days. It grows as the budget is spent: rival strategies are kept apart at first, and the
+        population gathers on the best one by the end.
+        """
+        assert isinstance(first, _Measured) and isinstance(second, _Measured)
+        return math.dist(first.outline, second.outline) / self._niche
+
+    def settle(self) -> None:
+        """Call it between generations."""
+        self._niche = max(1 - self._budget.used / self.settled_from, 0.005) if self.settled_from else 0.005
+
+    def _acting(self, genome: _Measured) -> list[int]:
+        """The flat indices of the levels on which a pump was switched."""
+        outcome, found = genome.outcome, set()
+        for pump, count in enumerate(outcome.counts.tolist()):
+            steps = np.searchsorted(self._edges[1:-1], outcome.switches[pump, :count], side="right")
+            for k, period in enumerate(self._periods[steps].tolist()):
+                found.add((pump * self._shape[1] + period) * 2 + (k + int(outcome.running[pump])) % 2)
+        return sorted(found)
+
+    def _aimed(self, genome: _Measured, random: Random) -> Floats:
+        """Move a level to one that its tank passes in that period, so that the change is likely to be felt."""
+        pump, step, side = random.integers((len(genome), len(self._periods), 2)).tolist()
+        level, gap = genome.outcome.levels[step, self._tanks[pump]], self._gap[pump, 0]
+        child = np.array(genome)
+        on, off = child[pump, self._periods[step]]
+        child[pump, self._periods[step]] = (min(on, level - gap), level) if side else (level, off)
+        return self._legal(child)
 
     def _legal(self, genome: Floats) -> Floats:
-        legal = np.clip(genome, self._low, self._high)
+        legal = np.minimum(np.maximum(genome, self._low), self._high)
         legal[..., 0] = np.minimum(legal[..., 0], self._high[..., 0] - self._gap)
         legal[..., 1] = np.maximum(legal[..., 1], legal[..., 0] + self._gap)
         return np.asarray(legal.round(_DECIMALS))

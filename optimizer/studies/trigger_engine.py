@@ -84,6 +84,7 @@ class RuledEngine(Engine):
             np.zeros((4, pumps)),
             np.zeros(2),
             np.zeros(problem.steps),
+            np.zeros((problem.steps, len(problem.levels))),
             np.empty((pumps, room), np.int64),
             *counts,
         )

@@ -10,14 +10,16 @@ from optimizer.limits import LinkLimits
 from optimizer.modeltime import DAY, HOUR, DailyWindow
 from optimizer.system import System
 from optimizer.topology import stations
-from optimizer.triggers import TriggerSet, fed_tank
+from optimizer.triggers import TriggerSet, fed_tanks
 
 _MINUTE = 60
 
 
 def pump_tanks(system: System, named: Mapping[str, str | None]) -> dict[str, str]:
-    """The tank that the site names; else the one that the pump's controls watch, or its station's; else the one
-    that it feeds. A pump with none of these is left out.
+    """The tank that the site names; else the one that the pump's controls watch, or its station's; else one
+    that it feeds: a station that feeds several gives each a pump in turn, so that none goes unwatched.
+
+    A pump with none of these is left out.
     """
     network = system.network
     project = Project(network.text, network.name)
@@ -26,7 +28,8 @@ def pump_tanks(system: System, named: Mapping[str, str | None]) -> dict[str, str
     station_of = {pump: station for station in stations(network) for pump in station}
     found = {}
     for pump in system.pumps:
-        choices = (named.get(pump), *map(watched.get, (pump, *station_of[pump])), fed_tank(network, pump))
+        station, fed = station_of[pump], fed_tanks(network, pump) or [""]
+        choices = (named.get(pump), *map(watched.get, (pump, *station)), fed[station.index(pump) % len(fed)])
         if tank := next(filter(None, choices), None):
             found[pump] = tank
     return found

@@ -16,7 +16,7 @@ from optimizer.plan import Plan, SearchStats
 from optimizer.problem import Problem
 from optimizer.search.genetic import Population, Settings
 from optimizer.situation import Situation
-from optimizer.studies.evolving import Report, evolve
+from optimizer.studies.evolving import Report, generations
 from optimizer.studies.trigger_encoding import BROOD, Triggers
 from optimizer.studies.trigger_engine import RuledEngine
 from optimizer.studies.trigger_rules import pump_tanks, tariff_periods
@@ -25,7 +25,7 @@ from optimizer.triggers import PumpTrigger, TriggerLevels, TriggerSet
 from optimizer.verdict import write_up
 
 MOST_PERIODS = 4
-_SETTINGS = Settings(size=24, brood=BROOD, niche=0.02, patience=300)
+_SETTINGS = Settings(size=16, brood=BROOD, niche=0.12, crossover=0.35, patience=2**62)
 _ROUGH_STEP, _ROUGH_RULE_STEP = 900, 60
 _ROUGH_SHARE_OF_TIME, _ROUGH_SHARE_OF_COUNT = 0.6, 0.9
 _RUNS_KEPT_BACK = BROOD + 4  # at the check step: the last generation, the verdict and the week
@@ -78,14 +78,18 @@ def study_triggers(
             engine.damp_if_needed(plain[0])
             return engine
 
-        encoding = Triggers(problem, shape, Rack(make_engine), part)
-        plain = encoding.seeds(list(prices.values()))
+        encoding = Triggers(problem, shape, list(prices.values()), Rack(make_engine), part)
+        if seeds:
+            encoding.settled_from = 0
+        plain = encoding.seeds()
         first = [encoding.measure(genome) for genome in seeds[:BROOD] or plain]
         part.spend(len(first))
         encoding.scale_penalties(first[0].cost)
         population = Population(encoding, _SETTINGS, crew, random, seeds)
         population.admit(first)
-        evolve(population, part, encoding.shortlist, report, BROOD)
+        for _ in generations(population, part, BROOD):
+            encoding.settle()
+            report(encoding.shortlist.cost)
         return [member.genome for member in (*encoding.shortlist.members, *population.members)]
 
     own_engine = Engine(fine.layout, own_controls=True)

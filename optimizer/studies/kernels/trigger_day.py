@@ -38,6 +38,7 @@ class Outcome(NamedTuple):
     pumps: Floats  # [(EXTRA_STARTS, SHORT_RESTS, SHORT_RUNS, MOST_STARTS), pump]; what is short, in seconds
     network: Floats
     kwh: Floats  # [step]
+    levels: Floats  # [step, tank], at its end
     switches: Ints  # [pump, switch]: when
     counts: Ints  # [pump]: of the switches
     running: Ints  # [pump]
@@ -125,7 +126,7 @@ def _watch_gauges(wiring: Wiring, terms: Terms, outcome: Outcome) -> None:
 def _watch_tanks(wiring: Wiring, terms: Terms, step: int, time: int, outcome: Outcome) -> None:
     for tank in range(len(wiring.tanks)):
         level = calls.node_value(wiring.handle, wiring.tanks[tank], en.HEAD, wiring.real) - wiring.elevations[tank]
-        low = terms.low[step + 1, tank]
+        outcome.levels[step, tank], low = level, terms.low[step + 1, tank]
         if time < terms.edges[step + 1]:
             low = min(low, terms.low[step, tank])
         outcome.tanks[BELOW, tank] = max(outcome.tanks[BELOW, tank], low - level)

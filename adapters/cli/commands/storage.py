@@ -1,0 +1,67 @@
+"""`pumpd storage`: the tanks' best start levels, for a day that repeats."""
+
+import typer
+
+from adapters.cli.common import (
+    NO_FEASIBLE_PLAN,
+    EvaluationsOption,
+    JsonOption,
+    SeedOption,
+    SiteArgument,
+    StartOption,
+    ThreadsOption,
+    TimeLimitOption,
+    searching,
+)
+from adapters.files.output import require_writable, write_json
+from adapters.report.outputs import CsvOption, HtmlOption, InpOption, write_reports
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(storage)
+
+
+def storage(
+    path: SiteArgument,
+    time_limit: TimeLimitOption = None,
+    evaluations: EvaluationsOption = None,
+    seed: SeedOption = 0,
+    start: StartOption = None,
+    threads: ThreadsOption = None,
+    json: JsonOption = None,
+    html: HtmlOption = None,
+    csv: CsvOption = None,
+    inp: InpOption = None,
+) -> None:
+    """Choose the tanks' start levels together with the schedule, for a day that repeats within 10 cm."""
+    from adapters.site.load import load_site
+    from adapters.site.start import start_moment
+
+    site = load_site(path)
+    require_writable(json, html, csv, inp, inputs=site.files)
+    system, begin = site.system, start_moment(start, site.system.clock)
+
+    from adapters.report.plan import period
+    from adapters.report.screen import say, show_sections
+    from adapters.studies import storage_report as report
+    from adapters.studies.progress import plan_so_far
+    from optimizer.studies.storage import study_storage
+
+    with searching(site, time_limit, evaluations) as search:
+        study = study_storage(
+            system,
+            begin,
+            search.budget,
+            seed,
+            threads=threads,
+            report=lambda free, plan: search.tell(f"{'free' if free else 'fixed'} start levels, {plan_so_far(plan)}"),
+        )
+    best, sections = study.best, report.sections(system, study)
+    say(period(system, best))
+    show_sections(sections)
+    for line in (*best.notes, *(violation.message for violation in best.violations)):
+        say(line)
+    if json:
+        write_json(json, report.to_json(study))
+    write_reports(system, best, None, html=html, csv=csv, inp=inp, title="Storage levels", extra=sections)
+    raise typer.Exit(0 if best.feasible else NO_FEASIBLE_PLAN)

@@ -1,0 +1,52 @@
+"""Choose the tanks' start levels with the schedule, for a day that repeats (Behandish and Wu 2014)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from optimizer.budget import Budget
+from optimizer.errors import InputError
+from optimizer.limits import TankLimits
+from optimizer.modeltime import DAY
+from optimizer.plan import Plan
+from optimizer.planner import REPEAT_WITHIN_M, Planner
+from optimizer.situation import Situation
+from optimizer.studies.worth import objective_of
+from optimizer.system import System
+
+_FIXED_SHARE = 0.45  # of the budget
+
+
+@dataclass(frozen=True)
+class StorageStudy:
+    fixed: Plan  # the best such day from the site's own start levels
+    best: Plan
+    tanks: tuple[str, ...]  # those that repeat; a tank with a free end is left be
+
+
+def study_storage(
+    system: System,
+    start: float,
+    budget: Budget,
+    seed: int = 0,
+    *,
+    threads: int | None = None,
+    report: Callable[[bool, Plan], None] = lambda levels_free, plan: None,
+) -> StorageStudy:
+    """The day from the site's own levels is planned first and the search goes on from it, so it cannot lose."""
+    within = REPEAT_WITHIN_M / system.network.units.metres_per_length
+    repeating = {name: _repeating(tank, within) for name, tank in system.tanks.items() if tank.end != "free"}
+    if not repeating:
+        lack = 'every tank has end = "free"; remove that key' if system.tanks else "it has no tank; use pumpd plan"
+        raise InputError(f"{system.network.name}: there is no start level to choose, since {lack}")
+    horizon = DAY if DAY % system.slot == 0 else system.horizon
+    planner = Planner(replace(system, tanks={**system.tanks, **repeating}, horizon=horizon), threads)
+    fixed = planner.plan(Situation(start), budget.part(_FIXED_SHARE), seed, lambda plan: report(False, plan))
+    free = planner.plan_cycle(Situation(start), budget, seed, lambda plan: report(True, plan), start_from=fixed)
+    # The search holds start levels in single precision, so it may not find the fixed day again to the last penny.
+    keep_fixed = fixed.feasible and not (free.feasible and objective_of(system, free) < objective_of(system, fixed))
+    return StorageStudy(fixed, fixed if keep_fixed else free, tuple(repeating))
+
+
+def _repeating(tank: TankLimits, within: float) -> TankLimits:
+    """It ends at its start level, or at most so much above."""
+    return replace(tank, end=min(tank.initial, tank.max) + within / 2, end_tolerance=within / 2)
