@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from optimizer.anchors import daily_anchors, end_targets, within_reach
 from optimizer.arrays import Singles
 from optimizer.budget import Budget
 from optimizer.errors import InputError
@@ -14,7 +15,7 @@ from optimizer.layout import Layout
 from optimizer.metamodel.model import MetaModel
 from optimizer.modeltime import DAY, HOUR
 from optimizer.plan import Plan, SearchStats
-from optimizer.problem import Problem
+from optimizer.problem import Problem, slot_start
 from optimizer.search.elite import Elite
 from optimizer.search.parts import Parts
 from optimizer.search.rounds import Search
@@ -23,10 +24,11 @@ from optimizer.system import System
 from optimizer.verdict import write_up
 
 REPEAT_WITHIN_M = 0.095  # how near a day that repeats comes back to its start levels
-_END_SLACK = 0.04  # the share of its band by which a rolling plan may end below the reference cycle
 _REFERENCE_SHARE = 0.35  # of a budget, when the reference cycle is searched too
 _FIRST_REFERENCE_SECONDS = 3.0  # at most: the first plan waits for it
 _REFERENCE_AGE = 12 * HOUR
+
+OnPlan = Callable[[Plan], None]
 
 
 class Planner:
@@ -61,9 +63,7 @@ class Planner:
             problem = Problem(self._layout, Situation(now, past={}))
             self._search(problem, Budget(lambda: 0.0, evaluations=1), 0, [], None)
 
-    def plan(
-        self, situation: Situation, budget: Budget, seed: int = 0, on_plan: Callable[[Plan], None] | None = None
-    ) -> Plan:
+    def plan(self, situation: Situation, budget: Budget, seed: int = 0, on_plan: OnPlan | None = None) -> Plan:
         """The best plan that EPANET has checked; `on_plan` gets each one that is the best so far."""
         if situation.past is None:
             return self._search(Problem(self._layout, situation), budget, seed, [], on_plan)[0]
@@ -84,7 +84,7 @@ class Planner:
         situation: Situation,
         budget: Budget,
         seed: int = 0,
-        on_plan: Callable[[Plan], None] | None = None,
+        on_plan: OnPlan | None = None,
         start_from: Plan | None = None,
         within_m: float = REPEAT_WITHIN_M,
     ) -> Plan:
@@ -92,12 +92,9 @@ class Planner:
 
         The result is no worse than `start_from`, if that plan is such a day itself.
         """
-        problem = self._cycle_problem(situation, within_m)
         if start_from:
             self._elite.take_reference(start_from)
-        plan, _ = self._search(problem, budget, seed, self._elite.turned_reference(problem), on_plan)
-        self._elite.take_reference(plan)
-        return plan
+        return self._cycle(self._cycle_problem(situation, within_m), budget, seed, on_plan)
 
     def replay(self, situation: Situation, plan: Plan | None = None) -> Plan:
         """Check a plan's set-points in EPANET, or with None, what the model's own controls would do."""
@@ -122,7 +119,7 @@ class Planner:
             return engine.run(problem, None)
 
     def _search(
-        self, problem: Problem, budget: Budget, seed: int, warm: list[Singles], on_plan: Callable[[Plan], None] | None
+        self, problem: Problem, budget: Budget, seed: int, warm: list[Singles], on_plan: OnPlan | None
     ) -> tuple[Plan, Search]:
         if not self._layout.links:
             raise InputError(
@@ -145,29 +142,30 @@ class Planner:
         search.run(warm, lambda: self._own_controls(problem))
         return plan_of(search), search
 
-    def _cycle_problem(self, situation: Situation, within_m: float) -> Problem:
+    def _cycle(self, problem: Problem, budget: Budget, seed: int, on_plan: OnPlan | None = None) -> Plan:
+        plan, _ = self._search(problem, budget, seed, self._elite.turned_reference(problem), on_plan)
+        self._elite.take_reference(plan)
+        return plan
+
+    def _cycle_problem(self, situation: Situation, within_m: float, anchors: dict[str, float] | None = None) -> Problem:
         within = within_m / self.system.network.units.metres_per_length
         horizon = DAY if DAY % self.system.slot == 0 else None
-        return Problem(self._layout, situation, horizon=horizon, repeat_within=within)
+        return Problem(self._layout, situation, horizon=horizon, repeat_within=within, anchors=anchors)
 
     def _renew_reference(self, situation: Situation, budget: Budget, seed: int) -> None:
-        start = Problem(self._layout, situation).start
-        self.plan_cycle(replace(situation, now=start, past=None, holds=()), budget, seed)
+        usual = replace(situation, now=slot_start(self.system, situation.now), past=None, holds=())
+        self._cycle(self._cycle_problem(usual, REPEAT_WITHIN_M, daily_anchors(self.system, situation)), budget, seed)
         self._reference_stale = False
 
     def _rolling_problem(self, situation: Situation) -> Problem:
-        system, commands = self.system, {}
-        start = situation.now - system.clock.time_of_day(situation.now) % system.slot
-        targets = {}
-        for name, tank in system.tanks.items():
-            slack = 0.0 if tank.end_tolerance else _END_SLACK * (tank.max - tank.min)
-            highest = tank.max - min(situation.margins.get(name, 0.0), (tank.max - tank.min) / 3)
-            targets[name] = min(self._elite.reference_level(name, start + system.horizon), highest) - slack
+        anchors, commands = daily_anchors(self.system, situation), {}
         if self._last and self._last[0].now <= situation.now < self._last[0].end:
-            # Nothing measures the links on the model's own controls, so they are where the last plan expected.
             last, trace = self._last
+            anchors = within_reach(anchors, situation, last, trace)
+            # Nothing measures the links on the model's own controls, so they are where the last plan expected.
             step = np.searchsorted(last.edges, situation.now, side="right") - 1
             with self._engines.borrow() as engine:
                 names = [switch.link for switch in engine.switches]
             commands = dict(zip(names, trace.record.commands[step, len(self._layout.links) :].tolist(), strict=True))
-        return Problem(self._layout, situation, end_targets=targets, first_commands=commands)
+        ends = end_targets(self.system, situation, self._elite)
+        return Problem(self._layout, situation, end_targets=ends, first_commands=commands, anchors=anchors)

@@ -10,10 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from optimizer.arrays import Floats
+from optimizer.arrays import Floats, Ints
 from optimizer.layout import Layout
-from optimizer.modeltime import HOUR
+from optimizer.modeltime import DAY, HOUR
 from optimizer.situation import Situation
+from optimizer.system import System
 
 _LONGEST_STEP = 900
 _MARGIN_RAMP = 3 * HOUR  # a forecast's error builds up with time, and so does the margin kept for it
@@ -27,6 +28,11 @@ class Period:
     steps: range
 
 
+def slot_start(system: System, moment: float) -> int:
+    """The last slot edge on the local clock's grid."""
+    return math.floor(moment) - system.clock.time_of_day(moment) % system.slot
+
+
 class Problem:
     def __init__(
         self,
@@ -37,11 +43,13 @@ class Problem:
         end_targets: Mapping[str, float] | None = None,
         first_commands: Mapping[str, float] | None = None,
         repeat_within: float | None = None,
+        anchors: Mapping[str, float] | None = None,
     ) -> None:
         """`end_targets` replace the tanks' own. `first_commands` is the state of links on the model's controls.
 
         With `repeat_within`, the start levels are searched too, and each tank that has an end limit must end
-        at its start level or at most so much above it.
+        at its start level or at most so much above it. `anchors` are levels to reach each day at the model's
+        starting hour, if that can be done.
         """
         self.layout, self.situation = layout, situation
         self.system = system = layout.system
@@ -49,7 +57,7 @@ class Problem:
         self.repeat_within = repeat_within
         self.now = math.floor(situation.now)
         self.model_time = system.clock.model_time(self.now)
-        self.start = self.now - (system.clock.time_of_day(self.now) % system.slot if self.rolling else 0)
+        self.start = slot_start(system, self.now) if self.rolling else self.now
         self.slots = (horizon or system.horizon) // system.slot
         self.end = self.start + self.slots * system.slot
         self._lay_steps()
@@ -66,7 +74,7 @@ class Problem:
         for column, tank in enumerate(system.tanks.values()):
             self.low[:, column] = [tank.floor(time) for time in times] if tank.floors else tank.min
         self.high = np.array([math.inf if tank.may_fill else tank.max for tank in system.tanks.values()])
-        self._end_targets = end_targets
+        self._end_targets, self._anchors = end_targets, anchors or {}
 
     @property
     def rolling(self) -> bool:
@@ -106,6 +114,18 @@ class Problem:
             np.minimum((self.edges - self.now) / _MARGIN_RAMP, 1) if self.repeat_within is None else self.edges * 0 + 1
         )
         return np.asarray(np.clip(wanted, 0, np.maximum(room, 0) / 3) * ramp[:, None])
+
+    @cached_property
+    def anchor_edges(self) -> Ints:
+        """The first edge of each of the model's days, but for one that the plan begins on."""
+        return np.flatnonzero(np.diff((self.model_time + self.edges - self.now) // DAY)) + 1
+
+    @cached_property
+    def anchored(self) -> Floats:
+        """[edge, tank]: the anchors, and minus infinity elsewhere."""
+        levels = np.full(self.low.shape, -math.inf)
+        levels[self.anchor_edges] = [self._anchors.get(name, -math.inf) for name in self.system.tanks]
+        return levels
 
     def _lay_steps(self) -> None:
         system, network = self.system, self.system.network

@@ -23,7 +23,7 @@ class Checked:
     trace: Trace
     violations: tuple[Violation, ...]
     objective: float
-    shortfalls: tuple[float, ...]  # of supply, starts, margins and end levels; all 0 if every one is kept
+    shortfalls: tuple[float, ...]  # of supply, starts, margins with anchors, and end levels; all 0 if every one is kept
     level_error_m: float = 0.0  # of the prediction that led to it
 
     @property
@@ -61,6 +61,7 @@ def check(
     low, high = band(problem, TOLERANCE)
     margins = _MARGIN_KEPT * problem.margins
     thin = np.maximum(np.maximum(low + margins - record.levels, record.levels - high + margins), 0) * (margins > 0)
+    thin += np.maximum(problem.anchored - TOLERANCE - record.levels, 0)
     spans = dict(zip(problem.system.tanks, layout.spans, strict=True))
     shortfalls = (
         _grade(hourly @ problem.hours),

@@ -14,6 +14,7 @@ from optimizer.search.scorers import Scorer
 _ATTEMPTS = 6
 _MENDS = 4  # in each attempt, at ever higher penalties
 _MENDING_HEAT = 0.02
+_EFFORT_FOR_STARTS = 5
 _AS_FORETOLD_M = 0.02  # with no more error than this, a correction would not help to mend a schedule
 
 
@@ -53,7 +54,9 @@ def land(
 
     member = schedules.measure(approach.schedule, scorer)
     if approach.stiffness is not None:
-        penalties = np.minimum(penalties * (1000 if approach.may_add_starts else 2), ceilings)
+        penalties = np.minimum(penalties * 2, ceilings)
+        if approach.may_add_starts:  # that takes a new shape of day, at penalties that outweigh a start
+            penalties, effort = ceilings, effort * _EFFORT_FOR_STARTS
         member = anneal(member.genome, effort, 0.01 * 10 ** random.random(), approach.stiffness)
     for attempt in range(_ATTEMPTS):
         for _ in range(_MENDS):
