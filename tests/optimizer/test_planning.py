@@ -1,0 +1,176 @@
+"""One plan, on the van Zyl network."""
+
+import itertools
+import json
+from dataclasses import fields
+
+import numpy as np
+import pytest
+from epanet import toolkit as en
+
+from optimizer.budget import Budget
+from optimizer.errors import InputError
+from optimizer.plan import Limit, Plan
+from optimizer.search import rounds
+from optimizer.search.parts import Parts
+from optimizer.search.scorers import MetaScorer
+from optimizer.situation import Situation
+from tests.optimizer.conftest import SEVEN, THREE_STARTS, count, starts
+
+
+def replay(model, plan):
+    """The cost and the end levels in plain EPANET, with none of pumpd's code."""
+    project = en.createproject()
+    en.open(project, str(model), str(model.with_suffix(".rpt")), "")
+    for control in range(en.getcount(project, en.CONTROLCOUNT), 0, -1):
+        en.deletecontrol(project, control)
+    for parameter in (en.HYDSTEP, en.REPORTSTEP):
+        en.settimeparam(project, parameter, 60)
+    pumps = {en.getlinkindex(project, name): speeds for name, speeds in plan.pumps.items()}
+    en.openH(project)
+    en.initH(project, 10)
+    cost = 0.0
+    for now in range(0, 86_400, 60):
+        for index, speeds in pumps.items():
+            en.setlinkvalue(project, index, en.SETTING, speeds[now // plan.slot_seconds])
+        en.runH(project)
+        power = sum(en.getlinkvalue(project, index, en.ENERGY) for index in pumps)
+        assert en.nextH(project) == 60
+        cost += power / 60 * (0.1194 if now < 17 * 3600 else 0.0244)
+    tanks = {name: en.getnodeindex(project, name) for name in plan.tanks}
+    levels = {
+        n: en.getnodevalue(project, i, en.HEAD) - en.getnodevalue(project, i, en.ELEVATION) for n, i in tanks.items()
+    }
+    en.deleteproject(project)
+    return cost, levels
+
+
+@pytest.mark.parametrize(("speed", "most"), [("", 342), ("speed = [0.7, 1.0]", 295)])
+def test_a_plan_is_cheap_and_plain_epanet_agrees_with_it(plan_for, tmp_path, speed, most):
+    plan = plan_for(THREE_STARTS + speed, evaluations=100_000)
+
+    cost, levels = replay(tmp_path / "van_zyl.inp", plan)
+    assert plan.feasible
+    assert plan.cost == pytest.approx(cost, rel=1e-4)
+    assert plan.cost < most
+    assert levels["t5"] > 4.495
+    assert levels["t6"] > 9.495
+    assert {name: row[-1] for name, row in plan.tanks.items()} == pytest.approx(levels, abs=1e-3)
+    assert all(starts(row) <= 3 for row in plan.pumps.values())
+    assert all(value == 0 or 0.7 <= value <= 1 for row in plan.pumps.values() for value in row)
+    assert plan.search.method == "meta-model"
+    assert plan.search.level_error_m < 0.05
+
+
+def test_a_count_and_a_seed_give_one_plan_on_any_number_of_threads(planner_for):
+    plans = [planner_for(threads=n).plan(Situation(SEVEN), count(10_000), seed) for n, seed in [(1, 1), (3, 1), (1, 2)]]
+
+    assert (plans[0].pumps, plans[0].cost) == (plans[1].pumps, plans[1].cost)
+    assert plans[0].pumps != plans[2].pumps
+
+
+def test_a_time_limit_is_kept_by_the_clock_that_is_handed_in(planner_for):
+    ticks = itertools.count()
+    budget = Budget(lambda: next(ticks) / 100, seconds=2)
+
+    plan = planner_for(threads=1).plan(Situation(SEVEN), budget)
+
+    assert plan.feasible
+    assert 1.8 < plan.search.seconds < 2.2
+
+
+def test_a_cancelled_search_returns_the_best_plan_that_it_has_announced(planner_for):
+    seen = []
+    budget = Budget(lambda: 0.0, evaluations=10**12, cancelled=lambda: any(plan.feasible for plan in seen))
+
+    plan = planner_for().plan(Situation(SEVEN), budget, on_plan=seen.append)
+
+    assert plan.feasible
+    assert plan.pumps == seen[-1].pumps
+
+
+def test_it_plans_from_any_time_and_any_levels(plan_for):
+    now = SEVEN + 3 * 3600 + 37 * 60
+
+    plan = plan_for(now=now, levels={"t5": 2.0, "t6": 6.0})
+
+    assert plan.feasible
+    assert (plan.start, plan.tanks["t5"][0], plan.tanks["t6"][0]) == (now, 2.0, 6.0)
+    power = dict.fromkeys(plan.prices, 0.0)
+    for price, kw in zip(plan.prices, plan.power_kw, strict=True):
+        power[price] += kw / plan.prices.count(price)
+    assert power[0.0244] > power[0.1194]
+
+
+def test_the_controls_of_scheduled_pumps_are_named_and_the_others_go_on_working(planner_for):
+    planner = planner_for(THREE_STARTS + '[pumps.pmp6]\nschedule = false\n[tanks.t6]\nend = "free"')
+
+    plan = planner.plan(Situation(SEVEN), count(30_000))
+
+    assert planner.removed == ["2 controls on pmp1", "2 controls on pmp2"]
+    assert set(plan.pumps) == {"pmp1", "pmp2"}
+    assert plan.feasible
+    assert 6 < min(plan.tanks["t6"]) < 7.6 < 9.4 < max(plan.tanks["t6"][30:]) < 9.71
+    assert plan.search.level_error_m < 0.05
+
+
+def test_a_site_with_nothing_to_schedule_is_refused(plan_for):
+    with pytest.raises(InputError, match="no pump to schedule"):
+        plan_for("[pump_defaults]\nschedule = false")
+
+
+def test_identical_pumps_share_their_hours(plan_for):
+    plan = plan_for("[pump_defaults]\nmax_starts = 4")
+
+    assert abs(sum(plan.pumps["pmp1"]) - sum(plan.pumps["pmp2"])) <= 8
+
+
+def test_a_plan_comes_back_whole_from_json(plan_for):
+    plan = plan_for("[[pressure]]\nnodes = ['n5']\nmin = 90", evaluations=100)
+
+    assert plan.violations
+    assert Plan.from_json(json.loads(json.dumps(plan.to_json()))) == plan
+
+
+@pytest.mark.parametrize("part", [field.name for field in fields(Parts) if field.name != "meta_model"])
+def test_each_part_can_be_switched_off(planner_for, part):
+    plan = planner_for(parts=Parts(**{part: False})).plan(Situation(SEVEN), count(15_000))
+
+    assert plan.feasible
+    assert plan.cost < 360
+
+
+def test_the_same_search_runs_on_epanet_itself(planner_for):
+    planner = planner_for(THREE_STARTS + '[planning]\ncheck_step = "15min"', parts=Parts(meta_model=False))
+
+    plan = planner.plan(Situation(SEVEN), count(600))
+
+    assert plan.search.method == "EPANET"
+    assert plan.feasible
+    assert plan.cost < planner.replay(Situation(SEVEN)).cost
+
+
+def test_a_meta_model_that_cannot_be_made_to_fit_is_given_up_and_the_plan_says_so(planner_for, monkeypatch):
+    def blind(scorer, schedule, trace):
+        scorer.correction.jumps[:, :2] = 0.01
+        return scorer
+
+    monkeypatch.setattr(MetaScorer, "corrected", blind)
+    monkeypatch.setattr(rounds, "_MOST_SURPRISES", 2)
+    planner = planner_for(THREE_STARTS + '[planning]\ncheck_step = "15min"\n[tank_defaults]\nend = "97%"')
+    seen = []
+    budget = Budget(lambda: 0.0, seconds=1, cancelled=lambda: any(plan.notes for plan in seen))
+
+    plan = planner.plan(Situation(SEVEN), budget, on_plan=seen.append)
+
+    assert (plan.search.method, plan.notes) == ("EPANET", (rounds.NO_FIT,))
+
+
+def test_with_no_time_to_build_there_is_still_a_checked_plan(planner_for):
+    ticks = itertools.count()
+
+    plan = planner_for().plan(Situation(SEVEN), Budget(lambda: next(ticks), seconds=1))
+
+    assert plan.notes == (rounds.TOO_SLOW,)
+    assert np.ptp(plan.tanks["t5"]) > 0.5
+    assert Limit.MAX_STARTS not in {violation.limit for violation in plan.violations}
