@@ -103,7 +103,7 @@ def _totals(system: System, runs: dict[str, Plan]) -> Table:
     rows = []
     for label, shown, decimals, measure in measures:
         values = [round(measure(run), decimals) for run in runs.values()]
-        difference = [f"{values[0] - value:+z,.{decimals}f}" for value in values[1:]]
+        difference = [f"{values[0] - value:+z,.{decimals}f}" if values[0] != value else "" for value in values[1:]]
         if shown:
             rows.append([label, *(f"{value:z,.{decimals}f}" for value in values), *difference])
     return Table(["", *runs, *["Difference"] * (len(runs) - 1)], rows)

@@ -71,9 +71,9 @@ def _prices(system: System, now: float) -> Iterator[Finding]:
     if not system.network.pumps:
         return
     rates = system.pricing.rates(range(int(now), int(now) + system.horizon, _PRICE_SAMPLE_STEP))
-    priced = rates.price.any(axis=0)
+    priced = [bool(prices.any()) for prices in rates.price.T]
     yield from (Finding(Severity.NOTE, note) for note in rates.notes)
-    if priced.any() and not priced.all():
+    if any(priced) and not all(priced):
         free = [pump for pump, has_price in zip(system.pricing.tariffs, priced, strict=True) if not has_price]
         yield _warning(f"There is no price for {listed(free)}, so plans take their energy to be free; add a [tariff].")
 

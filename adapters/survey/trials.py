@@ -16,7 +16,9 @@ from optimizer.system import System
 from optimizer.topology import districts
 
 _DAMPING = 0.1
-_MOST_STEPS = 5000  # a full or empty tank makes EPANET chatter; a run that takes more is left unfinished
+# A full or empty tank makes EPANET chatter, in steps of a second or so. A run with too many is left unfinished.
+_CHATTER_SECONDS = 10
+_MOST_CHATTER = 5000  # such steps, in a model of up to 1,000 links; a larger one gets fewer
 
 
 @dataclass
@@ -68,9 +70,9 @@ def _run(system: System, speeds: Mapping[str, float], damped: bool) -> Trial:
     trial = Trial({name: [] for name in network.tanks}, damped=damped)
     customers = np.array([network.nodes[name] - 1 for name in network.customers], dtype=int)
     pressures = (ctypes.c_double * len(network.nodes))()
-    time = 0
+    time, chatter_left = 0, _MOST_CHATTER * min(1000 / max(len(network.links), 1), 1)
     try:
-        while not trial.finished and len(trial.times) < _MOST_STEPS and (damped or not trial.unbalanced):
+        while not trial.finished and chatter_left > 0 and (damped or not trial.unbalanced):
             time = project.long("runH")
             trial.times.append(time)
             for name, tank in network.tanks.items():
@@ -81,7 +83,9 @@ def _run(system: System, speeds: Mapping[str, float], damped: bool) -> Trial:
                 project.call("getnodevalues", en.PRESSURE, pressures)
                 served = np.ctypeslib.as_array(pressures)[customers]
                 trial.pressure = min(trial.pressure, (float(served.min()), network.customers[served.argmin()]))
-            trial.finished = project.long("nextH") <= 0
+            step = project.long("nextH")
+            trial.finished = step <= 0
+            chatter_left -= step < _CHATTER_SECONDS
     except ToolkitError:  # its equations cannot be solved at all
         trial.unbalanced.append(time)
     project.close()

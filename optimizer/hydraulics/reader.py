@@ -31,7 +31,7 @@ def read_network(text: str, name: str) -> Network:
     units = _units(project)
     nodes = {project.name("getnodeid", i): i for i in project.indices(en.NODECOUNT)}
     kinds = {node: project.integer("getnodetype", i) for node, i in nodes.items()}
-    links = {project.name("getlinkid", i): _link(project, i) for i in project.indices(en.LINKCOUNT)}
+    links = _links(project)
     network = Network(
         name=name,
         text=text,
@@ -64,16 +64,20 @@ def _draws(project: Project, node: int) -> bool:
     return any(project.real("getbasedemand", node, k + 1) > 0 for k in range(categories))
 
 
-def _link(project: Project, index: int) -> Link:
-    return Link(
-        index=index,
-        kind=project.integer("getlinktype", index),
-        ends=project.get("getlinknodes", index, kinds="ii"),
-        length=project.link(index, en.LENGTH),
-        diameter=project.link(index, en.DIAMETER),
-        open=project.link(index, en.INITSTATUS) > 0,
-        setting=project.link(index, en.INITSETTING),
-    )
+def _links(project: Project) -> dict[str, Link]:
+    columns = map(project.links, (en.LENGTH, en.DIAMETER, en.INITSTATUS, en.INITSETTING))
+    return {
+        project.name("getlinkid", index): Link(
+            index=index,
+            kind=project.integer("getlinktype", index),
+            ends=project.get("getlinknodes", index, kinds="ii"),
+            length=length,
+            diameter=diameter,
+            open=status > 0,
+            setting=setting,
+        )
+        for index, (length, diameter, status, setting) in enumerate(zip(*columns, strict=True), 1)
+    }
 
 
 def _tank(project: Project, index: int, units: Units) -> Tank:

@@ -106,10 +106,16 @@ class Project:
         return range(1, self.integer("getcount", count) + 1)
 
     def node(self, index: int, code: int) -> float:
-        return self.real("getnodevalue", index, code)
+        return self._value(self._library.EN_getnodevalue, index, code)
 
     def link(self, index: int, code: int) -> float:
-        return self.real("getlinkvalue", index, code)
+        return self._value(self._library.EN_getlinkvalue, index, code)
+
+    def links(self, code: int) -> list[float]:
+        """One property of every link. EPANET 2.2 lacks this call."""
+        values = (ctypes.c_double * len(self.indices(en.LINKCOUNT)))()
+        self.call("getlinkvalues", code, values)
+        return list(values)
 
     def pattern(self, index: int) -> tuple[float, ...]:
         """A pattern's multipliers; index 0 is the constant 1."""
@@ -125,6 +131,13 @@ class Project:
         """A curve's points; index 0 has none."""
         length = self.integer("getcurvelen", index) if index else 0
         return tuple(self.get("getcurvevalue", index, k + 1, kinds="dd") for k in range(length))
+
+    def _value(self, function: Any, index: int, code: int) -> float:
+        """A short cut past `call`: the simulated plant reads hundreds of these at every step."""
+        value = ctypes.c_double()
+        if (error := function(self._handle, int(index), code, ctypes.byref(value))) >= en.FIRST_ERROR:
+            raise ToolkitError(f"{function.__name__}: {self._describe(error)}", error)
+        return value.value
 
     def _describe(self, code: int) -> str:
         buffer = ctypes.create_string_buffer(256)

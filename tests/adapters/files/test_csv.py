@@ -13,6 +13,7 @@ SPELLINGS = {
     "clean": "time,price\n2026-01-13 07:00,0.12\n2026-01-13 08:00,-1234.5\n",
     "no header": "2026-01-13T07:00Z,0.12\n2026-01-13T09:00+01:00,-1234.5\n",
     "continental": "Zeit;Preis\n13.01.2026 07:00;0,12\n13.01.2026 08:00;-1.234,5\n",
+    "french": "date;prix\n13/01/2026 07:00;0,12\n13/01/2026 08:00;-1 234,5\n",
     "american": 'Time,Price\n1/13/2026 7:00 AM,$0.12\n1/13/2026 8:00 AM,"($1,234.50)"\n',
     "titles and gaps": "Prices\n\ntime,price\n,\n13 Jan 2026 07:00,0.12\n\n13 Jan 2026 08:00,-1234.5\nSource: us\n",
     "a row of totals": "time,price\n2026-01-13 07:00,0.12\n2026-01-13 08:00,-1234.5\nTotal,45000.00\n",
@@ -56,6 +57,11 @@ def test_every_spelling_gives_the_same_series(saved, text):
 def test_what_is_ambiguous_or_damaged_is_refused_by_its_line(saved, rows, message):
     with pytest.raises(InputError, match=message):
         read_series(saved(f"time,price\n{rows}\n"), ZoneInfo("Europe/Paris"))
+
+
+def test_days_that_run_to_24_00_name_each_period_by_its_end(saved):
+    series = read_series(saved("".join(f"2026-01-13 {hour:02}:00,{hour}\n" for hour in range(1, 25))), UTC)
+    assert series.column()[series.moments == SEVEN].tolist() == [8]
 
 
 def test_a_stated_date_order_settles_an_ambiguous_date(saved):
