@@ -32,6 +32,8 @@ def model(stations: range) -> str:
         "TANKS": "T{n} 60 3 0 5 20 0",
         "PIPES": "main{n} out{n} T{n} 800 300 120 0\nfeed{n} T{n} town{n} 500 300 120 0",
         "PUMPS": "P{n}a well{n} out{n} HEAD curve\nP{n}b well{n} out{n} HEAD curve",
+        "STATUS": "P{n}b CLOSED",
+        "CONTROLS": "LINK P{n}a OPEN IF NODE T{n} BELOW 2\nLINK P{n}a CLOSED IF NODE T{n} ABOVE 4",
     }
     tables = {name: "\n".join(row.format(n=n, demand=20 + n % 20) for n in stations) for name, row in rows.items()}
     tables |= {"CURVES": "curve 40 56", "PATTERNS": "day 0.5 1.3 1.2 1.0", "OPTIONS": "UNITS LPS"}
@@ -46,10 +48,10 @@ def site(stations: range, plant_port: int, http_port: int) -> str:
     tags += [f'tanks.T{n}.level_tag = "ns=2;s=T{n}"' for n in stations]
     settings = f"""
 network.file = "stations.inp"
-planning.time_limit = "60s"
+planning = {{time_limit = "30min", check_step = "5min"}}  # the first search outlasts the timing
 tariff = {{price = 0.16, periods = [{{from = "23:00", to = "07:00", price = 0.08}}]}}
 pump_defaults.max_starts = 4
-control = {{mode = "auto", replan = "10s"}}  # so that one search follows another
+control.mode = "auto"
 opcua = {{url = "opc.tcp://127.0.0.1:{plant_port}", security = "none", heartbeat_tag = "ns=2;s=Heartbeat"}}
 http.listen = "127.0.0.1:{http_port}"
 """

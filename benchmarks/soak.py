@@ -2,13 +2,15 @@
 
     python -m benchmarks.soak [--replans 2000]
 
-It runs the demo's site over real OPC UA on plant time, with a small search, a poll every 15 minutes and a retention of
-two days, and asks for the metrics, the status and the history each hour. The simulated plant shares the daemon's
-process. The exit status is 1 if anything grows by more than its allowance after the first quarter of the run.
+It runs the demo's site over real OPC UA on plant time, with a small search, coarse polls and EPANET steps, and a
+retention of two days. Every five hours it asks for the metrics, the status and the history. The simulated plant shares
+the daemon's process. The exit status is 1 if anything grows by more than its allowance after the first quarter of the
+run, which a run of a few days will: the store has not filled by then.
 """
 
 import argparse
 import asyncio
+import logging
 import sys
 import tempfile
 import time
@@ -21,8 +23,9 @@ import psutil
 from adapters.demo import scenario
 from adapters.demo.clock import PlantClock
 from adapters.demo.rig import Rig, rigged
+from adapters.files.toml import read_toml
 from adapters.plant.record import Record
-from adapters.site.load import Site, load_site
+from adapters.site.load import Site, build_site
 from adapters.site.settings import build_settings
 from adapters.web.access import Door
 from adapters.web.server import serving
@@ -31,6 +34,7 @@ from optimizer.modeltime import DAY, HOUR
 
 MB = 1e6
 ROWS = 8
+LOOK_EVERY = 5 * HOUR
 ALLOWANCE = {"daemon MB": 5, "search MB": 5, "daemon files": 0, "search files": 0, "state MB": 0.5, "scratch MB": 0.1}
 
 
@@ -62,7 +66,7 @@ async def soak(site: Site, replans: int, evaluations: int, state: Path) -> list[
     ):
 
         async def look() -> None:
-            if clock.monotonic() % HOUR:
+            if clock.monotonic() % LOOK_EVERY:
                 return
             for route in ("/metrics", "/api/status", "/api/history"):
                 async with session.get(route) as response:
@@ -83,11 +87,11 @@ async def soak(site: Site, replans: int, evaluations: int, state: Path) -> list[
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--replans", type=int, default=2000)
-    parser.add_argument("--evaluations", type=int, default=2000, help="for each re-plan")
+    parser.add_argument("--evaluations", type=int, default=500, help="for each re-plan")
     options = parser.parse_args()
-    site = load_site(scenario.SITE_FILE)
-    control = site.keys.control.model_copy(update={"poll": HOUR / 4})
-    site = replace(site, keys=site.keys.model_copy(update={"control": control}))
+    logging.getLogger("pumpd").setLevel(logging.ERROR)
+    quicker = {"control": {"mode": "auto", "poll": "30min"}, "planning": {"check_step": "15min"}}
+    site = build_site(read_toml(scenario.SITE_FILE) | quicker, scenario.SITE_FILE)
     with tempfile.TemporaryDirectory() as state:
         rows = asyncio.run(soak(site, options.replans, options.evaluations, Path(state)))
     growth = {name: rows[-1][name] - rows[ROWS // 4 - 1][name] for name in ALLOWANCE}

@@ -10,6 +10,7 @@ The exit status is 1 if a trip takes longer than the target plus one poll.
 
 import argparse
 import asyncio
+import logging
 import sys
 import tempfile
 import time
@@ -66,7 +67,10 @@ async def one_trip(daemon: Daemon, plant: WatchedPlant, spared: list[str]) -> fl
     def planned(pump: str) -> float:
         return sum(status().plan.pumps[pump])
 
-    await plant.beat_with(lambda: status().state is State.IN_CHARGE)
+    for _, pump in plant.faults:
+        plant.set_fault(Fault.TRIP, pump, on=False)
+    reset_at = status().at
+    await plant.beat_with(lambda: status().state is State.IN_CHARGE and status().plan.begins >= reset_at)
     pump = max(spared, key=lambda name: (planned(name) > 0, plant.speeds[name] > 0, planned(name)))
     spared.remove(pump)
     before, setpoints, tripped = status(), dict(plant.setpoints), time.monotonic()
@@ -81,9 +85,6 @@ async def one_trip(daemon: Daemon, plant: WatchedPlant, spared: list[str]) -> fl
         f"that plan {'keeps every limit' if status().plan.feasible else 'breaks a limit'}",
         flush=True,
     )
-    without = status().plan
-    plant.set_fault(Fault.TRIP, pump, on=False)
-    await plant.beat_with(lambda: status().links[pump].available and status().plan.begins > without.begins)
     return seconds
 
 
@@ -105,6 +106,7 @@ def main() -> int:
     parser.add_argument("--trips", type=int, default=MOST_TRIPS, choices=range(1, MOST_TRIPS + 1))
     parser.add_argument("--target", type=float, default=2.0, metavar="SECONDS", help="not counting the poll")
     options = parser.parse_args()
+    logging.getLogger("pumpd").setLevel(logging.ERROR)
     worst = max(asyncio.run(measure(load_site(options.site), options.trips)))
     print(f"Worst: {worst:.2f} s, with a poll of {POLL:g} s. Target: {options.target:g} s plus one poll.")
     return int(worst > options.target + POLL)
