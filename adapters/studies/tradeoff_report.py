@@ -38,7 +38,7 @@ def sections(system: System, front: Front) -> list[Section]:
         Table(headers, rows),
         _chart(front),
         "The reserve is the water in all tanks, each at its lowest. The hours are at the mean demand, with no pumping.",
-        f"Of {front.searched} plans searched, {len(points)} keep every limit and are beaten by no other on both counts.",
+        f"Of {front.searched} plans searched, {len(points)} keep every limit and are not beaten on both counts.",
     ]
     if any(_spends(system, point) for point in front.points):
         blocks.append("A point marked * does not refill the tanks: it saves once, and cannot be run every day.")

@@ -8,11 +8,13 @@ from optimizer.errors import InputError
 from optimizer.limits import TankLimits
 from optimizer.modeltime import DAY
 from optimizer.plan import Plan
-from optimizer.planner import REPEAT_WITHIN_M, Planner
+from optimizer.planner import Planner
 from optimizer.situation import Situation
 from optimizer.studies.worth import objective_of
 from optimizer.system import System
 
+TOLERANCE_M = 0.1
+_CHECK_ERROR_M = 0.005  # the verdict lets a level pass its limit by a little less than this
 _FIXED_SHARE = 0.45  # of the budget
 
 
@@ -29,11 +31,13 @@ def study_storage(
     budget: Budget,
     seed: int = 0,
     *,
+    tolerance_m: float = TOLERANCE_M,
     threads: int | None = None,
     report: Callable[[bool, Plan], None] = lambda levels_free, plan: None,
 ) -> StorageStudy:
     """The day from the site's own levels is planned first and the search goes on from it, so it cannot lose."""
-    within = REPEAT_WITHIN_M / system.network.units.metres_per_length
+    within_m = tolerance_m - _CHECK_ERROR_M
+    within = within_m / system.network.units.metres_per_length
     repeating = {name: _repeating(tank, within) for name, tank in system.tanks.items() if tank.end != "free"}
     if not repeating:
         lack = 'every tank has end = "free"; remove that key' if system.tanks else "it has no tank; use pumpd plan"
@@ -41,7 +45,7 @@ def study_storage(
     horizon = DAY if DAY % system.slot == 0 else system.horizon
     planner = Planner(replace(system, tanks={**system.tanks, **repeating}, horizon=horizon), threads)
     fixed = planner.plan(Situation(start), budget.part(_FIXED_SHARE), seed, lambda plan: report(False, plan))
-    free = planner.plan_cycle(Situation(start), budget, seed, lambda plan: report(True, plan), start_from=fixed)
+    free = planner.plan_cycle(Situation(start), budget, seed, lambda plan: report(True, plan), start_from=fixed, within_m=within_m)
     # The search holds start levels in single precision, so it may not find the fixed day again to the last penny.
     keep_fixed = fixed.feasible and not (free.feasible and objective_of(system, free) < objective_of(system, fixed))
     return StorageStudy(fixed, fixed if keep_fixed else free, tuple(repeating))

@@ -25,10 +25,11 @@ from optimizer.triggers import PumpTrigger, TriggerLevels, TriggerSet
 from optimizer.verdict import write_up
 
 MOST_PERIODS = 4
-_SETTINGS = Settings(size=16, brood=BROOD, niche=0.12, crossover=0.35, patience=2**62)
-_ROUGH_STEP, _ROUGH_RULE_STEP = 900, 60
-_ROUGH_SHARE_OF_TIME, _ROUGH_SHARE_OF_COUNT = 0.6, 0.9
-_RUNS_KEPT_BACK = BROOD + 4  # at the check step: the last generation, the verdict and the week
+_SETTINGS = Settings(size=10, brood=BROOD, niche=0.2, crossover=0.35, patience=2**62, kept_share=0.2)
+_ROUGH_STEP, _ROUGH_RULE_STEP = 900, 90
+_ROUGH_SHARE_OF_TIME = 0.7
+_RECORDS_KEPT = 24
+_FINE_SHARE_OF_COUNT, _FINE_COUNT = 0.05, 300  # whichever is more, but at most half
 
 
 @dataclass(frozen=True)
@@ -82,22 +83,29 @@ def study_triggers(
         if seeds:
             encoding.settled_from = 0
         plain = encoding.seeds()
-        first = [encoding.measure(genome) for genome in seeds[:BROOD] or plain]
+        first = [encoding.measure(genome) for genome in seeds[:1] or plain]
         part.spend(len(first))
+        for genome in seeds[1:]:
+            if part.used < 0.5:
+                first.append(encoding.measure(genome))
+                part.spend(1)
         encoding.scale_penalties(first[0].cost)
-        population = Population(encoding, _SETTINGS, crew, random, seeds)
+        population = Population(encoding, _SETTINGS, crew, random, [])
         population.admit(first)
+        records: dict[bytes, Floats] = {}
         for _ in generations(population, part, BROOD):
+            leader = encoding.shortlist.members[0].genome
+            records[leader.tobytes()] = leader
             encoding.settle()
             report(encoding.shortlist.cost)
-        return [member.genome for member in (*encoding.shortlist.members, *population.members)]
+        # The best may live on the rough step's errors, so the earlier bests are handed on with it.
+        return [*[*records.values()][::-1][:_RECORDS_KEPT], *(member.genome for member in population.members)]
 
     own_engine = Engine(fine.layout, own_controls=True)
     own = write_up(fine, own_engine.run(fine, None), None)
     found: list[Floats] = []
     if rough_step > system.check_step:
-        share = _ROUGH_SHARE_OF_COUNT if budget.seconds is None else _ROUGH_SHARE_OF_TIME
-        found = search(rough, budget.part(share), found, _ROUGH_RULE_STEP)
+        found = search(rough, budget.part(_rough_share(budget)), found, _ROUGH_RULE_STEP)
     best = search(fine, budget.part(0.95 if budget.seconds else 1), found, None)[0]
 
     engine = RuledEngine(fine, shape)
@@ -119,3 +127,9 @@ def study_triggers(
         *long_engine.verdict(best),
         own,
     )
+
+
+def _rough_share(budget: Budget) -> float:
+    if budget.seconds is not None or budget.evaluations is None:
+        return _ROUGH_SHARE_OF_TIME
+    return 1 - min(max(_FINE_SHARE_OF_COUNT, _FINE_COUNT / budget.evaluations), 0.5)

@@ -1,5 +1,7 @@
 """`pumpd storage`: the tanks' best start levels, for a day that repeats."""
 
+from typing import Annotated
+
 import typer
 
 from adapters.cli.common import (
@@ -11,6 +13,7 @@ from adapters.cli.common import (
     StartOption,
     ThreadsOption,
     TimeLimitOption,
+    finite,
     searching,
 )
 from adapters.files.output import require_writable, write_json
@@ -27,13 +30,16 @@ def storage(
     evaluations: EvaluationsOption = None,
     seed: SeedOption = 0,
     start: StartOption = None,
+    tolerance: Annotated[
+        float, typer.Option(metavar="METRES", min=0.02, callback=finite, help="How near each tank ends to its start.")
+    ] = 0.1,
     threads: ThreadsOption = None,
     json: JsonOption = None,
     html: HtmlOption = None,
     csv: CsvOption = None,
     inp: InpOption = None,
 ) -> None:
-    """Choose the tanks' start levels together with the schedule, for a day that repeats within 10 cm."""
+    """Choose the tanks' start levels together with the schedule, for a day that repeats."""
     from adapters.site.load import load_site
     from adapters.site.start import start_moment
 
@@ -53,6 +59,7 @@ def storage(
             begin,
             search.budget,
             seed,
+            tolerance_m=tolerance,
             threads=threads,
             report=lambda free, plan: search.tell(f"{'free' if free else 'fixed'} start levels, {plan_so_far(plan)}"),
         )

@@ -1,0 +1,47 @@
+import re
+
+import numpy as np
+
+from adapters.site.load import load_site
+from optimizer.modeltime import HOUR, DailyWindow
+from optimizer.search.genetic import Member
+from optimizer.studies.evolving import Shortlist
+from optimizer.studies.trigger_rules import pump_tanks, tariff_periods
+
+MONDAY = 1_767_571_200.0
+
+
+def periods(make_site, prices, most):
+    tables = "".join(f'[[tariff.periods]]\nfrom = "{a}"\nto = "{b}"\nprice = {price}\n' for a, b, price in prices)
+    return list(tariff_periods(make_site(f"[tariff]\nprice = 0.2\n{tables}").system, MONDAY + 7 * HOUR, most))
+
+
+def test_a_flat_tariff_has_one_period(make_site):
+    assert periods(make_site, [], 4) == [DailyWindow(0, 0)]
+
+
+def test_when_there_are_too_many_periods_those_nearest_in_price_are_joined(make_site):
+    prices = [("23:00", "06:00", 0.05), ("16:00", "19:00", 0.21)]
+    assert [window.begin / HOUR for window in periods(make_site, prices, 4)] == [6, 16, 19, 23]
+    assert periods(make_site, prices, 2) == [DailyWindow(6 * HOUR, 23 * HOUR), DailyWindow(23 * HOUR, 6 * HOUR)]
+    assert periods(make_site, prices, 1) == [DailyWindow(0, 0)]
+
+
+def test_a_pump_follows_the_tank_that_the_site_names_or_else_the_one_that_its_controls_watch(make_site):
+    system = make_site().system
+    assert pump_tanks(system, {}) == {"pmp1": "t5", "pmp2": "t5", "pmp6": "t6"}
+    assert pump_tanks(system, {"pmp2": "t6"})["pmp2"] == "t6"
+
+
+def test_with_no_controls_a_station_that_feeds_two_tanks_gives_each_a_pump(write_site):
+    model = write_site().with_name("van_zyl.inp")
+    model.write_text(re.sub(r"\[CONTROLS\][^[]*", "", model.read_text()))
+    system = load_site(model).system
+    assert pump_tanks(system, {}) == {"pmp1": "t5", "pmp2": "t6", "pmp6": "t6"}
+
+
+def test_the_shortlist_puts_what_keeps_the_limits_first_and_holds_nothing_twice():
+    shortlist = Shortlist(3, np.ones(1))
+    for gene, cost, breach in [(1, 5.0, 2.0), (2, 9.0, 0.0), (2, 9.0, 0.0), (3, 1.0, 0.1), (4, 8.0, 0.0)]:
+        shortlist.offer(Member(np.array([gene]), cost, np.array([breach])))
+    assert [member.genome[0] for member in shortlist.members] == [4, 2, 3] and shortlist.cost == 8
