@@ -76,7 +76,7 @@ class Learner:
 
 
 def _usual(cells: Ints, ratio: Floats) -> NDArray[np.bool_]:
-    """An hour is an outlier only if it is unlike all hours, unlike its kind of day, and unlike its time on such days."""
+    """An hour is an outlier only if it is unlike all hours, its kind of day, and its own time on such days."""
     overall, by_kind, by_cell = (np.abs(ratio - _medians(group, ratio)) for group in (cells * 0, cells // 24, cells))
     return np.asarray(np.minimum(np.minimum(overall, by_kind), by_cell) <= _OUTLIER_SIGMAS * _sigma(by_kind))
 

@@ -26,6 +26,13 @@ class Shadow:
         self.project = Project(self._network.text, self._network.name)
         self._multiplier = self.project.real("getoption", en.DEMANDMULT)
         self._driven: set[str] | None = None
+        self._springs = [  # a negative demand is a source, and does not rise with what customers draw
+            (node, category, base)
+            for name, node in self._network.nodes.items()
+            if name not in self._network.tanks and name not in self._network.reservoirs
+            for category in range(1, self.project.integer("getnumdemands", node) + 1)
+            if (base := self.project.real("getbasedemand", node, category)) < 0
+        ]
 
     def solve(
         self, model_time: int, levels: Mapping[str, float], setpoints: Mapping[str, float], factor: float
@@ -36,6 +43,8 @@ class Shadow:
             self._drive(setpoints)
             project.call("settimeparam", en.HTIME, model_time)
             project.call("setoption", en.DEMANDMULT, self._multiplier * factor)
+            for node, category, base in self._springs:
+                project.call("setbasedemand", node, category, base / factor)
             for name, tank in network.tanks.items():
                 inside = min(max(levels[name], tank.bottom + 1e-6), tank.top - 1e-6)  # EPANET converts to feet
                 project.call("setnodevalue", tank.index, en.TANKLEVEL, inside)

@@ -6,14 +6,16 @@ import pytest
 from adapters.plant.faults import Disturbances
 from adapters.plant.simulated import SimulatedPlant
 from adapters.site.demand import zones_and_model
+from adapters.site.load import build_site
 from adapters.site.settings import build_settings
 from controller.forecast.forecaster import Forecaster
 from controller.forecast.observer import Observer
 from controller.forecast.zones import find_zones
 from controller.settings import ForecastSettings
 from optimizer.errors import InputError
+from optimizer.hydraulics.reader import read_network
 from optimizer.modeltime import DAY, HOUR, iso
-from tests.controller.rig import START, build
+from tests.controller.rig import MODEL, NETWORK, SITE, START, build
 
 FIRST = int(START // HOUR)  # a Monday, 07:00
 
@@ -50,6 +52,12 @@ def test_tanks_that_float_on_one_main_are_one_zone(site):
 def test_real_demand_is_worked_out_from_levels_and_pumps(site, bias):
     forecaster = watched(site, Disturbances(demand_bias=bias), 12)
     assert forecaster.factors(FIRST + 13)["t5"] == pytest.approx(1 + bias, abs=0.015)
+
+
+def test_a_spring_that_is_modelled_as_a_negative_demand_is_not_scaled_with_the_customers():
+    network = read_network(NETWORK.text.replace("[END]", "[DEMANDS]\nn3 -60\n[END]"), MODEL.name)
+    forecaster = watched(build_site(SITE, MODEL, network), Disturbances(demand_bias=0.2), 12)
+    assert forecaster.factors(FIRST + 13)["t5"] == pytest.approx(1.2, abs=0.025)
 
 
 def test_meters_on_the_pumps_tell_wear_from_demand(site):
