@@ -10,11 +10,12 @@ from importlib.resources import files
 from typing import Any, Protocol
 
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from adapters.daemon.service import Daemon
 from adapters.site.http import split_address, url_of
 from adapters.web.access import Door, Refused
+from adapters.web.exposition import exposition
 from adapters.web.metrics import Expiries, build_registry
 from adapters.web.orders import read_command
 from adapters.web.views import history_json, status_json
@@ -65,7 +66,7 @@ class _Routes:
         return routes
 
     async def _metrics(self, _: web.Request) -> web.Response:
-        return web.Response(body=generate_latest(self._registry), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
+        return web.Response(body=exposition(self._registry), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     async def _health(self, _: web.Request) -> web.Response:
         if self._daemon.healthy:
