@@ -83,7 +83,7 @@ def link_down(options: argparse.Namespace) -> Verdicts:
 
     with tempfile.TemporaryDirectory() as folder:
         file = str(Path(folder, "triggers.json"))
-        study = ["triggers", str(options.cases / "van_zyl.toml"), "--evaluations", "2000", "--json", file]
+        study = ["triggers", str(options.cases / "van_zyl.toml"), "--evaluations", "2000", "--threads", "1", "--json", file]
         build_app()(study, standalone_mode=False)
         print("\nOn the optimised triggers:")
         optimised = _run(options, _site(options, "van_zyl", control={"triggers": file}), outage)
@@ -95,9 +95,9 @@ def link_down(options: argparse.Namespace) -> Verdicts:
 
 RUNS = {  # days, and evaluations for each re-plan
     "week": (week, 7, None),
-    "van_zyl": (month, 30, 20_000),
-    "richmond": (month, 30, 20_000),
-    "link_down": (link_down, 3, 20_000),
+    "van_zyl": (month, 30, 6000),
+    "richmond": (month, 30, 60_000),
+    "link_down": (link_down, 3, 6000),
 }
 
 

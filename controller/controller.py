@@ -265,7 +265,7 @@ class Controller:
             self.state_since = now
         if self.state is not before or self.reason not in _PASSING:
             self.journal.note("state", self.reason, summary)
-        advice = " The pumps are on local control until pumpd resumes."
+        advice = " The pumps are on local control until pumpd resumes." * (self.reason is not Reason.OTHER_CONTROLLER)
         self.journal.alarm(AlarmCode.HANDED_BACK, summary + advice if self.state is State.HANDED_BACK else None)
         return self.state.controls and not before.controls
 
