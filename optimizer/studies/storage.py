@@ -45,7 +45,9 @@ def study_storage(
     horizon = DAY if DAY % system.slot == 0 else system.horizon
     planner = Planner(replace(system, tanks={**system.tanks, **repeating}, horizon=horizon), threads)
     fixed = planner.plan(Situation(start), budget.part(_FIXED_SHARE), seed, lambda plan: report(False, plan))
-    free = planner.plan_cycle(Situation(start), budget, seed, lambda plan: report(True, plan), start_from=fixed, within_m=within_m)
+    free = planner.plan_cycle(
+        Situation(start), budget, seed, lambda plan: report(True, plan), start_from=fixed, within_m=within_m
+    )
     # The search holds start levels in single precision, so it may not find the fixed day again to the last penny.
     keep_fixed = fixed.feasible and not (free.feasible and objective_of(system, free) < objective_of(system, fixed))
     return StorageStudy(fixed, fixed if keep_fixed else free, tuple(repeating))

@@ -26,7 +26,7 @@ _EDGE = 0.002  # a pump is switched before its tank leaves the band
 _FIRST_STEP, _LAST_STEP = 0.02, 0.001
 _DECIMALS = 3
 # Penalties, as shares of the cost: for a tank's whole range below its band, above it and off its end level; then for
-# a start too many, an hour too short, a pressure or flow out of range, and an hour of faults.
+# a start too many, an hour too short, a pressure or flow out of range, and an hour of faults or outside a band.
 _WEIGHTS = np.array([4.0, 2.0, 1.0, 0.02, 0.05, 0.05, 0.05])
 _AIMED, _TUNED = 0.25, 0.5  # shares of the mutations of a measured genome; the rest are blind
 _SETTLED = 0.8  # of the budget: until then niches shrink, and only then does polishing pay
@@ -122,9 +122,9 @@ class Triggers:
         with self._engines.borrow() as engine:
             cost, outcome = engine.play(np.asarray(genome))
         starts, rests, runs, _ = outcome.pumps.sum(axis=1)
-        gauges, faults = outcome.network[day.GAUGES], outcome.network[day.FAULT_HOURS]
+        gauges, faults, outside = outcome.network
         tanks = (outcome.tanks / self._tank_spans).sum(axis=1)
-        breaches = np.array([*tanks, starts, (rests + runs) / HOUR, math.log1p(gauges), faults])
+        breaches = np.array([*tanks, starts, (rests + runs) / HOUR, math.log1p(gauges), faults + outside])
         measured = genome.view(_Measured)
         outline = outcome.levels[:: max(len(outcome.levels) // _MOMENTS, 1)] / self._tank_spans
         measured.outcome, measured.outline = outcome, (outline.ravel() / math.sqrt(outline.size)).tolist()
@@ -137,9 +137,10 @@ class Triggers:
         assert isinstance(first, _Measured) and isinstance(second, _Measured)
         return math.dist(first.outline, second.outline) / self._niche
 
-    def settle(self) -> None:
-        """Call it between generations."""
+    def settle(self, penalties: Floats) -> Floats:
+        """Call it between generations. Towards the end, the penalties that it returns press for the limits."""
         self._niche = max(1 - self._budget.used / self.settled_from, 0.005) if self.settled_from else 0.005
+        return np.maximum(penalties, self.penalties) if self._budget.used >= self.settled_from else penalties
 
     def _acting(self, genome: _Measured) -> list[int]:
         """The flat indices of the levels on which a pump was switched."""

@@ -82,7 +82,7 @@ class RuledEngine(Engine):
         outcome = day.Outcome(
             np.zeros((3, len(problem.levels))),
             np.zeros((4, pumps)),
-            np.zeros(2),
+            np.zeros(3),
             np.zeros(problem.steps),
             np.zeros((problem.steps, len(problem.levels))),
             np.empty((pumps, room), np.int64),

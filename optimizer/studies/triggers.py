@@ -96,7 +96,7 @@ def study_triggers(
         for _ in generations(population, part, BROOD):
             leader = encoding.shortlist.members[0].genome
             records[leader.tobytes()] = leader
-            encoding.settle()
+            population.penalties = encoding.settle(population.penalties)
             report(encoding.shortlist.cost)
         # The best may live on the rough step's errors, so the earlier bests are handed on with it.
         return [*[*records.values()][::-1][:_RECORDS_KEPT], *(member.genome for member in population.members)]

@@ -13,7 +13,7 @@ from optimizer.studies.kernels import calls
 
 BELOW, ABOVE, END = range(3)  # of a tank
 EXTRA_STARTS, SHORT_RESTS, SHORT_RUNS, MOST_STARTS = range(4)  # of a pump
-GAUGES, FAULT_HOURS = range(2)  # of the network
+GAUGES, FAULT_HOURS, OUTSIDE_HOURS = range(3)  # of the network
 _SOLVES_PER_STEP = 4  # more than this means that EPANET chatters at a full or empty tank, and the run is given up
 
 
@@ -129,6 +129,8 @@ def _watch_tanks(wiring: Wiring, terms: Terms, step: int, time: int, outcome: Ou
         outcome.levels[step, tank], low = level, terms.low[step + 1, tank]
         if time < terms.edges[step + 1]:
             low = min(low, terms.low[step, tank])
+        if not low <= level <= terms.high[tank]:  # a full tank rises no further, so only the time tells how bad it is
+            outcome.network[OUTSIDE_HOURS] += wiring.long[0] / HOUR
         outcome.tanks[BELOW, tank] = max(outcome.tanks[BELOW, tank], low - level)
         outcome.tanks[ABOVE, tank] = max(outcome.tanks[ABOVE, tank], level - terms.high[tank])
         outcome.tanks[END, tank] = max(terms.end_low[tank] - level, level - terms.end_high[tank], 0.0)

@@ -14,7 +14,7 @@ QUICK = '[planning]\ncheck_step = "5min"\n'
 def test_chosen_start_levels_are_no_dearer_than_fixed_ones_and_the_day_repeats(write_site, tmp_path):
     low_start = LIMITS.replace("max = 4.95", "max = 4.95\ninitial = 2.5").replace("max = 9.9", "max = 9.9\ninitial = 5")
     site, model = write_site(QUICK + low_start), tmp_path / "day.inp"
-    status, found = study("storage", site, 400_000, "--inp", model, "--html", tmp_path / "r.html")
+    status, found = study("storage", site, 100_000, "--inp", model, "--html", tmp_path / "r.html")
     cost, levels, _ = replay(model)
     assert status == 0 and found["fixed"]["feasible"]
     assert found["fixed"]["tanks"]["t5"][0] == 2.5
@@ -32,7 +32,7 @@ def test_storage_needs_a_tank_that_must_refill(write_site, capsys):
 
 def test_no_point_dominates_another_and_each_keeps_the_limits_of_its_own_settings(write_site, tmp_path):
     site = write_site(QUICK + LIMITS)
-    status, found = study("tradeoff", site, 600_000, "--points", 5, "--html", tmp_path / "r.html")
+    status, found = study("tradeoff", site, 200_000, "--points", 5, "--html", tmp_path / "r.html")
     points = found["points"]
     assert status == 0 and len(points) >= 3 and "What more reserve costs" in (tmp_path / "r.html").read_text()
     assert points[0]["settings"]["tanks"]["t5"] == {"min": 0.5, "end": "free"}
@@ -53,4 +53,5 @@ def test_no_point_dominates_another_and_each_keeps_the_limits_of_its_own_setting
 def test_a_site_whose_limits_cannot_be_kept_has_no_front(write_site, tmp_path, capsys):
     site = write_site(QUICK + LIMITS + '[[pressure]]\nnodes = "customers"\nmin = 200')
     status, found = study("tradeoff", site, 2000, "--html", tmp_path / "r.html")
-    assert status == 3 and found["points"] == [] and "pressure at node" in capsys.readouterr().out
+    assert status == 3 and found["points"] == [] and "No plan was found" in capsys.readouterr().out
+    assert "pressure_min" in [broken["limit"] for broken in found["present"]["plan"]["violations"]]
