@@ -47,6 +47,7 @@ class SearchStats:
     checks: int = 0  # runs of EPANET over the whole horizon
     warm: bool = False
     level_error_m: float = 0.0  # the meta-model's worst, on this plan, before EPANET had seen it
+    bare_error_m: float = 0.0  # likewise, without what it had learnt from the checks of other plans
 
 
 @dataclass(frozen=True)

@@ -130,8 +130,8 @@ class Planner:
             best = search.best
             plan = write_up(problem, best.trace, self._layout.setpoints(best.schedule))
             method = "EPANET" if search.on_epanet else "meta-model"
-            error = round(best.level_error_m, 4)
-            stats = SearchStats(method, round(budget.elapsed, 3), budget.spent, search.checks, bool(warm), error)
+            errors = round(best.level_error_m, 4), round(search.bare_error_m, 4)
+            stats = SearchStats(method, round(budget.elapsed, 3), budget.spent, search.checks, bool(warm), *errors)
             return replace(plan, search=stats, notes=plan.notes + search.notes)
 
         def on_best(search: Search) -> None:

@@ -18,6 +18,7 @@ from optimizer.system import System
 
 _LONGEST_STEP = 900
 _MARGIN_RAMP = 3 * HOUR  # a forecast's error builds up with time, and so does the margin kept for it
+_MARGIN_AT_ONCE = 0.6  # the share that holds from the start, since a pump stops a poll or two late
 
 
 @dataclass(frozen=True)
@@ -107,13 +108,15 @@ class Problem:
 
     @cached_property
     def margins(self) -> Floats:
-        """[edge, tank]: how far inside the band to stay, if that can be done."""
+        """[(low, high), edge, tank]: how far inside the band to stay, if that can be done."""
+        tops = np.array([tank.max for tank in self.system.tanks.values()])
         wanted = np.array([self.situation.margins.get(name, 0.0) for name in self.system.tanks])
-        room = np.array([tank.max for tank in self.system.tanks.values()]) - self.low
-        ramp = (
-            np.minimum((self.edges - self.now) / _MARGIN_RAMP, 1) if self.repeat_within is None else self.edges * 0 + 1
-        )
-        return np.asarray(np.clip(wanted, 0, np.maximum(room, 0) / 3) * ramp[:, None])
+        wanted = np.clip(wanted, 0, np.maximum(tops - self.low, 0) / 3)
+        if self.repeat_within is not None:
+            return np.array([wanted, wanted])
+        present = np.array([self.levels - self.low, np.broadcast_to(tops - self.levels, self.low.shape)])
+        ramp = np.sqrt(np.minimum((self.edges - self.now) / _MARGIN_RAMP, 1))[:, None]
+        return np.asarray(np.maximum(wanted * ramp, np.minimum(wanted * _MARGIN_AT_ONCE, present)))
 
     @cached_property
     def anchor_edges(self) -> Ints:

@@ -41,7 +41,7 @@ def switch_violations(problem: Problem, setpoints: Floats) -> list[Violation]:
     starts = room_for_starts(rules)
     for link, name in enumerate(problem.layout.links):
         row, limits = (setpoints[link] > 0).astype(np.float32), problem.system.scheduled[name]
-        short, extra = faults(rules, link, row, starts)
+        short, extra, _ = faults(rules, link, row, starts)
         what = f"{'Pump' if name in problem.system.pumps else 'Valve'} {name}"
         if extra:
             # The first start too many is the one without which the row so far keeps the limit.

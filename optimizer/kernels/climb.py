@@ -21,6 +21,7 @@ from optimizer.kernels.switching import Rules, faults
 from optimizer.kernels.tables import KEPT, TRIED, Course, Goal, Prediction
 
 _COOLING = 0.02  # the last temperature, as a share of the first
+_WEAR = 0.01  # of a start, in slot costs: just enough that none is made for nothing
 _IDLE_DRAWS = 20  # for each evaluation: a schedule with little freedom must not spin for ever
 
 
@@ -72,15 +73,15 @@ def _accept(model, first):  # type: ignore[no-untyped-def]
 
 @kernel
 def _price_rows(climber: Climber) -> float:
-    """What the changed rows add to the price of extra starts and of leaving the anchor; infinite if not allowed."""
+    """What the changed rows add to the price of starts and of leaving the anchor; infinite if not allowed."""
     added, links = 0.0, len(climber.rules.max_starts)
     for position in range(climber.changes[COUNT]):
         row, price = climber.changes[ROWS + position], 0.0
         if row < links:
-            short, extra = faults(climber.rules, row, climber.trial[row], climber.starts)
+            short, extra, starts = faults(climber.rules, row, climber.trial[row], climber.starts)
             if short:
                 return np.inf
-            price = extra * climber.start_price
+            price = extra * climber.start_price + starts * _WEAR * climber.guide.row_costs[row]
         if climber.stiffness > 0:
             distance = np.float32(0)
             for slot in range(climber.trial.shape[1]):

@@ -28,14 +28,14 @@ class Rules(NamedTuple):
 
 
 @kernel
-def faults(rules: Rules, link: int, row: Singles, starts: Floats) -> tuple[int, int]:
-    """The spells that are too short, and the starts that are too many. `starts` is room for slots + past starts."""
+def faults(rules: Rules, link: int, row: Singles, starts: Floats) -> tuple[int, int, int]:
+    """The spells that are too short, the starts that are too many, and all starts, for which `starts` is room."""
     short, count = _spells_round(rules, link, row, starts) if rules.repeats else _spells_after(rules, link, row, starts)
     most = rules.max_starts[link]
     if most == NO_LIMIT:
-        return short, 0
+        return short, 0, count
     if rules.repeats and (rules.edges[-1] <= DAY or most == 0):
-        return short, max(count - most, 0)
+        return short, max(count - most, 0), count
     extra, past = 0, 0 if rules.repeats else rules.past_starts.shape[1]
     for start in range(past, count):
         earlier = start - most
@@ -43,7 +43,7 @@ def faults(rules: Rules, link: int, row: Singles, starts: Floats) -> tuple[int, 
             extra += starts[start] - starts[earlier % count] - (earlier // count) * rules.edges[-1] < DAY
         elif earlier >= 0:
             extra += starts[start] - starts[earlier] < DAY - (SWITCH_GRACE if earlier < past else 0)
-    return short, extra
+    return short, extra, count
 
 
 @inlined
@@ -101,7 +101,7 @@ def legalise(rules: Rules, schedule: Singles, starts: Floats) -> None:
             if rules.held[link, slot] != FREE:
                 row[slot] = rules.held[link, slot]
         for attempt in range(len(row) + 1):
-            short, extra = faults(rules, link, row, starts)
+            short, extra, _ = faults(rules, link, row, starts)
             if short == 0 and extra <= rules.unavoidable[link]:
                 break
             if attempt == len(row) or not _merge_shortest(rules, link, row):

@@ -40,19 +40,11 @@ class Checked:
         return not any(self.shortfalls)
 
 
-def check(
-    engines: Rack[Engine],
-    problem: Problem,
-    schedule: Singles,
-    predicted: Singles | None = None,
-    *,
-    give_up: bool = False,
-) -> Checked:
-    """With `give_up`, a run ends where a tank is empty or full, and the rest counts as unbalanced."""
+def check(engines: Rack[Engine], problem: Problem, schedule: Singles, predicted: Singles | None = None) -> Checked:
     layout = problem.layout
     setpoints = layout.setpoints(schedule)
     with engines.borrow() as engine:
-        trace = engine.run(problem, setpoints, start_levels(problem, schedule), give_up=give_up)
+        trace = engine.run(problem, setpoints, start_levels(problem, schedule))
     record, found = trace.record, violations(problem, trace, setpoints)
     below, above = outside_band(problem, trace)
     hourly = ((4 * below + above) / layout.spans).sum(axis=1)  # an empty tank is worse than a full one
@@ -60,7 +52,7 @@ def check(
     hourly += 0.1 * (record.dry.sum(axis=1) + (record.unbalanced > 0)) + (np.arange(problem.steps) >= trace.steps)
     low, high = band(problem, TOLERANCE)
     margins = _MARGIN_KEPT * problem.margins
-    thin = np.maximum(np.maximum(low + margins - record.levels, record.levels - high + margins), 0) * (margins > 0)
+    thin = (np.maximum(margins - [record.levels - low, high - record.levels], 0) * (margins > 0)).sum(axis=0)
     thin += np.maximum(problem.anchored - TOLERANCE - record.levels, 0)
     spans = dict(zip(problem.system.tanks, layout.spans, strict=True))
     shortfalls = (
@@ -69,11 +61,14 @@ def check(
         _grade((thin[1:] / layout.spans).sum(axis=1) @ problem.hours),
         _grade(sum(v.shortfall / spans[v.subject] for v in found if v.limit is Limit.END_LEVEL)),
     )
-    error = 0.0
-    if predicted is not None:
-        gaps = np.abs(layout.unstraighten(predicted[:, layout.tank_lanes].astype(float)) - record.levels)
-        error = float(gaps.max(initial=0)) * problem.system.network.units.metres_per_length
+    error = 0.0 if predicted is None else level_error_m(problem, predicted, trace)
     return Checked(schedule, trace, found, objective(problem, trace), shortfalls, error)
+
+
+def level_error_m(problem: Problem, predicted: Singles, trace: Trace) -> float:
+    """The widest gap, at any time and in any tank, between predicted lanes and a run."""
+    levels = problem.layout.unstraighten(predicted[:, problem.layout.tank_lanes].astype(float))
+    return float(np.abs(levels - trace.record.levels).max(initial=0)) * problem.system.network.units.metres_per_length
 
 
 def _grade(shortfall: float) -> float:

@@ -19,8 +19,8 @@ def build_goal(problem: Problem) -> Goal:
     tanks, lanes = layout.tank_lanes, layout.lanes
     low, high = np.full((problem.steps, lanes), -_FAR), np.full((problem.steps, lanes), _FAR)
     floors, ceiling = band(problem, 0.0)
-    low[:, tanks] = layout.straighten(np.maximum(floors + problem.margins, problem.anchored))[1:]
-    high[:, tanks] = layout.straighten(np.minimum(ceiling - problem.margins, _FAR))[1:]
+    low[:, tanks] = layout.straighten(np.maximum(floors + problem.margins[0], problem.anchored))[1:]
+    high[:, tanks] = layout.straighten(np.minimum(ceiling - problem.margins[1], _FAR))[1:]
     low[:, layout.gauge_lanes], high[:, layout.fault_lane] = 0, _FAULT
     price = np.zeros((problem.steps, lanes))
     price[:, layout.power_lanes] = problem.rates.weight @ layout.on_tariff / layout.on_tariff.sum(axis=0)

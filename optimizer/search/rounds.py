@@ -16,7 +16,7 @@ from optimizer.hydraulics.crew import Crew, Rack
 from optimizer.hydraulics.engine import Engine, Trace
 from optimizer.metamodel.model import MetaModel
 from optimizer.problem import Problem
-from optimizer.search.checking import Checked, check
+from optimizer.search.checking import Checked, check, level_error_m
 from optimizer.search.genetic import Member, Population, Settings
 from optimizer.search.goal import build_goal, build_guide
 from optimizer.search.landing import Approach, land
@@ -72,6 +72,14 @@ class Search:
         return isinstance(self._schedules.scorer, EpanetScorer)
 
     @property
+    def bare_error_m(self) -> float:
+        scorer, best = self._schedules.scorer, self.best
+        if not isinstance(scorer, MetaScorer):
+            return 0.0
+        bare = MetaScorer.of(self.problem, scorer.axes, scorer.tables, scorer.aim, best.trace)
+        return level_error_m(self.problem, bare.play(best.schedule), best.trace)
+
+    @property
     def elite(self) -> list[Singles]:
         return [self.best.schedule, *(member.genome for member in self._population.members[1:4])]
 
@@ -81,12 +89,14 @@ class Search:
         if warm:
             self._refit()
             self._refine(may_add_starts=False)
-        rounds = 0
+        rounds, closing_in = 0, False
         while not self._late():
             rounds += 1
-            if self._budget.used < _LAST_ROUND:
+            if self._budget.used < _LAST_ROUND and not closing_in:
                 self._explore(rounds)
+            before = self.best
             self._refine(may_add_starts=bool(warm) or self._budget.used > 0.5)
+            closing_in = self.best.shortfalls < before.shortfalls and not self.best.sound and not self.best.lacks_supply
             self._refit()
             self._give_up_model()
         self.best = share_out(self._engines, self.problem, self.best)
@@ -186,8 +196,8 @@ class Search:
         return self._check(member.genome, scorer.play(member.genome))
 
     def _check(self, schedule: Singles, predicted: Singles | None = None) -> Checked:
-        began, must_be_sound = self._budget.elapsed, self.checks > 0 and self.best.sound
-        checked = check(self._engines, self.problem, schedule, predicted, give_up=must_be_sound)
+        began = self._budget.elapsed
+        checked = check(self._engines, self.problem, schedule, predicted)
         self._check_seconds = max(0.7 * self._check_seconds, self._budget.elapsed - began)
         return checked
 

@@ -110,7 +110,13 @@ class MetaScorer:
         prediction = fresh._prediction()
         learn(prediction, schedule, truth)
         jumps, states, taboo = fresh.correction.jumps, prediction.work.looked_up, fresh.correction.taboo
-        jumps[_abnormal(self.problem, trace)] = 0
+        # Where EPANET shut a tank, that tank would have gone at least so far; nothing else can be learnt there.
+        shut, lost = _abnormal(self.problem, trace)
+        abnormal, before = shut.any(axis=1) | lost, self.correction.jumps
+        further = (jumps - before)[:, layout.tank_lanes] * shut * ~lost[:, None] > 0
+        learnt = np.where(further, jumps[:, layout.tank_lanes], before[:, layout.tank_lanes])
+        jumps[abnormal] = before[abnormal]
+        jumps[abnormal, layout.tank_lanes] = learnt[abnormal]
         # A fault that the tables missed belongs to the state that the pumps were in, not to the step.
         np.minimum(jumps[:, layout.fault_lane], 0, out=jumps[:, layout.fault_lane])
         taboo[:] = np.where(self.correction.taboo == states, -1, self.correction.taboo)
@@ -122,8 +128,8 @@ class MetaScorer:
         fresh.correction.looks_up[(taboo >= 0).any(axis=1)] = True
         # Where a valve switches within a step, a level can turn round between the edges.
         levels, low, high = trace.record.levels, self.aim.low.copy(), self.aim.high.copy()
-        dips = trace.record.lowest < np.minimum(levels[:-1], levels[1:]) - 1e-4
-        humps = trace.record.highest > np.maximum(levels[:-1], levels[1:]) + 1e-4
+        dips = (trace.record.lowest < np.minimum(levels[:-1], levels[1:]) - 1e-4) & ~lost[:, None]
+        humps = (trace.record.highest > np.maximum(levels[:-1], levels[1:]) + 1e-4) & ~lost[:, None]
         low[:, layout.tank_lanes] += dips * (levels[1:] - trace.record.lowest)
         high[:, layout.tank_lanes] -= humps * (trace.record.highest - levels[1:])
         return replace(fresh, goal=self.aim._replace(low=low, high=high))
@@ -146,13 +152,13 @@ class MetaScorer:
         return Prediction(tables, self.correction, self.goal, weights, course, _workspace(tables))
 
 
-def _abnormal(problem: Problem, trace: Trace) -> Any:
-    """[step]: where a run teaches nothing, since EPANET had shut a tank at the end of its range or lost its way."""
+def _abnormal(problem: Problem, trace: Trace) -> tuple[Any, Any]:
+    """[step, tank]: 1 where EPANET shut a full tank, -1 an empty one. And [step]: from where it lost its way."""
     record, tanks = trace.record, problem.layout.tanks
     empty = record.lowest < np.array([tank.bottom for tank in tanks]) + TOUCHING
     full = (record.highest > np.array([tank.top for tank in tanks]) - TOUCHING) & np.isfinite(problem.high)
     lost = (record.unbalanced.cumsum() > 0) | (np.arange(problem.steps) >= trace.steps)
-    return (empty | full).any(axis=1) | lost
+    return full.astype(int) - empty, lost
 
 
 def _suspects(problem: Problem, schedule: Singles, trace: Trace) -> Iterator[tuple[int, Any]]:
@@ -162,8 +168,8 @@ def _suspects(problem: Problem, schedule: Singles, trace: Trace) -> Iterator[tup
         yield step, record.dry[step]
     for step in np.flatnonzero(record.unbalanced)[:1].tolist():
         slot = problem.step_slot[step]
-        switched = links[:, slot] != links[:, max(slot - 1, 0)]
-        yield step, switched if switched.any() else links[:, slot]
+        started = links[:, slot] > links[:, max(slot - 1, 0)]  # the solver fails mostly where a pump starts
+        yield step, started if started.any() else links[:, slot]
 
 
 def _followed(axes: Axes, trace: Trace) -> Any:

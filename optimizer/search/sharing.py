@@ -50,7 +50,7 @@ def even_out(problem: Problem, schedule: Singles) -> Singles:
                 np.all((rules.held[pair] == FREE) | (rules.held[pair] == swapped))
                 and sum(map(starts, pair, swapped)) <= sum(map(starts, pair, rows))
                 and all(
-                    faults(rules, link, new, room) <= faults(rules, link, old, room)
+                    faults(rules, link, new, room)[:2] <= faults(rules, link, old, room)[:2]
                     for link, new, old in zip(pair, swapped, rows, strict=True)
                 )
             ):
