@@ -90,10 +90,14 @@ class Workbench:
             project.long("gettimeparam", en.DURATION),
             np.full(len(problem.pipes), -1, np.int64),
             np.array(worth, float),
-            *(np.zeros((2, count)) for count in (nodes, links, nodes, links, links)),
-            np.zeros(3),
-            np.zeros(1),
-            np.zeros(1, np.int64),
+            nodes=np.zeros((2, nodes)),
+            links=np.zeros((2, links)),
+            pressures=np.zeros((2, nodes)),
+            velocities=np.zeros((2, links)),
+            flows=np.zeros((2, links)),
+            breaches=np.zeros(3),
+            real=np.zeros(1),
+            long=np.zeros(1, np.int64),
         )
 
 

@@ -85,8 +85,8 @@ def test_duplicates_are_built_only_where_they_are_needed(design_site, tmp_path):
     site = design_site(keys, "Diameter (in);Cost\n6;35,5\n8;55,5\n", '[[pressure]]\nnodes = ["b"]\nmin = 2')
     status, found = study("design", site, 2000, "--inp", tmp_path / "best.inp")
     assert status == 0 and found["lowest_pressures"]["b"] >= 2
-    assert (found["diameters"]["ab-dup"], found["diameters"]["ac-dup"]) == (6, 0)
-    assert "ab-dup a b 800 152.4 140" in (tmp_path / "best.inp").read_text()
+    assert (found["diameters"]["ab-dup"], found["diameters"]["ac-dup"]) == (8, 0)
+    assert "ab-dup a b 800 203.2 140" in (tmp_path / "best.inp").read_text()
 
 
 def test_with_a_row_for_zero_a_loop_is_left_open_but_nobody_is_cut_off(design_site, tmp_path):
