@@ -61,7 +61,8 @@ def study_tradeoff(
     """
     if not system.tanks:
         raise InputError(f"{system.network.name}: it has no tank, so there is no reserve to trade; use pumpd plan")
-    planner, demand, found = Planner(system, threads), mean_demand_m3s(system, start), []
+    planner, demand = Planner(system, threads), mean_demand_m3s(system, start)
+    found: list[Point] = []
 
     def search(tanks: Mapping[str, TankLimits]) -> bool:
         planner.update(replace(system, tanks=tanks))
