@@ -27,7 +27,7 @@ def build_settings(site: Site) -> Settings:
         retry_after=control.retry_after,
         deviation=control.deviation,
         retention=control.retention,
-        time_limit=site.keys.planning.time_limit,
+        time_limit=min(site.keys.planning.time_limit, control.replan / 2),  # a plan must be done before it is due again
         triggers=read_triggers(triggers, site.system) if triggers else None,
         forecast=ForecastSettings(
             learn=forecast.learn,

@@ -15,7 +15,7 @@ from optimizer.system import System
 _KINDS = {"sat": 1, "sun": 2, "holiday": 2}
 _ERROR_UNTIL_KNOWN = 0.05
 _HOURS_TO_ANSWER = 3  # an error adds up for this long before a new plan and its pumps have made it good
-_MARGIN_SHARES = (0.005, 0.2)  # of the band; the least covers a switch that comes a poll or two late
+_MARGIN_SHARES = (0.01, 0.2)  # of the band; the least covers a switch that comes a poll or two late
 
 
 class Forecaster:

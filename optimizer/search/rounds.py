@@ -119,8 +119,8 @@ class Search:
         seeds = list(warm)
         if not warm and parts.seeds:
             seeds = [first, tariff_driven(problem, first)]
-        if not warm and parts.relaxation and not self._late():
-            seeds += relaxed(problem, model.effects, goal, first, around)
+        if not warm and parts.relaxation and not self._late(0.5):
+            seeds += relaxed(problem, model.effects, goal, first, around, (self._budget.seconds or math.inf) / 10)
         settings = Settings(brood=2 * self._width, polish=parts.hill_climber)
         if not parts.population:
             settings = replace(settings, size=1, crossover=0, immigrants=0, patience=2**62)

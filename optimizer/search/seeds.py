@@ -9,6 +9,9 @@ from optimizer.hydraulics.engine import Trace
 from optimizer.kernels.tables import Goal
 from optimizer.problem import Problem
 
+_SLIGHT = 0.02  # of the largest effect on a tank; leaving such out keeps the programme sparse
+_MOST_ITERATIONS = 20_000
+
 
 def tariff_driven(problem: Problem, level_driven: Singles) -> Singles:
     """Each station pumps for as long as under level control, but in its cheapest slots."""
@@ -27,10 +30,12 @@ def tariff_driven(problem: Problem, level_driven: Singles) -> Singles:
     return schedule
 
 
-def relaxed(problem: Problem, effects: Floats, goal: Goal, schedule: Singles, trace: Trace) -> list[Singles]:
+def relaxed(
+    problem: Problem, effects: Floats, goal: Goal, schedule: Singles, trace: Trace, seconds: float
+) -> list[Singles]:
     """The optimum, rounded, of a linear model around the run of `schedule` in which pumps may run by fractions.
 
-    `effects[station, lane]` is what one more pump does. There is none if HiGHS finds no optimum.
+    `effects[station, lane]` is what one more pump does. There is none if HiGHS finds no optimum in time.
     """
     layout, slots, edges = problem.layout, problem.slots, problem.slot_step
     if not layout.tanks:
@@ -43,7 +48,8 @@ def relaxed(problem: Problem, effects: Floats, goal: Goal, schedule: Singles, tr
     high = np.minimum(high, [tank.top for tank in layout.tanks])
     low[-1] = np.where(goal.searched[tanks], levels[0], np.maximum(low[-1], goal.end_low[tanks]))
     # The unknowns are the counts, each tank's level within its band, and how far it lies above and below that.
-    gains = sparse.kron(effects[:, tanks].T, sparse.diags(np.add.reduceat(problem.hours, edges[:-1])))
+    inflows = effects[:, tanks] * (np.abs(effects[:, tanks]) > _SLIGHT * np.abs(effects[:, tanks]).max(axis=0))
+    gains = sparse.kron(sparse.csr_array(inflows.T), sparse.diags(np.add.reduceat(problem.hours, edges[:-1])))
     rises = sparse.kron(sparse.eye(len(layout.tanks)), sparse.eye(slots) - sparse.eye(slots, k=-1))
     unpumped = np.diff(levels[1:], axis=0, prepend=0).T.ravel() - gains @ counts.ravel()
     outside = np.repeat(10 * np.abs(prices).max() / np.maximum(np.abs(effects[:, tanks]).max(axis=0), 1e-6), slots)
@@ -55,6 +61,7 @@ def relaxed(problem: Problem, effects: Floats, goal: Goal, schedule: Singles, tr
         A_eq=sparse.hstack([-gains, rises, rises, -rises]),
         b_eq=unpumped,
         bounds=np.column_stack([lowest, highest]),
+        options={"maxiter": _MOST_ITERATIONS, "time_limit": seconds},
     )
     if not solution.success:
         return []

@@ -50,7 +50,7 @@ def test_switch_faults_are_found_and_mended_in_random_rows(make_site):
 
     for seed in range(200):
         rows = random_rows(3, seed)
-        assert (faults(rules, 0, rows[0], room_for_starts(rules)) == (0, 0)) == keeps_the_limits(rows[0])
+        assert (faults(rules, 0, rows[0], room_for_starts(rules))[:2] == (0, 0)) == keeps_the_limits(rows[0])
         assert all(map(keeps_the_limits, legalised(problem, rows)))
 
 

@@ -72,6 +72,12 @@ def test_a_margin_holds_the_plan_back_from_the_band(plan_for):
     assert 0.5 < min(plan.tanks["t5"][12:]) < max(plan.tanks["t5"][12:]) < 4.5
 
 
+def test_some_of_a_margin_holds_from_the_first_slot(plan_for):
+    plan = plan_for(THREE_STARTS + "[tariff]\nprice = -0.1", past=AT_REST, margins={"t5": 0.5})
+
+    assert max(plan.tanks["t5"][:8]) < 4.85
+
+
 def test_a_higher_forecast_takes_more_energy(plan_for):
     more = DemandForecast({"town": ("n5", "n6")}, SEVEN, HOUR, {"town": (1.1,)})
 
