@@ -1,6 +1,6 @@
 """Put every model in a folder through `pumpd init`, `check` and `plan`, and print a table of what came of it.
 
-    python benchmarks/networks.py FOLDER [--time-limit SECONDS | --evaluations N] [--only NAME...] [--no-plan]
+    python -m benchmarks.networks FOLDER [--time-limit SECONDS | --evaluations N] [--only NAME...] [--no-plan]
 
 A model must be refused with a message, or load; one with pumps must get a plan or the name of a broken limit.
 Exits 1 on anything else, such as a traceback.

@@ -1,6 +1,6 @@
 """Run the four studies on the benchmark cases, through the command line, and judge them with no code of the product.
 
-    python benchmarks/studies.py CASES REFEREE triggers-paper | triggers | storage | tradeoff | design | polish
+    python -m benchmarks.studies CASES REFEREE triggers-paper | triggers | storage | tradeoff | design | polish
 
 Each prints a Markdown table, and exits with 1 if a target is missed.
 """

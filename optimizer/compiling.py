@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,12 +14,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so Numba's reference counting, which would cost more than their arithmetic, is off.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_COMPILED = re.compile(rb"^from (numba|optimizer.compiling)", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    # Numba's cache misses changes to callees in other files, so the whole folder goes into the cache's file name.
-    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    # Numba's cache misses changes to callees in other files, so all compiled source goes into the cache's file name.
+    function.__qualname__ += "_" + _digest()
     try:
         return cast(Function, njit(cache=True, nogil=True, **OPTIONS)(function))
     except RuntimeError:  # no folder can be written, so each start compiles afresh
@@ -36,5 +38,6 @@ def either(function: Function) -> Function:
 
 
 @functools.cache
-def _digest(folder: Path) -> str:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()[:10]
+def _digest() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if _COMPILED.search(text))).hexdigest()[:10]

@@ -15,13 +15,13 @@ _STATION_LOSS = 0.01  # pipework that loses under this share of a pump's head be
 def districts(network: Network, cut_nodes: Collection[int] = ()) -> dict[int, int]:
     """For each node, the lowest node that pipes alone join it to. Pipes at `cut_nodes` do not count."""
     pipes = (link.ends for link in network.links.values() if link.kind <= en.PIPE and link.open)
-    return _components(network, (ends for ends in pipes if not any(end in cut_nodes for end in ends)))
+    return components(network, (ends for ends in pipes if not any(end in cut_nodes for end in ends)))
 
 
 def zones(network: Network) -> dict[str, int]:
     """For each link, a number for its zone. Tanks and reservoirs cut a network into zones that are independent."""
     fixed = {tank.index for tank in network.tanks.values()} | {network.nodes[name] for name in network.reservoirs}
-    part = _components(network, (link.ends for link in network.links.values() if fixed.isdisjoint(link.ends)))
+    part = components(network, (link.ends for link in network.links.values() if fixed.isdisjoint(link.ends)))
     return {
         name: next((part[end] for end in link.ends if end not in fixed), -link.index)
         for name, link in network.links.items()
@@ -71,7 +71,8 @@ def _within(pipes: dict[int, list[tuple[int, float]]], origin: int, allowed: flo
     return reached
 
 
-def _components(network: Network, joints: Iterable[tuple[int, int]]) -> dict[int, int]:
+def components(network: Network, joints: Iterable[tuple[int, int]]) -> dict[int, int]:
+    """For each node, the lowest node that these joints lead to."""
     parent = {node: node for node in network.nodes.values()}
 
     def root(node: int) -> int:

@@ -11,28 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from adapters.files.output import require_writable, write_json, write_output
-
 if TYPE_CHECKING:
     from adapters.site.load import Site
     from optimizer.budget import Budget
-
-__all__ = [
-    "BAD_INPUT",
-    "NO_FEASIBLE_PLAN",
-    "EvaluationsOption",
-    "JsonOption",
-    "SeedOption",
-    "SiteArgument",
-    "StartOption",
-    "ThreadsOption",
-    "TimeLimitOption",
-    "finite",
-    "require_writable",
-    "searching",
-    "write_json",
-    "write_output",
-]
 
 BAD_INPUT = 2
 NO_FEASIBLE_PLAN = 3

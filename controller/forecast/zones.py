@@ -9,6 +9,7 @@ from optimizer.hydraulics.toolkit import Project
 from optimizer.modeltime import HOUR
 from optimizer.network import Link, Network
 from optimizer.system import System
+from optimizer.topology import components
 
 UNMEASURED = "unmeasured"
 _SAMPLES_PER_HOUR = 12
@@ -26,23 +27,15 @@ class Zone:
 
 def find_zones(network: Network, meters: Collection[str] = ()) -> list[Zone]:
     """Pumps, reservoirs and meters bound a zone. What is boosted and has no tank belongs to the zone that feeds it."""
-    parent = {node: node for node in network.nodes.values()}
-
-    def root(node: int) -> int:
-        while parent[node] != node:
-            parent[node] = parent[parent[node]]
-            node = parent[node]
-        return node
-
     reservoirs = {network.nodes[name] for name in network.reservoirs}
     unmetered = [link for name, link in network.links.items() if name not in meters and _can_flow(link)]
-    for link in unmetered:
-        if link.kind != en.PUMP and reservoirs.isdisjoint(link.ends):
-            parent[root(link.ends[1])] = root(link.ends[0])
-    stored = {root(tank.index) for tank in network.tanks.values()}
-    for link in unmetered:
-        if link.kind == en.PUMP and root(link.ends[1]) not in stored and reservoirs.isdisjoint(link.ends):
-            parent[root(link.ends[1])] = root(link.ends[0])
+    inland = [link for link in unmetered if reservoirs.isdisjoint(link.ends)]
+    pipes = [link.ends for link in inland if link.kind != en.PUMP]
+    piped = components(network, pipes)
+    stored = {piped[tank.index] for tank in network.tanks.values()}
+    # Only the first pump into an area joins it to a zone, or a second from elsewhere would make two zones one.
+    boosters = {piped[link.ends[1]]: link.ends for link in reversed(inland) if link.kind == en.PUMP}
+    root = components(network, pipes + [ends for area, ends in boosters.items() if area not in stored]).__getitem__
     leaky = {root(end) for link in unmetered if root(link.ends[0]) != root(link.ends[1]) for end in link.ends}
     customers: dict[int, list[str]] = defaultdict(list)
     for name in network.customers:

@@ -3,41 +3,18 @@
 A link's *command* is EPANET's own: SET_CLOSED, SET_OPEN, or a speed or setting.
 """
 
-import ctypes
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import binding
-from numba import types
 
 from optimizer.arrays import Floats, Ints
 from optimizer.compiling import inlined, kernel
+from optimizer.hydraulics import calls
 from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.toolkit import library
 
 NO_FLOW = 2e-3  # in the model's flow units: a pump that is on must deliver more
 DAMPING = 0.1  # some real models converge only with this DAMPLIMIT
 COMPLETE, UNBALANCED, GAVE_UP = range(3)
-
-
-def bind(name: str, *arguments: Any) -> Any:
-    """A function of EPANET's that kernels can call, with a project's address before `arguments`."""
-    # By symbol, since code that holds an address cannot be cached; under our own name, since a process may
-    # also load another build of EPANET.
-    binding.add_symbol(f"pumpd_{name}", ctypes.cast(getattr(library(), f"EN_{name}"), ctypes.c_void_p).value)
-    return types.ExternalFunction(f"pumpd_{name}", types.int32(types.intp, *arguments))
-
-
-_init = bind("initH", types.int32)
-_solve = bind("runH", types.voidptr)
-_next = bind("nextH", types.voidptr)
-_set_time = bind("settimeparam", types.int32, types.long_)
-_set_option = bind("setoption", types.int32, types.float64)
-_statistic = bind("getstatistic", types.int32, types.voidptr)
-_get_node = bind("getnodevalue", types.int32, types.int32, types.voidptr)
-_set_node = bind("setnodevalue", types.int32, types.int32, types.float64)
-_get_link = bind("getlinkvalue", types.int32, types.int32, types.voidptr)
-_set_link = bind("setlinkvalue", types.int32, types.int32, types.float64)
 
 
 class Wiring(NamedTuple):
@@ -72,23 +49,21 @@ class Record(NamedTuple):
 
 @inlined
 def _node(wiring: Wiring, index: int, code: int) -> float:
-    _get_node(wiring.handle, np.int32(index), np.int32(code), wiring.real.ctypes)
-    return float(wiring.real[0])
+    return calls.node_value(wiring.handle, index, code, wiring.real)
 
 
 @inlined
 def _link(wiring: Wiring, index: int, code: int) -> float:
-    _get_link(wiring.handle, np.int32(index), np.int32(code), wiring.real.ctypes)
-    return float(wiring.real[0])
+    return calls.link_value(wiring.handle, index, code, wiring.real)
 
 
 @inlined
 def _command(wiring: Wiring, link: int, command: float) -> None:
     index, kind = wiring.links[link, 0], wiring.links[link, 1]
     if kind == en.PUMP or en.SET_CLOSED < command < en.SET_OPEN:
-        _set_link(wiring.handle, np.int32(index), np.int32(en.SETTING), max(command, 0.0))
+        calls.set_link(wiring.handle, np.int32(index), np.int32(en.SETTING), max(command, 0.0))
     else:
-        _set_link(wiring.handle, np.int32(index), np.int32(en.STATUS), 1.0 if command > 0 else 0.0)
+        calls.set_link(wiring.handle, np.int32(index), np.int32(en.STATUS), 1.0 if command > 0 else 0.0)
 
 
 @inlined
@@ -104,11 +79,8 @@ def _command_of(wiring: Wiring, link: int) -> float:
 @inlined
 def _balance(wiring: Wiring) -> tuple[bool, int]:
     """Solve the hydraulics. Returns whether they balance, and the iterations taken."""
-    code = _solve(wiring.handle, wiring.long.ctypes)
-    _statistic(wiring.handle, np.int32(en.RELATIVEERROR), wiring.real.ctypes)
-    balanced = code < en.FIRST_ERROR and wiring.real[0] <= wiring.accuracy
-    _statistic(wiring.handle, np.int32(en.ITERATIONS), wiring.real.ctypes)
-    return balanced, int(wiring.real[0])
+    balanced = calls.balances(wiring.handle, wiring.accuracy, wiring.real, wiring.long)
+    return balanced, calls.iterations(wiring.handle, wiring.real)
 
 
 @inlined
@@ -147,9 +119,9 @@ def run(
     Returns how it ended, the steps completed and the iterations taken.
     """
     handle, time, work = wiring.handle, edges[0], 0
-    _set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if damped else wiring.damping)
-    _init(handle, np.int32(en.FRESH_START))
-    _set_time(handle, np.int32(en.HTIME), time)
+    calls.set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if damped else wiring.damping)
+    calls.init(handle, np.int32(en.FRESH_START))
+    calls.set_time(handle, np.int32(en.HTIME), time)
     for link in range(len(first_commands)):
         if not np.isnan(first_commands[link]):
             _command(wiring, link, first_commands[link])
@@ -172,10 +144,10 @@ def run(
                 record.dry[step, link] |= _is_dry(wiring, link, _command_of(wiring, link))
             for pump in range(len(wiring.pumps)):  # the last row is spare: it holds the power until the step is known
                 record.kwh[-1, pump] = _link(wiring, wiring.pumps[pump], en.ENERGY)
-            _set_time(
+            calls.set_time(
                 handle, np.int32(en.HYDSTEP), min(check_step - (time - phase) % check_step, edges[step + 1] - time)
             )
-            _next(handle, wiring.long.ctypes)
+            calls.advance(handle, wiring.long.ctypes)
             if wiring.long[0] <= 0:
                 return GAVE_UP, step, work
             time += wiring.long[0]
@@ -214,13 +186,13 @@ def snapshots(
     handle, work, fresh = wiring.handle, 0, True
     for row in range(len(commands)):
         for attempt in range(2):  # from the last row's flows; then afresh, with damping
-            _set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if attempt else wiring.damping)
+            calls.set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if attempt else wiring.damping)
             if fresh:
-                _init(handle, np.int32(en.FRESH_START))
-                _set_time(handle, np.int32(en.HTIME), time)
+                calls.init(handle, np.int32(en.FRESH_START))
+                calls.set_time(handle, np.int32(en.HTIME), time)
             for tank in range(len(wiring.tanks)):
                 if fresh or levels[row, tank] != levels[row - 1, tank]:
-                    _set_node(handle, np.int32(wiring.tanks[tank]), np.int32(en.TANKLEVEL), levels[row, tank])
+                    calls.set_node(handle, np.int32(wiring.tanks[tank]), np.int32(en.TANKLEVEL), levels[row, tank])
             for link in range(len(wiring.links)):
                 if fresh or commands[row, link] != commands[row - 1, link]:
                     _command(wiring, link, commands[row, link])

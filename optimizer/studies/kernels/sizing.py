@@ -9,9 +9,9 @@ import numpy as np
 
 from optimizer.arrays import Floats, Ints
 from optimizer.compiling import inlined, kernel
+from optimizer.hydraulics import calls
 from optimizer.hydraulics import codes as en
 from optimizer.kernels.chance import Dice, below, sign, uniform
-from optimizer.studies.kernels import calls
 
 PRESSURE, CONVEYANCE, UNBALANCED = range(3)  # the breaches; conveyance is velocity and flow
 LOW, HIGH = range(2)

@@ -6,10 +6,10 @@ import numpy as np
 
 from optimizer.arrays import Floats, Ints
 from optimizer.compiling import inlined, kernel
+from optimizer.hydraulics import calls
 from optimizer.hydraulics import codes as en
 from optimizer.hydraulics.stepping import DAMPING, NO_FLOW, Wiring
 from optimizer.modeltime import DAY, HOUR
-from optimizer.studies.kernels import calls
 
 BELOW, ABOVE, END = range(3)  # of a tank
 EXTRA_STARTS, SHORT_RESTS, SHORT_RUNS, MOST_STARTS = range(4)  # of a pump

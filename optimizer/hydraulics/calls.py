@@ -1,4 +1,4 @@
-"""The toolkit functions that the studies' kernels call, with no Python between."""
+"""The toolkit functions that kernels call, with no Python between."""
 
 import ctypes
 from typing import Any
@@ -14,6 +14,8 @@ from optimizer.hydraulics.toolkit import library
 
 
 def _bind(name: str, *arguments: Any) -> Any:
+    # By symbol, since code that holds an address cannot be cached; under our own name, since a process may
+    # also load another build of EPANET.
     binding.add_symbol(f"pumpd_{name}", ctypes.cast(getattr(library(), f"EN_{name}"), ctypes.c_void_p).value)
     return types.ExternalFunction(f"pumpd_{name}", types.int32(types.intp, *arguments))
 
@@ -24,7 +26,7 @@ set_time, set_option = _bind("settimeparam", _INT, types.long_), _bind("setoptio
 set_link, set_premise = _bind("setlinkvalue", _INT, _INT, _REAL), _bind("setpremisevalue", _INT, _INT, _REAL)
 get_nodes, get_links = _bind("getnodevalues", _INT, _RESULT), _bind("getlinkvalues", _INT, _RESULT)
 _get_node, _get_link = _bind("getnodevalue", _INT, _INT, _RESULT), _bind("getlinkvalue", _INT, _INT, _RESULT)
-_statistic = _bind("getstatistic", _INT, _RESULT)
+set_node, _statistic = _bind("setnodevalue", _INT, _INT, _REAL), _bind("getstatistic", _INT, _RESULT)
 
 
 @inlined
@@ -45,3 +47,10 @@ def balances(handle: int, accuracy: float, real: Floats, long: Ints) -> bool:
     code = _solve(handle, long.ctypes)
     _statistic(handle, np.int32(en.RELATIVEERROR), real.ctypes)
     return bool(code < en.FIRST_ERROR and real[0] <= accuracy)
+
+
+@inlined
+def iterations(handle: int, room: Floats) -> int:
+    """That the last solution took."""
+    _statistic(handle, np.int32(en.ITERATIONS), room.ctypes)
+    return int(room[0])
