@@ -19,7 +19,7 @@ from optimizer.problem import Problem
 from optimizer.search.checking import Checked, check, level_error_m
 from optimizer.search.genetic import Member, Population, Settings
 from optimizer.search.goal import build_goal, build_guide
-from optimizer.search.landing import Approach, land
+from optimizer.search.landing import Approach, Landing, land
 from optimizer.search.parts import Parts
 from optimizer.search.schedules import Schedules
 from optimizer.search.scorers import EpanetScorer, MetaScorer, Scorer
@@ -34,6 +34,8 @@ _LEAST_CHILDREN = 150  # in a budget: a small one makes them cheaper, not fewer
 _BREEDING_PER_CHECK = 20  # work, once the model has had its first corrections
 _LONGEST_ROUND, _LAST_ROUND = 0.12, 0.9  # shares of the budget
 _LEFT_AFTER_BUILDING = 0.3
+_CHEAP_CHECK = 2.0  # times a child's work
+_LOOSE_M = 0.1  # tables that miss a level by more than this cannot tell which plans just keep a limit
 _REFIT_SHARE = 0.3  # of the work
 _MOST_SURPRISES = 40  # in a row, and then the meta-model is given up
 _MOST_EPANET_WORK = 60.0  # unless a time limit bounds it
@@ -148,12 +150,24 @@ class Search:
         population, schedules = self._population, self._schedules
         schedules.effort = self._effort()
         until = self._work + self.best.trace.work * self._width * min(3 * rounds, _BREEDING_PER_CHECK) + 0.01
-        used = self._budget.used
+        used, child = self._budget.used, schedules.effort * schedules.scorer.work
+        doubtful = self.best.trace.work < _CHEAP_CHECK * child and self.bare_error_m > _LOOSE_M
         while self._work < until and self._budget.used < used + _LONGEST_ROUND and not self._late():
             self._spend(population.breed())
+            if doubtful:
+                self._try_unmended()
+        self._land([Approach(schedules.scorer, member.genome) for member in self._promising()])
+
+    def _promising(self) -> list[Member]:
         bar = self.best.objective if self.best.sound else math.inf
-        fresh = [m for m in population.members if m.cost < bar and m.genome.tobytes() not in self._seen]
-        self._land([Approach(schedules.scorer, member.genome) for member in fresh[: self._width]])
+        members = self._population.members
+        return [m for m in members if m.cost < bar and m.genome.tobytes() not in self._seen][: self._width]
+
+    def _try_unmended(self) -> None:
+        """The best plan grazes its limits, so a loose model may wrongly hold that it breaks one."""
+        scorer = self._schedules.scorer
+        tried = [self._check_if_promising(member, scorer) for member in self._promising() if not member.feasible]
+        self._take([Landing([checked for checked in tried if checked])])
 
     def _refine(self, may_add_starts: bool) -> None:
         """Search near the best plan, where the corrected model is nearly exact. Starts give way only to supply."""
@@ -167,12 +181,16 @@ class Search:
         self._announce()
 
     def _land(self, approaches: list[Approach]) -> None:
-        schedules, before, effort = self._schedules, self.best, self._effort()
+        schedules, effort = self._schedules, self._effort()
         penalties = np.maximum(self._population.penalties, schedules.penalties)
         jobs = zip(approaches, self._random.spawn(len(approaches)), strict=True)
         landings = self._crew.map(
             lambda job: land(job[0], schedules, penalties, effort, job[1], self._check_if_promising, self._late), jobs
         )
+        self._take(landings)
+
+    def _take(self, landings: Sequence[Landing]) -> None:
+        schedules, before = self._schedules, self.best
         for landing in landings:
             self._spend(landing.evaluations)
             self.checks += len(landing.checked)

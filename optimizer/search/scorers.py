@@ -148,8 +148,8 @@ class MetaScorer:
         tables, lanes = self.tables, self.problem.layout.lanes
         weights = np.zeros(2 * lanes) if penalties is None else penalties[: 2 * lanes]
         course = _blank_course(self.problem.steps, lanes, len(tables.first_states))
-        weights = weights.astype(np.float32).reshape(2, lanes)
-        return Prediction(tables, self.correction, self.goal, weights, course, _workspace(tables))
+        singles = weights.astype(np.float32).reshape(2, lanes)
+        return Prediction(tables, self.correction, self.goal, singles, course, _workspace(tables))
 
 
 def _abnormal(problem: Problem, trace: Trace) -> tuple[Any, Any]:

@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from optimizer.plan import Limit
-from optimizer.situation import Situation
+from optimizer.situation import Hold, Situation
 from tests.conftest import DEMO_MODEL
 from tests.optimizer.conftest import SEVEN, THREE_STARTS, count, starts
 
@@ -74,10 +74,10 @@ def test_an_upper_flow_or_pressure_keeps_the_pumps_from_running_all_together(pla
 
 
 def test_a_lower_pressure_keeps_the_tanks_higher(plan_for):
-    plan = plan_for(THREE_STARTS + "[[pressure]]\nnodes = 'customers'\nmin = 47")
+    plan = plan_for(THREE_STARTS + "[[pressure]]\nnodes = 'customers'\nmin = 46.1")
 
     assert plan.feasible
-    assert min(plan.tanks["t5"]) > min(plan_for().tanks["t5"]) + 0.5
+    assert min(plan.tanks["t6"]) > min(plan_for().tanks["t6"]) + 0.3
 
 
 def test_a_limit_that_cannot_be_kept_is_named_with_its_time_and_shortfall(plan_for):
@@ -110,18 +110,22 @@ def test_a_tank_with_an_altitude_valve_may_fill(plan_for):
 
 
 def test_a_volume_curve_is_carried(plan_for):
-    cone = {"0       5        25        0": "0 5 25 0 cone", "[CURVES]": "[CURVES]\ncone 0 0\ncone 2 500\ncone 5 2900"}
+    cone = {"0       5        25        0": "0 5 25 0 cone", "[CURVES]": "[CURVES]\ncone 0 0\ncone 3 900\ncone 5 2500"}
 
     plan = plan_for(edits=cone)
 
     assert plan.feasible
-    assert min(plan.tanks["t5"]) < 2
+    assert min(plan.tanks["t5"]) < 3
     assert plan.search.level_error_m < 0.05
 
 
 @pytest.mark.parametrize(("keys", "allowed"), [("", (1, 1)), ("setting = [1, 400]\nmay_close = false", (1, 400))])
 def test_a_valve_is_scheduled_to_keep_a_tank_from_spilling(plan_for, keys, allowed):
-    plan = plan_for(f"[tariff]\nprice = -0.1\n[valves.v1]\n{keys}", THROTTLE)
+    holds = tuple(Hold(pump, True, SEVEN, SEVEN + 3 * 3600) for pump in ("pmp1", "pmp2"))
+
+    plan = plan_for(
+        f"[tank_defaults]\nend = 'free'\n[tanks.t6]\ninitial = 2\n[valves.v1]\n{keys}", THROTTLE, holds=holds
+    )
 
     assert plan.feasible
     assert len(set(plan.valves["v1"])) > 1

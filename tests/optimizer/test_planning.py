@@ -13,7 +13,7 @@ from optimizer.errors import InputError
 from optimizer.plan import Limit, Plan
 from optimizer.search import rounds
 from optimizer.search.parts import Parts
-from optimizer.search.scorers import MetaScorer
+from optimizer.search.scorers import EpanetScorer, MetaScorer
 from optimizer.situation import Situation
 from tests.optimizer.conftest import SEVEN, THREE_STARTS, count, starts
 
@@ -119,10 +119,12 @@ def test_a_site_with_nothing_to_schedule_is_refused(plan_for):
         plan_for("[pump_defaults]\nschedule = false")
 
 
-def test_identical_pumps_share_their_hours(plan_for):
+def test_identical_pumps_share_their_hours_as_far_as_they_can_with_no_added_start(plan_for):
     plan = plan_for("[pump_defaults]\nmax_starts = 4")
 
-    assert abs(sum(plan.pumps["pmp1"]) - sum(plan.pumps["pmp2"])) <= 8
+    first, second = plan.pumps["pmp1"], plan.pumps["pmp2"]
+    alone = [len(list(slots)) for one, slots in itertools.groupby(np.not_equal(first, second)) if one]
+    assert abs(sum(first) - sum(second)) <= max(alone) < sum(alone)
 
 
 def test_a_plan_comes_back_whole_from_json(plan_for):
@@ -151,17 +153,19 @@ def test_the_same_search_runs_on_epanet_itself(planner_for):
 
 
 def test_a_meta_model_that_cannot_be_made_to_fit_is_given_up_and_the_plan_says_so(planner_for, monkeypatch):
-    def blind(scorer, schedule, trace):
+    def hopeful(*arguments, true=MetaScorer.of):
+        scorer = true(*arguments)
         scorer.correction.jumps[:, :2] = 0.01
         return scorer
 
-    monkeypatch.setattr(MetaScorer, "corrected", blind)
+    monkeypatch.setattr(MetaScorer, "of", hopeful)
+    monkeypatch.setattr(MetaScorer, "corrected", lambda scorer, *_: scorer)
     monkeypatch.setattr(rounds, "_MOST_SURPRISES", 2)
     planner = planner_for(THREE_STARTS + '[planning]\ncheck_step = "15min"\n[tank_defaults]\nend = "97%"')
-    seen = []
-    budget = Budget(lambda: 0.0, seconds=1, cancelled=lambda: any(plan.notes for plan in seen))
+    adopted, ticks = [], itertools.count(step=1e-3)
+    monkeypatch.setattr(EpanetScorer, "corrected", lambda scorer, *_: adopted.append(scorer) or scorer)
 
-    plan = planner.plan(Situation(SEVEN), budget, on_plan=seen.append)
+    plan = planner.plan(Situation(SEVEN), Budget(lambda: next(ticks), seconds=1, cancelled=lambda: bool(adopted)))
 
     assert (plan.search.method, plan.notes) == ("EPANET", (rounds.NO_FIT,))
 
