@@ -7,7 +7,7 @@ import numpy as np
 from optimizer.arrays import Singles
 from optimizer.compiling import inlined
 from optimizer.kernels.tables import TRIED, Correction, Course, Tables, Workspace
-from optimizer.kernels.vectors import add, each, item, load, put, smaller, spread, store, subtract, times
+from optimizer.kernels.vectors import add, each, item, larger, load, put, smaller, spread, store, subtract, times
 from optimizer.layout import VECTOR
 
 _MOST_SWITCHES = 4  # of controlled links, within one step
@@ -126,7 +126,8 @@ def advance(
             gain = add(share, times(is_tank, subtract(spread(hours), share)))
             value = add(load(work.present, lane), times(load(work.rates, lane), gain))
             if acting < 0:
-                value = smaller(add(value, load(correction.jumps, step * width + lane)), load(tables.brim, lane))
+                value = add(value, load(correction.jumps, step * width + lane))
+                value = smaller(larger(value, load(tables.least, lane)), load(tables.most, lane))
                 store(course.lanes, (course.lanes.shape[1] + step + 1) * width + lane, value)
                 value = times(value, is_tank)
             store(work.present, lane, value)

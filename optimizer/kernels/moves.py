@@ -46,9 +46,9 @@ def draft_of(rules: Rules, schedule: Singles, changes: Ints, dice: Dice) -> Draf
 def write(draft: Draft, row: int, begin: int, end: int, value: float) -> None:
     """Set some slots, apart from held ones, and note the change. A day that repeats wraps round."""
     slots, changes, changed = draft.schedule.shape[1], draft.changes, False
-    for place in range(begin, end):
+    for place in range(max(begin, -slots), min(end, 2 * slots)):
         slot = place + slots if place < 0 else place - slots if place >= slots else place
-        if slot != place and not (draft.repeats and 0 <= slot < slots):
+        if slot != place and not draft.repeats:
             continue
         if draft.schedule[row, slot] != value and (row >= len(draft.held) or draft.held[row, slot] == FREE):
             draft.schedule[row, slot] = value
@@ -121,7 +121,7 @@ def _make_up(draft: Draft, guide: Guide, link: int, slots: int, edge: int) -> No
     """Make up for a link having run so many slots more, with the same link or one of its kin."""
     dice, count = draft.dice, draft.schedule.shape[1]
     other = link if uniform(dice) < 0.5 else pick(dice, guide.kin[link])
-    wanted = -slots * guide.exchange[link, other]
+    wanted = min(max(-slots * guide.exchange[link, other], -count), count)
     row = guide.stations[other, 2]
     near = min(edge, count - 1) if other != link and uniform(dice) < 0.4 else below(dice, count)
     if row >= 0 and uniform(dice) < 0.4:
@@ -239,7 +239,7 @@ def mend(draft: Draft, guide: Guide, lane: int, slot: int, need: float) -> float
     if row >= 0 and uniform(dice) < 0.5:
         _retune(draft, guide, row, near, slot + 1, wanted / (slot + 1 - near) * uniform(dice))
         return float(guide.row_costs[link]) * 0.1
-    length = min(int(abs(wanted)) + 1, max(slots // 8, 1))
+    length = int(min(abs(wanted) + 1, max(slots // 8, 1)))
     gained = length if wanted > 0 else -length
     if uniform(dice) < 0.25:
         _switch(draft, guide, link, near, near + length, gained > 0)

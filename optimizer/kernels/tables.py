@@ -42,7 +42,8 @@ class Tables(NamedTuple):
     slot_step: Ints
     hours: Singles
     is_tank: Singles  # [lane]
-    brim: Singles  # [lane]: the level at which an altitude valve shuts
+    least: Singles  # [lane]: far below a tank, where its slopes could otherwise run away
+    most: Singles  # as far above it, or the level at which its altitude valve shuts
     fault_lane: int
     rows: int  # of the schedule, less those of start levels
 

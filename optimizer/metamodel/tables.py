@@ -9,6 +9,8 @@ from optimizer.metamodel.factors import Factor
 from optimizer.metamodel.fit import PeriodFit
 from optimizer.problem import Problem
 
+_FAR = 10  # times a tank's range
+
 
 def lay_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[PeriodFit], trace: Trace) -> Tables:
     """`fits` are those of the problem's periods. The automatic axes begin as they do in `trace`."""
@@ -38,8 +40,9 @@ def lay_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[P
         size = layout.lanes * (1 + len(inputs) - first_input)
         heads.append((offset, size, first_row, len(rows), first_input, len(inputs)))
         offset += states * size
-    brim = np.full(layout.lanes, np.inf, np.float32)
-    brim[axes.fillable] = axes.tops[axes.fillable]
+    least, most = (np.full(layout.lanes, bound, np.float32) for bound in (-np.inf, np.inf))
+    least[layout.tank_lanes], most[layout.tank_lanes] = axes.tops - _FAR * layout.spans, axes.tops + _FAR * layout.spans
+    most[axes.fillable] = axes.tops[axes.fillable]
     return Tables(
         entries=np.array([fit.entries for fit in fits]),
         reference=np.array([fit.reference for fit in fits]),
@@ -53,7 +56,8 @@ def lay_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[P
         slot_step=problem.slot_step,
         hours=problem.hours.astype(np.float32),
         is_tank=(np.arange(layout.lanes) < len(layout.tanks)).astype(np.float32),
-        brim=brim,
+        least=least,
+        most=most,
         fault_lane=layout.fault_lane,
         rows=layout.rows,
     )

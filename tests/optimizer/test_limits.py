@@ -2,9 +2,11 @@
 
 import itertools
 
+import numpy as np
 import pytest
 
 from optimizer.plan import Limit
+from optimizer.search.scorers import MetaScorer
 from optimizer.situation import Hold, Situation
 from tests.conftest import DEMO_MODEL
 from tests.optimizer.conftest import SEVEN, THREE_STARTS, count, starts
@@ -171,3 +173,14 @@ def test_tanks_that_float_on_each_other_are_modelled_as_closely(planner_for):
     assert planner._model.factors[0].grid
     assert plan.feasible
     assert plan.search.level_error_m < 0.05
+
+
+def test_a_tank_far_too_small_for_the_step_does_not_make_the_model_run_away(planner_for, monkeypatch):
+    played, play = [], MetaScorer.play
+    monkeypatch.setattr(MetaScorer, "play", lambda *arguments: played.append(play(*arguments)) or played[-1])
+    planner = planner_for(THREE_STARTS + "[planning]\ncheck_step = '15min'", {"0       5        25": "0 5 0.5"})
+
+    plan = planner.plan(Situation(SEVEN), count(3000))
+
+    assert not plan.feasible
+    assert np.abs(np.array(played)[:, :, :2]).max() < 200
