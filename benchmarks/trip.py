@@ -67,9 +67,10 @@ async def one_trip(daemon: Daemon, plant: WatchedPlant, spared: list[str]) -> fl
     def planned(pump: str) -> float:
         return sum(status().plan.pumps[pump])
 
+    await asyncio.sleep(POLL)  # plans are dated to the second, and one from before the reset must not pass for new
     for _, pump in plant.faults:
         plant.set_fault(Fault.TRIP, pump, on=False)
-    reset_at = status().at
+    reset_at = int(status().at) if status().plan else 0
     await plant.beat_with(lambda: status().state is State.IN_CHARGE and status().plan.begins >= reset_at)
     pump = max(spared, key=lambda name: (planned(name) > 0, plant.speeds[name] > 0, planned(name)))
     spared.remove(pump)

@@ -1,6 +1,7 @@
 """The daemon on a real plant and the machine's clock."""
 
 import contextlib
+import gc
 import logging
 from importlib.metadata import version
 from pathlib import Path
@@ -35,4 +36,5 @@ async def run_site(path: Path, listen: str | None) -> None:
         with stopping_on_signals(daemon.stop):
             commands = "with" if door.has_token else "without"
             log.info("Started pumpd %s on %s; its page is %s/, %s commands.", version("pumpd"), path, url, commands)
+            gc.freeze()  # or each full collection walks all that was imported, and holds up the loop
             await daemon.run()

@@ -17,11 +17,13 @@ from adapters.stopwatch import stopwatch
 from controller.search import Failed, Searcher
 
 _PR_SET_PDEATHSIG = 1
+_NICENESS = 10  # the search takes every core, and the controlling loop must come first
 Send = Callable[[Answer], None]
 
 
 def main() -> None:
     _live_and_die_with_the_daemon()
+    os.nice(_NICENESS)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not land among the answers
     sending = threading.Lock()  # any of the search's threads may be the one that compiles

@@ -11,7 +11,7 @@ from optimizer.search.genetic import Member, Random
 from optimizer.search.schedules import Schedules
 from optimizer.search.scorers import Scorer
 
-_ATTEMPTS = 6
+ATTEMPTS = 6  # each ends in a check
 _MENDS = 4  # in each attempt, at ever higher penalties
 _MENDING_HEAT = 0.02
 _EFFORT_FOR_STARTS = 5
@@ -24,6 +24,7 @@ class Approach:
     schedule: Singles
     stiffness: float | None = None  # if set, first look for a better schedule nearby: the stiffer, the nearer
     may_add_starts: bool = False
+    attempts: int = ATTEMPTS
 
 
 @dataclass
@@ -58,7 +59,7 @@ def land(
         if approach.may_add_starts:  # that takes a new shape of day, at penalties that outweigh a start
             penalties, effort = ceilings, effort * _EFFORT_FOR_STARTS
         member = anneal(member.genome, effort, 0.01 * 10 ** random.random(), approach.stiffness)
-    for attempt in range(_ATTEMPTS):
+    for attempt in range(approach.attempts):
         for _ in range(_MENDS):
             if member.feasible or late():
                 break

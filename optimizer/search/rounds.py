@@ -19,7 +19,7 @@ from optimizer.problem import Problem
 from optimizer.search.checking import Checked, check, level_error_m
 from optimizer.search.genetic import Member, Population, Settings
 from optimizer.search.goal import build_goal, build_guide
-from optimizer.search.landing import Approach, Landing, land
+from optimizer.search.landing import ATTEMPTS, Approach, Landing, land
 from optimizer.search.parts import Parts
 from optimizer.search.schedules import Schedules
 from optimizer.search.scorers import EpanetScorer, MetaScorer, Scorer
@@ -89,8 +89,9 @@ class Search:
         """From the `warm` schedules, the best first, or with none from what the model's own controls do."""
         self._begin(warm, own_controls)
         if warm:
-            self._refit()
-            self._refine(may_add_starts=False)
+            self._refine(may_add_starts=False, attempts=1)  # in an emergency, the plant waits for this plan
+            if not self.best.sound and not self._late():
+                self._refine(may_add_starts=False)
         rounds, closing_in = 0, False
         while not self._late():
             rounds += 1
@@ -169,12 +170,12 @@ class Search:
         tried = [self._check_if_promising(member, scorer) for member in self._promising() if not member.feasible]
         self._take([Landing([checked for checked in tried if checked])])
 
-    def _refine(self, may_add_starts: bool) -> None:
+    def _refine(self, may_add_starts: bool, attempts: int = ATTEMPTS) -> None:
         """Search near the best plan, where the corrected model is nearly exact. Starts give way only to supply."""
         before = self.best
         scorer = self._schedules.scorer.corrected(before.schedule, before.trace)
         stiffnesses = self._stiffness * np.geomspace(0.3, 3, self._width)
-        approaches = [Approach(scorer, before.schedule, stiffness) for stiffness in stiffnesses]
+        approaches = [Approach(scorer, before.schedule, stiffness, attempts=attempts) for stiffness in stiffnesses]
         approaches[0] = replace(approaches[0], may_add_starts=may_add_starts and before.lacks_supply)
         self._land(approaches)
         self._stiffness = float(np.clip(self._stiffness * (1.5 if self.best is before else 0.6), 0.001, 0.1))
