@@ -83,17 +83,8 @@ def link_down(options: argparse.Namespace) -> Verdicts:
 
     with tempfile.TemporaryDirectory() as folder:
         file = str(Path(folder, "triggers.json"))
-        study = [
-            "triggers",
-            str(options.cases / "van_zyl.toml"),
-            "--evaluations",
-            "2000",
-            "--threads",
-            "1",
-            "--json",
-            file,
-        ]
-        build_app()(study, standalone_mode=False)
+        budget = ["--evaluations", "2000", "--threads", "1"]
+        build_app()(["triggers", str(options.cases / "van_zyl.toml"), *budget, "--json", file], standalone_mode=False)
         print("\nOn the optimised triggers:")
         optimised = _run(options, _site(options, "van_zyl", control={"triggers": file}), outage)
     print("\nOn the fixed ones:")

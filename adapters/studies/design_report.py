@@ -43,7 +43,8 @@ def sections(given: DesignInput, designs: Sequence[Design]) -> list[Section]:
         [pipe, f"{network.links[pipe].length:,.0f}", *(f"{given.sizes[design.rows[k]]:g}" for design in designs)]
         for k, pipe in enumerate(problem.pipes)
     ]
-    table = Table([f"Diameter ({given.unit})", f"Length ({network.units.length})", *numbers], rows)
+    sized = (f"{number} ({given.unit})" for number in numbers)
+    table = Table(["Pipe", f"Length ({network.units.length})", *sized], rows)
     unbuilt = ["A diameter of 0 means that the pipe is not built."] * bool(problem.optional)
     verdict = "keeps every limit in a fresh run of EPANET" if best.feasible else "is the nearest to the limits"
     summary: list[Block] = [
