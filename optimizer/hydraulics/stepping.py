@@ -14,6 +14,7 @@ from optimizer.hydraulics import codes as en
 
 NO_FLOW = 2e-3  # in the model's flow units: a pump that is on must deliver more
 DAMPING = 0.1  # some real models converge only with this DAMPLIMIT
+_ADRIFT = 20  # solutions that did not balance: the run is lost, and short steps would only make it slow
 COMPLETE, UNBALANCED, GAVE_UP = range(3)
 
 
@@ -116,9 +117,10 @@ def run(
 
     `commands[step, link]` and `first_commands[link]` are given where they are not NaN. An undamped run ends at
     its first unbalanced step, and any run when a tank passes `stop_levels[tank, (low, high)]`.
+    A damped run that goes on failing to balance takes the rest of the horizon from edge to edge.
     Returns how it ended, the steps completed and the iterations taken.
     """
-    handle, time, work = wiring.handle, edges[0], 0
+    handle, time, work, failures = wiring.handle, edges[0], 0, 0
     calls.set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if damped else wiring.damping)
     calls.init(handle, np.int32(en.FRESH_START))
     calls.set_time(handle, np.int32(en.HTIME), time)
@@ -136,6 +138,7 @@ def run(
                 if not damped:
                     return UNBALANCED, step, work
                 record.unbalanced[step] += 1
+                failures += 1
             if time == edges[step]:
                 for link in range(len(wiring.links)):
                     record.commands[step, link] = _command_of(wiring, link)
@@ -144,9 +147,10 @@ def run(
                 record.dry[step, link] |= _is_dry(wiring, link, _command_of(wiring, link))
             for pump in range(len(wiring.pumps)):  # the last row is spare: it holds the power until the step is known
                 record.kwh[-1, pump] = _link(wiring, wiring.pumps[pump], en.ENERGY)
-            calls.set_time(
-                handle, np.int32(en.HYDSTEP), min(check_step - (time - phase) % check_step, edges[step + 1] - time)
-            )
+            stride = edges[step + 1] - time
+            if failures < _ADRIFT:
+                stride = min(check_step - (time - phase) % check_step, stride)
+            calls.set_time(handle, np.int32(en.HYDSTEP), stride)
             calls.advance(handle, wiring.long.ctypes)
             if wiring.long[0] <= 0:
                 return GAVE_UP, step, work

@@ -5,7 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
+from optimizer.hydraulics.engine import Engine
+from optimizer.layout import Layout
 from optimizer.plan import Limit
+from optimizer.problem import Problem
 from optimizer.search.scorers import MetaScorer
 from optimizer.situation import Hold, Situation
 from tests.conftest import DEMO_MODEL
@@ -184,3 +187,14 @@ def test_a_tank_far_too_small_for_the_step_does_not_make_the_model_run_away(plan
 
     assert not plan.feasible
     assert np.abs(np.array(played)[:, :, :2]).max() < 200
+
+
+def test_a_run_that_never_balances_is_named_and_not_followed_minute_by_minute(planner_for, plan_for):
+    plan, situation = plan_for(), Situation(SEVEN)
+    never = {"Accuracy  0.00001": "Accuracy  0.00001\nTrials 1\nUnbalanced Continue"}
+    planner = planner_for(edits=never)
+    problem = Problem(Layout(planner.system), situation)
+    trace = Engine(problem.layout).run(problem, np.array([plan.pumps[name] for name in problem.layout.links]))
+    assert trace.steps == problem.steps
+    assert 20 < trace.record.unbalanced.sum() < 2 * problem.steps
+    assert Limit.HYDRAULICS in {violation.limit for violation in planner.replay(situation, plan).violations}
