@@ -107,7 +107,8 @@ def _timeline(chart: Timeline) -> Figure:
 
 
 def _days(moments: Sequence[float] | Sequence[str]) -> Floats:
-    return np.asarray(moments, dtype=float) / DAY
+    seconds: Floats = np.asarray(moments, dtype=np.float64)
+    return seconds / DAY
 
 
 def _time_axis(axes: Axes, zone: tzinfo, most_ticks: int) -> None:
