@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/pumpd demo
 
 test: .venv/.installed-dev kernels
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import shutil
 from pathlib import Path
 
@@ -7,6 +8,12 @@ import adapters.demo
 from adapters.site.load import load_site
 
 DEMO_MODEL = Path(adapters.demo.__file__).with_name("van_zyl.inp")
+
+
+def pytest_collection_finish():
+    """The libraries and each OPC UA server are millions of objects, which the collector would walk again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture

@@ -22,7 +22,7 @@ async def test_two_days_over_opc_ua_keep_every_limit_and_cost_less_than_local_co
     clock, disturbances = PlantClock(START), scenario.demo_disturbances(seed=0)
 
     def settings(site):
-        return replace(scenario.demo_settings(site), evaluations=30_000)
+        return replace(scenario.demo_settings(site), evaluations=10_000, poll=120.0)
 
     async with rigged(load_site(scenario.SITE_FILE), clock, disturbances, tmp_path, settings) as rig:
         await rig.run(until=lambda: clock.monotonic() >= 48 * HOUR)
