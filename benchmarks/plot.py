@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.planning import TARGETS
 
-COLUMNS = 5
+COLUMNS = 3
 
 
 def main() -> None:
@@ -20,7 +20,7 @@ def main() -> None:
     results = {name: runs for file in files for name, runs in json.loads(file.read_text()).items()}
     cases = [name for name in results if " " not in name]
     rows = math.ceil(len(cases) / COLUMNS)
-    figure = Figure((2.6 * COLUMNS, 2.4 * rows), layout="constrained")
+    figure = Figure((3.2 * COLUMNS, 2.4 * rows), layout="constrained")
     for place, case in enumerate(cases, 1):
         axes = figure.add_subplot(rows, COLUMNS, place, title=case, xscale="log")
         best = min(run["cost"] for run in results[case])
@@ -32,9 +32,9 @@ def main() -> None:
         if case in TARGETS:
             axes.axhline(100 * (TARGETS[case]["cost"] / best - 1), color="grey", linestyle="--", linewidth=1)
         axes.set_yscale("symlog", linthresh=1)
-        axes.set(ylim=(-0.1, 50), xlim=(0.05, 200))
+        axes.set(ylim=(-0.1, 50), xlim=(0.05, 60))
         axes.set_yticks([0, 1, 3, 10, 30], ["0", "1", "3", "10", "30"])
-        axes.set_xticks([0.1, 1, 10, 100], ["0.1", "1", "10", "100"])
+        axes.set_xticks([0.1, 1, 10], ["0.1", "1", "10"])
     figure.supxlabel(
         "Seconds. Blue: each seed. Orange: on EPANET alone, once it keeps every limit. Dashed: the target."
     )
