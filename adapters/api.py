@@ -17,6 +17,7 @@ from adapters.site.start import start_levels, start_moment
 from adapters.stopwatch import stopwatch
 from optimizer.budget import Budget
 from optimizer.errors import InputError
+from optimizer.hydraulics.bad_data import refuse_bad_data
 from optimizer.plan import Plan
 from optimizer.situation import Situation
 
@@ -50,6 +51,7 @@ def plan(
     if seed < 0 or not 0 <= peak_kw < math.inf:
         raise InputError("seed and peak_kw: give numbers that are not negative")
     site = _site(source, settings or {})
+    refuse_bad_data(site.system.network)
     moment = start_moment(None if start is None else str(start), site.system.clock, "start")
     situation = Situation(moment, start_levels(levels or {}, site.system, "levels"), peak_kw=peak_kw)
     with stopwatch() as clock:

@@ -9,7 +9,7 @@ from typing import Any
 from adapters.files.output import require_writable, write_json
 from adapters.report.outputs import write_reports
 from adapters.site.load import Site
-from adapters.survey.findings import unguarded_supply
+from adapters.survey.findings import data_faults, unguarded_supply
 from optimizer.budget import Budget
 from optimizer.plan import Plan
 from optimizer.planner import Planner
@@ -57,6 +57,7 @@ def plan_site(
 ) -> Result:
     planner = Planner(site.system, threads)
     plan = planner.plan(situation, budget, seed, on_plan)
+    plan = replace(plan, notes=(*plan.notes, *(fault.text for fault in data_faults(site.system.network))))
     if warning := unguarded_supply(site.system):
         plan = replace(plan, notes=(*plan.notes, warning))
     return Result(plan, planner.replay(situation), tuple(planner.removed), site)

@@ -18,6 +18,7 @@ from adapters.site.pricing import build_pricing, price_files
 from adapters.site.schema import PlanningSection, SiteFile
 from adapters.site.values import Section
 from optimizer.errors import InputError
+from optimizer.hydraulics.bad_data import refuse_bad_data
 from optimizer.hydraulics.faults import false_number
 from optimizer.hydraulics.reader import read_network
 from optimizer.modeltime import DAY, ModelClock
@@ -39,6 +40,13 @@ class Site:
 
 def load_site(path: Path) -> Site:
     """Raises InputError, naming the file and the key or line."""
+    site = read_site(path)
+    refuse_bad_data(site.system.network)
+    return site
+
+
+def read_site(path: Path) -> Site:
+    """As `load_site`, but it takes a model whose data cannot be true, so that `check` can list every fault."""
     if path.suffix.lower() == ".inp":
         return build_site({"network": {"file": path.name}}, path)
     return build_site(read_toml(path), path)

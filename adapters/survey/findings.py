@@ -6,8 +6,11 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from adapters.survey.trials import Trial, Trials
+from optimizer.hydraulics.bad_data import BadData, bad_data
+from optimizer.hydraulics.duty_points import misfit_pumps
 from optimizer.limits import TankLimits
 from optimizer.modeltime import HOUR
+from optimizer.network import Network
 from optimizer.system import System
 
 TOUCHING = 1e-3  # a level this near an end of its tank is at it
@@ -29,10 +32,19 @@ class Finding:
 
 def survey(system: System, trials: Trials, now: float) -> list[Finding]:
     """The gravest first."""
-    found = [*_pumps(system), *_prices(system, now), *_balance(trials.own)]
-    if is_sound(trials.own):
-        found += [*_own_controls(system, trials.own), *_tanks(system, trials)]
+    faults = data_faults(system.network)
+    found = [Finding(Severity.PROBLEM if fault.fatal else Severity.WARNING, fault.text) for fault in faults]
+    found += [*_pumps(system), *_prices(system, now)]
+    if not any(fault.fatal for fault in faults):  # what such a model does would only point away from the cause
+        found += _balance(trials.own)
+        if is_sound(trials.own):
+            found += [*_own_controls(system, trials.own), *_tanks(system, trials)]
     return sorted(found, key=lambda finding: list(Severity).index(finding.severity))
+
+
+def data_faults(network: Network) -> list[BadData]:
+    faults = bad_data(network)
+    return faults if any(fault.fatal for fault in faults) else faults + misfit_pumps(network)
 
 
 def is_sound(trial: Trial) -> bool:
@@ -143,7 +155,8 @@ def best_end(tank: str, wanted: float, trials: Trials) -> float:
 def _falls_anyway(tank: str, limits: TankLimits, trials: Trials) -> str | None:
     falls = []
     for trial in _hopes(tank, trials):
-        below = [time for time, level in zip(trial.times, trial.levels[tank], strict=True) if level < limits.min]
+        levels = zip(trial.times, trial.levels[tank], strict=True)
+        below = [time for time, level in levels if level < limits.min - TOUCHING]
         if not below or not is_sound(trial):
             return None
         falls.append((min(trial.levels[tank]), below[0]))

@@ -18,14 +18,14 @@ def check(
 ) -> None:
     """Check a site file, its model and its prices, and say what would go wrong."""
     from adapters.report.screen import say
-    from adapters.site.load import load_site
+    from adapters.site.load import read_site
     from adapters.site.settings import build_settings
     from adapters.survey.findings import Severity, survey
     from adapters.survey.show import counted, show_findings, show_model
     from adapters.survey.tags import read_tags, tag_findings
     from adapters.survey.trials import Trials
 
-    site = load_site(path)
+    site = read_site(path)
     build_settings(site)  # reads the files that only the controller needs
     show_model(site.system)
     findings = survey(site.system, Trials(site.system), time.time())

@@ -26,7 +26,7 @@ def init(
 
     from adapters.report.screen import say
     from adapters.site.load import build_site, read_model
-    from adapters.survey.findings import survey
+    from adapters.survey.findings import Severity, survey
     from adapters.survey.show import show_findings, show_model
     from adapters.survey.starter import starter_site
     from adapters.survey.trials import Trials
@@ -45,5 +45,8 @@ def init(
     system = build_site(tomllib.loads(text), out, network).system
     write_output(out, text)
     show_model(system)
-    show_findings(survey(system, trials, time.time()))
-    say(f"Wrote {out}. Put your own limits and prices in it, then run: pumpd check {shlex.quote(str(out))}")
+    show_findings(findings := survey(system, trials, time.time()))
+    if any(finding.severity is Severity.PROBLEM for finding in findings):
+        say(f"Wrote {out}, but its limits come from a faulty model. Mend that, then run init again with --force.")
+    else:
+        say(f"Wrote {out}. Put your own limits and prices in it, then run: pumpd check {shlex.quote(str(out))}")
