@@ -31,7 +31,7 @@ import numpy as np
 import adapters.demo
 from adapters.backtest.loop import QUICK_POLL, ClosedLoop, Episode, InProcessSearch, paced
 from adapters.plant.audit import audit
-from adapters.plant.faults import LINK_FAULTS, SENSOR_FAULTS, Disturbances, Event, Fault
+from adapters.plant.faults import LINK_FAULTS, SENSOR_FAULTS, Disturbances, Event, Fault, Plc
 from adapters.plant.record import MINUTE, Cause, Record
 from adapters.plant.simulated import SimulatedPlant
 from adapters.site.load import Site, build_site, load_site
@@ -103,7 +103,7 @@ def run(seed: int, days: float, evaluations: int, site_file: Path | None = None,
     events = tuple(_events(site, draw, start, days, intensity))
     disturbances = Disturbances(seed, draw.uniform(-0.1, 0.1), 0.1, None, draw.uniform(0, 0.05), events)
     settings = replace(paced(build_settings(site), POLL), time_limit=None, evaluations=evaluations, seed=seed)
-    plant = partial(SimulatedPlant, site, start, disturbances, watchdog=settings.stale_after)
+    plant = partial(SimulatedPlant, site, start, replace(disturbances, plc=Plc(settings.stale_after)))
     ours, end = plant(), start + days * DAY
     upsets = [
         (start + after, kind, length)

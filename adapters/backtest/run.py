@@ -2,9 +2,9 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from adapters.backtest.loop import ClosedLoop, Episode, InProcessSearch, paced
+from adapters.backtest.loop import POLL, ClosedLoop, Episode, InProcessSearch, paced
 from adapters.plant.audit import as_plan
 from adapters.plant.faults import Disturbances
 from adapters.plant.record import MINUTE, Record
@@ -72,6 +72,7 @@ def backtest(
     days: float,
     disturbances: Disturbances | None = None,
     *,
+    poll: int = POLL,
     threads: int | None = None,
     progress: Callable[[float], object] = lambda days_done: None,
 ) -> Backtest:
@@ -79,10 +80,10 @@ def backtest(
     if not site.system.scheduled:
         raise InputError(f"{site.path}: there is no pump or valve to schedule, so there is nothing to backtest")
     zones, model = zones_and_model(site)
-    groups, settings = {zone.name: zone.customers for zone in zones}, paced(settings)
-    ours, own = (
-        SimulatedPlant(site, start, disturbances, groups=groups, watchdog=settings.stale_after) for _ in range(2)
-    )
+    groups, settings = {zone.name: zone.customers for zone in zones}, paced(settings, poll)
+    disturbances = disturbances or Disturbances()
+    plc = replace(disturbances.plc, watchdog=disturbances.plc.watchdog or settings.stale_after)
+    ours, own = (SimulatedPlant(site, start, replace(disturbances, plc=plc), groups=groups) for _ in range(2))
     store, end = SqliteStore(None), start + round(days * DAY / MINUTE) * MINUTE
     loop = ClosedLoop(ours, settings, store, InProcessSearch(site.system, start, threads))
     forecasts: list[DemandForecast] = []

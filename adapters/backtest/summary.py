@@ -85,6 +85,9 @@ def comparison(result: Backtest) -> Table:
     ]
     ours, own = _figures(result.ours), _figures(result.own)
     rows += [[f"Starts of {link}", str(count), str(own["starts"][link])] for link, count in ours["starts"].items()]
+    for link, count in ours["failed_starts"].items():
+        if count or own["failed_starts"][link]:
+            rows.append([f"Failed starts of {link}", str(count), str(own["failed_starts"][link])])
     for tank, level in ours["lowest_levels"].items():
         rows.append([f"Lowest level of {tank} ({unit})", f"{level:z.2f}", f"{own['lowest_levels'][tank]:z.2f}"])
     return Table(["", "pumpd", "Own controls"], rows)
@@ -115,5 +118,6 @@ def _figures(side: Side) -> dict[str, Any]:
         "demand_cost": plan.demand_cost,
         "stored_m3": side.stored_m3,
         "starts": {link: len(record.starts(link)) for link in record.system.scheduled},
+        "failed_starts": {link: sum(s.link == link for s in record.failed_starts) for link in record.system.scheduled},
         "lowest_levels": {tank: min(levels) for tank, levels in plan.tanks.items()},
     }

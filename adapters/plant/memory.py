@@ -18,6 +18,8 @@ class MemoryPlant:
     def _reach(self) -> SimulatedPlant:
         if self._plant.has(Fault.LINK_DOWN):
             raise LinkDown("the link to the simulated plant is down")
+        if self._plant.has(Fault.OUT_OF_SERVICE):
+            raise LinkDown("the simulated plant's server says that it is out of service")
         return self._plant
 
     async def read(self) -> Readings:

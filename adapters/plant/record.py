@@ -83,6 +83,7 @@ class Record:
         self.power_kw = Table(system.network.pumps)  # each minute's mean
         self.demand = Table(groups)  # each minute's mean flow
         self.switches: list[Switch] = []
+        self.failed_starts: list[Switch] = []  # commands to start that the pump did not follow
         self.pressures = {node: Extremes() for limit in system.pressures for node in limit.ids}
         self.flows = {link: Extremes() for limit in system.flows for link in limit.ids}
         self.remote_seconds = 0  # for which the heartbeat lived

@@ -7,6 +7,7 @@ from dataclasses import replace
 from adapters.plant.demand import Demand, Groups
 from adapters.plant.faults import LINK_FAULTS, SENSOR_FAULTS, Disturbances, Fault
 from adapters.plant.hydraulics import FULLY_OPEN, Hydraulics
+from adapters.plant.instruments import Instruments
 from adapters.plant.local import LocalControl, TriggerRow
 from adapters.plant.record import MINUTE, Cause, Record, Switch
 from adapters.site.load import Site
@@ -18,6 +19,7 @@ from optimizer.hydraulics import codes as en
 WRAP = 32_768  # the heartbeat and the counter are Int16
 _SHORTEST_WATCHDOG = 30.0
 _WATCHDOG_POLLS = 3
+_SLOW_START = 90.0
 
 
 class SimulatedPlant:
@@ -34,7 +36,6 @@ class SimulatedPlant:
         *,
         levels: Mapping[str, float] | None = None,
         groups: Groups | None = None,
-        watchdog: float | None = None,
     ) -> None:
         self.site = site
         self._system = system = site.system
@@ -42,7 +43,8 @@ class SimulatedPlant:
         disturbances = disturbances or Disturbances()
         groups = groups or {"all": network.customers}
         self.now = int(start // MINUTE) * MINUTE
-        self.watchdog = watchdog or max(_SHORTEST_WATCHDOG, _WATCHDOG_POLLS * site.keys.control.poll)
+        self._plc = plc = disturbances.plc
+        self.watchdog = plc.watchdog or max(_SHORTEST_WATCHDOG, _WATCHDOG_POLLS * site.keys.control.poll)
         self.heartbeat = 0.0
         self._remote_until = self.now
 
@@ -54,6 +56,10 @@ class SimulatedPlant:
         self.levels = self._water.levels()  # the true ones
         self._rates: dict[str, float] = {}  # of the levels, in the last step
         self.speeds = {name: self._as_modelled(name) for name in driven}  # likewise; 0 is off
+        self.starting: dict[str, tuple[int, float, Cause]] = {}  # told to run and not yet running: since, speed, by
+        self._solved: tuple[bool, list[float], list[float]] | None = None  # balanced, power and demand
+        self._instruments = Instruments(network.tanks, plc.report_every)
+        self._instruments.sample(self.levels, self.now)
         self.setpoints = dict.fromkeys(system.scheduled, 0.0)
         self.record = Record(system, self.now, self.levels, groups)
 
@@ -81,7 +87,7 @@ class SimulatedPlant:
                 self.speeds[name] = setpoint
         self._demand.move_to(self.now)
         self._water.solve(model_time)
-        self._scan()
+        self._scan(at_once=True)
         self._water.solve(model_time)
         self.record.switches.clear()
         self._apply_events()
@@ -91,8 +97,9 @@ class SimulatedPlant:
         return self.now < self._remote_until
 
     def write_heartbeat(self, value: float) -> None:
-        if value != self.heartbeat:
-            self.heartbeat, self._remote_until = value, self.now + math.ceil(self.watchdog)
+        if value != self.heartbeat and not self.has(Fault.PLC_STOP):
+            self._remote_until = self.now + math.ceil(self.watchdog)
+        self.heartbeat = value
 
     def write_setpoint(self, link: str, value: float) -> None:
         if not self.has(Fault.WRITE_LOST, link):
@@ -111,7 +118,8 @@ class SimulatedPlant:
             if self._events:
                 until = min(until, max(self._events[0][0], self.now + 1))
             self._scan()
-            to_switch = self._local.seconds_to_switch(self.levels, self._rates)
+            run_up = (since + self._start_delay(name) - self.now for name, (since, *_) in self.starting.items())
+            to_switch = min([self._local.seconds_to_switch(self.levels, self._rates), *(s for s in run_up if s > 0)])
             self._flow(math.ceil(min(int(until - self.now), to_switch)))
             self._apply_events()
 
@@ -120,51 +128,83 @@ class SimulatedPlant:
             _, on, event = self._events.pop(0)
             self.set_fault(event.fault, event.subject, on, event.size)
 
-    def _scan(self) -> None:
+    def _scan(self, at_once: bool = False) -> None:
         """One cycle of the PLC."""
         remote = self.setpoints if self.remote else {}
-        local = {name: now for name, now in self.speeds.items() if name not in remote or self.has(Fault.LOCAL, name)}
+        told = self.speeds | {name: speed for name, (_, speed, _) in self.starting.items()}
+        local = {name: now for name, now in told.items() if name not in remote or self.has(Fault.LOCAL, name)}
         decided = self._local.decide(self.now, local, self.levels)
         for name, before in self.speeds.items():
             speed, cause = (decided[name], Cause.PLC) if name in decided else (remote[name], Cause.PUMPD)
             if self._faults:
                 speed, cause = self._despite_faults(name, speed, cause)
+            if not speed or before or at_once:
+                self.starting.pop(name, None)
+            else:
+                speed, cause = self._run_up(name, speed, cause)
             if speed != before:
-                self.speeds[name] = speed
-                self._water.set_link(name, speed)
-                if (speed > 0) != (before > 0):
-                    self.record.switches.append(Switch(self.now, name, speed > 0, cause))
+                self._set_speed(name, speed, cause)
 
     def _despite_faults(self, name: str, speed: float, cause: Cause) -> tuple[float, Cause]:
-        if self.has(Fault.TRIP, name):
+        if self.has(Fault.TRIP, name) or self.has(Fault.PLC_STOP):
             return 0.0, Cause.TRIP
         if self.has(Fault.HAND_START, name):
             return self.speeds[name] or self._full(name), Cause.HAND
-        if self.has(Fault.FAIL_TO_START, name) and not self.speeds[name]:
+        if self.has(Fault.IGNORE_STARTS) and cause is Cause.PUMPD and not self.speeds[name]:
             return 0.0, cause
         return speed, cause
+
+    def _run_up(self, name: str, speed: float, cause: Cause) -> tuple[float, Cause]:
+        """The speed of a pump that stands still and is told to run, and who first told it."""
+        failing = self.has(Fault.FAIL_TO_START, name) and cause is not Cause.HAND
+        if failing and name not in self.starting:
+            self.record.failed_starts.append(Switch(self.now, name, True, cause))
+        since, _, cause = self.starting.pop(name, (self.now, speed, cause))
+        if failing or self.now < since + self._start_delay(name):
+            self.starting[name] = since, speed, cause
+            return 0.0, cause
+        return speed, cause
+
+    def _start_delay(self, name: str) -> float:
+        if self.has(Fault.SLOW_START, name):
+            return self._faults[Fault.SLOW_START, name] or _SLOW_START
+        return self._plc.start_delay if name in self._system.network.pumps else 0.0
+
+    def _set_speed(self, name: str, speed: float, cause: Cause) -> None:
+        if (speed > 0) != (self.speeds[name] > 0):
+            self.record.switches.append(Switch(self.now, name, speed > 0, cause))
+        self.speeds[name], self._solved = speed, None
+        self._water.set_link(name, 0.0 if self.has(Fault.NO_FLOW, name) else speed)
 
     def _full(self, name: str) -> float:
         return self._system.scheduled[name].setting[1] if name in self.setpoints else 1.0
 
-    def _flow(self, seconds: int) -> None:
+    def _solve(self) -> tuple[bool, list[float], list[float]]:
         record, water, now = self.record, self._water, self.now
         model_time = self._system.clock.model_time(now)
         self._demand.move_to(now)
         balanced = water.solve(model_time)
-        power_kw = [water.power_kw(name) if self.speeds[name] else 0.0 for name in record.power_kw.names]
-        demand = self._demand.drawn(model_time)
         for node, extremes in record.pressures.items():
             extremes.see(water.pressure(node), now)
         for link, extremes in record.flows.items():
             extremes.see(water.flow(link), now)
-        seconds = water.flow_for(seconds)
+        power_kw = [water.power_kw(name) if self.speeds[name] else 0.0 for name in record.power_kw.names]
+        return balanced, power_kw, self._demand.drawn(model_time)
+
+    def _flow(self, longest: int) -> None:
+        """The network is solved each minute and after each change, however often the plant is polled."""
+        record = self.record
+        balanced, power_kw, demand = self._solved = self._solved or self._solve()
+        seconds = self._water.flow_for(longest)
         record.add(seconds, power_kw, demand)
         record.remote_seconds += seconds * self.remote
         record.unbalanced_seconds += seconds * (not balanced)
         self.now += seconds
-        before, self.levels = self.levels, water.levels()
+        before, self.levels = self.levels, self._water.levels()
         self._rates = {name: (level - before[name]) / seconds for name, level in self.levels.items()}
+        self._instruments.sample(self.levels, self.now)
+        if seconds < longest or self.now % MINUTE == 0:
+            self._solved = None
         if self.now % MINUTE == 0:
             speeds = (self._full(name) if speed == FULLY_OPEN else speed for name, speed in self.speeds.items())
             record.end_minute(self.levels.values(), speeds)
@@ -178,19 +218,31 @@ class SimulatedPlant:
 
     def set_fault(self, fault: Fault, subject: str = "", on: bool = True, size: float | None = None) -> None:
         """Begin or end a fault now. Raises InputError if the plant has no such subject."""
-        subject = self._subject(fault, subject)
-        if fault == Fault.SENSOR_STUCK:
-            size = self._true(subject)
-        elif fault == Fault.FROZEN:
-            self._frozen = self.readings() if on else None
+        subject, self._solved = self._subject(fault, subject), None
+        if fault in SENSOR_FAULTS:
+            self._instruments.set_fault(fault, subject, on, size, self._true(subject), self.now)
         elif fault == Fault.BURST:
             self._demand.burst(subject, on * (self._demand.base_total / 2 if size is None else size))
         if on:
             self._faults[fault, subject] = size
         else:
             self._faults.pop((fault, subject), None)
-        if on and fault in (Fault.TRIP, Fault.HAND_START):
+        frozen = self.has(Fault.FROZEN) or self.has(Fault.PLC_STOP)
+        self._frozen = (self._frozen or self.readings()) if frozen else None
+        if fault == Fault.NO_FLOW:
+            self._set_speed(subject, self.speeds[subject], Cause.TRIP)
+        elif on and fault in (Fault.PLC_STOP, Fault.PLC_RESTART):
+            self._halt(zero_tags=fault == Fault.PLC_RESTART)
+        elif on and fault in (Fault.TRIP, Fault.HAND_START):
             self._scan()
+
+    def _halt(self, zero_tags: bool) -> None:
+        self._remote_until, self.starting = self.now, {}
+        for name in self.speeds:
+            self._set_speed(name, 0.0, Cause.TRIP)
+        if zero_tags:
+            self.heartbeat, self.setpoints = 0.0, dict.fromkeys(self.setpoints, 0.0)
+            self._local.triggers.clear()
 
     def _subject(self, fault: Fault, subject: str) -> str:
         network = self._system.network
@@ -213,30 +265,14 @@ class SimulatedPlant:
             return replace(self._frozen, setpoints=held, heartbeat=Reading(self.heartbeat))
         away = {name for fault, name in self._faults if fault in (Fault.TRIP, Fault.LOCAL, Fault.HAND_START)}
         return Readings(
-            levels={name: self._sense(name, level) for name, level in self.levels.items()},
+            levels=self._instruments.levels(self.now),
             running={name: Reading(float(speed > 0)) for name, speed in self.speeds.items()},
             available={name: Reading(float(name not in away)) for name in self.speeds},
             setpoints=held,
-            flows={name: self._sense(name, self._water.flow(name)) for name in self.site.keys.meters},
-            counter=Reading(self.now % WRAP),
+            flows={name: self._instruments.read(name, self._true(name), self.now) for name in self.site.keys.meters},
+            counter=Reading(self.now % WRAP) if self._plc.counter else None,
             heartbeat=Reading(self.heartbeat),
         )
 
     def _true(self, sensor: str) -> float:
         return self.levels[sensor] if sensor in self.levels else self._water.flow(sensor)
-
-    def _sense(self, name: str, value: float) -> Reading:
-        if not self._faults:
-            return Reading(value)
-        if self.has(Fault.SENSOR_BAD, name):
-            return Reading(0.0, "BadSensorFailure")
-        if self.has(Fault.SENSOR_NAN, name):
-            return Reading(math.nan)
-        if (stuck := self._faults.get((Fault.SENSOR_STUCK, name))) is not None:
-            value = stuck
-        if self.has(Fault.SENSOR_JUMP, name):
-            size, tank = self._faults[Fault.SENSOR_JUMP, name], self._system.network.tanks.get(name)
-            if size is None and tank:  # towards the middle, so that the reading stays in range
-                size = math.copysign((tank.top - tank.bottom) / 2, (tank.top + tank.bottom) / 2 - value)
-            value += value / 2 if size is None else size
-        return Reading(value)

@@ -48,8 +48,17 @@ def backtest(
     wear: Annotated[float, typer.Option(metavar="SHARE", min=0, max=0.5, help="0.05: pumps give 5 % less.")] = 0,
     event: Annotated[
         list[str] | None,
-        typer.Option(metavar="TEXT", help="Such as trip:pmp1@30h+6h, burst:n5=40@2d+3h or link_down@1d+24h."),
+        typer.Option(metavar="TEXT", help="Such as trip:pmp1@30h+6h, burst:n5=40@2d+3h or link_down@1h+70s/25min."),
     ] = None,
+    start_delay: Annotated[
+        str | None, typer.Option(metavar="TIME", help="From the PLC's command until a pump runs, such as 90s.")
+    ] = None,
+    watchdog: Annotated[
+        str | None, typer.Option(metavar="TIME", help="How long the PLC obeys after a heartbeat. Default: 3 polls.")
+    ] = None,
+    report_every: Annotated[str | None, typer.Option(metavar="TIME", help="Levels are reported so often.")] = None,
+    no_counter: Annotated[bool, typer.Option("--no-counter", help="The PLC has no counter tag.")] = False,
+    poll: Annotated[str, typer.Option(metavar="TIME", help="How often pumpd reads the plant.")] = "60s",
     log: Annotated[bool, typer.Option("--log", help="Print each decision and its reason.")] = False,
     threads: ThreadsOption = None,
     json: JsonOption = None,
@@ -62,7 +71,7 @@ def backtest(
     from rich.progress import Progress
 
     from adapters.backtest import run, scenario, summary
-    from adapters.plant.faults import Disturbances
+    from adapters.plant.faults import Disturbances, Plc
     from adapters.site.load import load_site
     from adapters.site.settings import build_settings, settings_files
     from adapters.site.start import start_moment
@@ -76,15 +85,26 @@ def backtest(
     begin, replay = start_moment(start, site.system.clock), None
     if demand:
         replay, begin = scenario.replayed_demand(demand, site, begin if start else None, days)
-    events = tuple(scenario.parse_event(text, begin, begin + days * DAY) for text in event or ())
-    disturbances = Disturbances(seed, demand_bias, demand_noise, replay, wear, events)
+    events = tuple(one for text in event or () for one in scenario.parse_events(text, begin, begin + days * DAY))
+    pace = int(scenario.parse_seconds("--poll", poll, 1, 600) or 0)
+    plc = Plc(
+        watchdog=scenario.parse_seconds("--watchdog", watchdog, least=1),
+        start_delay=scenario.parse_seconds("--start-delay", start_delay) or 0.0,
+        report_every=scenario.parse_seconds("--report-every", report_every) or 0.0,
+        counter=not no_counter,
+    )
+    if plc.watchdog and plc.watchdog <= pace:
+        raise InputError(f"--watchdog: it would run out between two polls of {pace} s; give a shorter --poll")
+    disturbances = Disturbances(seed, demand_bias, demand_noise, replay, wear, events, plc)
     _set_logging(log)
     errors = Console(stderr=True)
     with Progress(console=errors, transient=True, disable=log or not errors.is_terminal) as bar:
         task = bar.add_task("Backtest", total=days)
-        result = run.backtest(
-            site, settings, begin, days, disturbances, threads=threads, progress=lambda d: bar.update(task, completed=d)
-        )
+
+        def progress(days_done: float) -> None:
+            bar.update(task, completed=days_done)
+
+        result = run.backtest(site, settings, begin, days, disturbances, poll=pace, threads=threads, progress=progress)
     _show(result)
     if json:
         write_json(json, summary.to_json(result))

@@ -1,3 +1,4 @@
+from adapters.plant.faults import Disturbances, Plc
 from adapters.plant.simulated import SimulatedPlant
 from benchmarks import faults
 from optimizer.modeltime import DAY
@@ -13,7 +14,7 @@ def test_a_short_and_dense_fault_campaign_finds_no_failure():
 
 def test_the_campaign_s_judge_catches_a_reckless_controller():
     site = build()
-    reckless, local = (SimulatedPlant(site, START, watchdog=DAY) for _ in range(2))
+    reckless, local = (SimulatedPlant(site, START, Disturbances(plc=Plc(watchdog=DAY))) for _ in range(2))
     reckless.write_heartbeat(1)
     for minute in range(1, 11):
         reckless.write_setpoint("pmp2", minute % 2)
