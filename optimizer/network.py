@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from optimizer.arrays import Floats
+from optimizer.controls import Controls
+
+_METRES_OF_WATER = {"m": 1.0, "ft": 0.3048, "psi": 0.70307, "kPa": 0.10197, "bar": 10.197}
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,10 @@ class Units:
     pressure: str
     m3s_per_flow: float
     metres_per_length: float
+
+    @property
+    def metres_per_pressure(self) -> float:
+        return _METRES_OF_WATER[self.pressure]
 
 
 @dataclass(frozen=True)
@@ -85,3 +92,8 @@ class Network:
     pattern_start: int
     cycle_days: int  # after so many days the patterns and timers repeat
     demand_charge: float  # from [ENERGY], for each kW of the peak
+    controls: Controls = field(repr=False)
+    required_pressure: float  # for a customer to get its whole demand; zero unless the model is pressure-driven
+
+    def __hash__(self) -> int:
+        return hash(self.text)

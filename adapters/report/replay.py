@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from adapters.report.inp import Line, clock_text, quoted, release_from_rules, shift_rule_times, split_lines
 from optimizer.hydraulics import codes as en
+from optimizer.hydraulics.inp import Line, clock_text, quoted, release_from_rules, shift_rule_times, split_lines
 from optimizer.hydraulics.switches import find_switches, open_command
 from optimizer.hydraulics.toolkit import Project
 from optimizer.modeltime import DAY

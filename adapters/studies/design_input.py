@@ -9,7 +9,6 @@ import numpy as np
 
 from adapters.files.numbers import read_table
 from adapters.files.text import find_file
-from adapters.report.inp import Line, split_lines
 from adapters.site.ids import model_id
 from adapters.site.load import Site
 from adapters.site.messages import naming
@@ -17,6 +16,7 @@ from adapters.site.studies import DesignSection
 from optimizer.arrays import Ints
 from optimizer.errors import InputError
 from optimizer.hydraulics import codes as en
+from optimizer.hydraulics.inp import Line, split_lines
 from optimizer.hydraulics.reader import read_network
 from optimizer.limits import RangeLimit
 from optimizer.network import Network

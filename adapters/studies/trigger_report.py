@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from adapters.report.inp import clock_text
 from adapters.report.replay import replay_inp
 from adapters.report.sections import Callout, Chart, Section, Table, Trace
 from adapters.studies.trigger_file import triggers_json
+from optimizer.hydraulics.inp import clock_text
 from optimizer.modeltime import DAY, HOUR
 from optimizer.plan import Limit
 from optimizer.studies.trigger_rules import hour_and_minute, rule_step, rules

@@ -3,6 +3,7 @@
 import math
 
 from optimizer.hydraulics import codes as en
+from optimizer.hydraulics.commands import read_controls
 from optimizer.hydraulics.toolkit import Project
 from optimizer.modeltime import DAY
 from optimizer.network import Link, Network, Pump, Tank, Units
@@ -32,6 +33,8 @@ def read_network(text: str, name: str) -> Network:
     nodes = {project.name("getnodeid", i): i for i in project.indices(en.NODECOUNT)}
     kinds = {node: project.integer("getnodetype", i) for node, i in nodes.items()}
     links = _links(project)
+    controls = read_controls(project, links)
+    demand_model, _, required_pressure, _ = project.get("getdemandmodel", kinds="iddd")
     network = Network(
         name=name,
         text=text,
@@ -45,8 +48,10 @@ def read_network(text: str, name: str) -> Network:
         start_clock=project.long("gettimeparam", en.STARTTIME),
         pattern_step=project.long("gettimeparam", en.PATTERNSTEP),
         pattern_start=project.long("gettimeparam", en.PATTERNSTART),
-        cycle_days=_cycle_days(project),
+        cycle_days=_cycle_days(project, controls.last_time),
         demand_charge=project.real("getoption", en.DEMANDCHARGE),
+        controls=controls,
+        required_pressure=required_pressure if demand_model == en.PDA else 0.0,
     )
     project.close()
     return network
@@ -112,10 +117,8 @@ def _pump(project: Project, index: int) -> Pump:
     )
 
 
-def _cycle_days(project: Project) -> int:
+def _cycle_days(project: Project, last_timer: float) -> int:
     step = project.long("gettimeparam", en.PATTERNSTEP)
     patterns = (project.pattern(i) for i in project.indices(en.PATCOUNT))
     spans = [max(1, round(len(values) * step / DAY)) for values in patterns if len(set(values)) > 1]
-    controls = (project.get("getcontrol", i, kinds="iidid") for i in project.indices(en.CONTROLCOUNT))
-    last_timer = max((control[4] for control in controls if control[0] == en.TIMER), default=0)
     return min(math.lcm(*spans, max(1, math.ceil(last_timer / DAY))), _LONGEST_CYCLE_DAYS)

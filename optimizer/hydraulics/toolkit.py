@@ -21,6 +21,8 @@ from optimizer.hydraulics.faults import input_faults
 _OPENING = threading.Lock()  # EPANET's reader uses strtok, which is not re-entrant
 _QUOTED_LINE = re.compile(r'^([^;"\n]*"[^;\n]*).*', re.MULTILINE)
 _RESULT_TYPES: dict[str, Any] = {"i": ctypes.c_int, "l": ctypes.c_long, "d": ctypes.c_double}
+_POWER_PROBE = """[JUNCTIONS]\noutlet 0 5\n[RESERVOIRS]\nwell 0\n[PUMPS]\npump well outlet POWER 1
+[ENERGY]\nGlobal Efficiency 100\n[OPTIONS]\nUnits LPS\nAccuracy 0.00001\n[END]\n"""
 
 
 class ToolkitError(RuntimeError):
@@ -69,6 +71,9 @@ class Project:
                     f"{name}: EPANET cannot use this model. Mend it in EPANET or a text editor.\n  "
                     + "\n  ".join(found or [summary])
                 )
+        self._delete_disabled()
+        if text is not _POWER_PROBE:
+            self._correct_power()
 
     @property
     def address(self) -> int:
@@ -111,11 +116,17 @@ class Project:
     def link(self, index: int, code: int) -> float:
         return self._value(self._library.EN_getlinkvalue, index, code)
 
-    def links(self, code: int) -> list[float]:
+    def nodes(self, code: int) -> ctypes.Array[ctypes.c_double]:
+        """One property of every node. EPANET 2.2 lacks this call."""
+        values = (ctypes.c_double * len(self.indices(en.NODECOUNT)))()
+        self.call("getnodevalues", code, values)
+        return values
+
+    def links(self, code: int) -> ctypes.Array[ctypes.c_double]:
         """One property of every link. EPANET 2.2 lacks this call."""
         values = (ctypes.c_double * len(self.indices(en.LINKCOUNT)))()
         self.call("getlinkvalues", code, values)
-        return list(values)
+        return values
 
     def pattern(self, index: int) -> tuple[float, ...]:
         """A pattern's multipliers; index 0 is the constant 1."""
@@ -132,6 +143,20 @@ class Project:
         length = self.integer("getcurvelen", index) if index else 0
         return tuple(self.get("getcurvevalue", index, k + 1, kinds="dd") for k in range(length))
 
+    def _delete_disabled(self) -> None:
+        """EPANET 2.3.5 obeys a disabled control on a junction's pressure. Version 2.2 has no such mark."""
+        if hasattr(self._library, "EN_getcontrolenabled"):
+            for kind, count in (("control", en.CONTROLCOUNT), ("rule", en.RULECOUNT)):
+                for index in reversed(self.indices(count)):
+                    if not self.integer(f"get{kind}enabled", index):
+                        self.call(f"delete{kind}", index)
+
+    def _correct_power(self) -> None:
+        if self.integer("getflowunits") >= en.LPS and (excess := power_excess(self._library)) != 1:
+            for index in self.indices(en.LINKCOUNT):
+                if self.integer("getlinktype", index) == en.PUMP and not self.link(index, en.PUMP_HCURVE):
+                    self.call("setlinkvalue", index, en.PUMP_POWER, self.link(index, en.PUMP_POWER) / excess)
+
     def _value(self, function: Any, index: int, code: int) -> float:
         """A short cut past `call`: the simulated plant reads hundreds of these at every step."""
         value = ctypes.c_double()
@@ -143,6 +168,21 @@ class Project:
         buffer = ctypes.create_string_buffer(256)
         self._library.EN_geterror(code, buffer, 255)
         return buffer.value.decode("utf-8", "replace")
+
+
+@functools.cache
+def power_excess(build: ctypes.CDLL) -> float:
+    """How many times its stated kW a constant-power pump of an SI model delivers in this build of EPANET.
+
+    Version 2.3.5 converts kW to horsepower twice. This is measured, so that a mended build is left alone.
+    """
+    project = Project(_POWER_PROBE, build=build)
+    project.call("openH")
+    project.call("initH", en.FRESH_START)
+    project.long("runH")
+    kw = project.link(project.integer("getlinkindex", "pump"), en.ENERGY)
+    project.close()
+    return kw if abs(kw - 1) > 0.01 else 1.0
 
 
 def _pad_quoted(text: str) -> str:

@@ -18,14 +18,22 @@ class Line:
 
     @property
     def words(self) -> list[str]:
-        return [word.strip('"') for word in _WORD.findall(self.text.split(";")[0])]
+        return [word.strip('"') for word in _WORD.findall(self.text.split("\n")[0].split(";")[0])]
 
     def rewrite(self, words: list[str]) -> None:
         _, mark, comment = self.text.partition(";")
         self.text = " ".join([*map(quoted, words), mark + comment]).rstrip()
 
+    def replace(self, new_lines: list[list[str]]) -> None:
+        """With any number of lines, each given as its words. `words` then gives those of the first."""
+        if new_lines:
+            self.rewrite(new_lines[0])
+            self.text += "".join("\n" + " ".join(map(quoted, words)) for words in new_lines[1:])
+        else:
+            self.comment_out()
+
     def comment_out(self) -> None:
-        self.section, self.text = "", f";{self.text}"
+        self.section, self.text = "", ";" + self.text.replace("\n", "\n;")
 
 
 def split_lines(text: str) -> list[Line]:
@@ -41,19 +49,26 @@ def split_lines(text: str) -> list[Line]:
     return lines
 
 
+def join_lines(lines: list[Line]) -> str:
+    return "\n".join(line.text for line in lines) + "\n"
+
+
 def quoted(name: str) -> str:
     return f'"{name}"' if " " in name else name
 
 
 def clock_text(seconds: float) -> str:
     whole = round(seconds)
-    return f"{whole // HOUR}:{whole % HOUR // 60:02}:{whole % 60:02}"
+    hours, minutes, rest = whole // HOUR, whole % HOUR // 60, whole % 60
+    # EPANET goes through decimal hours and cuts the fraction off, which would make some times a second early.
+    falls_short = (hours + minutes / 60 + rest / HOUR) * HOUR < whole
+    return f"{hours}:{minutes:02}:{rest:02}{'.1' * falls_short}"
 
 
 def release_from_rules(lines: list[Line], links: Collection[str], network: Network) -> None:
     """Stop the rules acting on these links, and leave their other actions working."""
     spare_ends = None
-    for rule in list(_rules(lines)):
+    for rule in list(rules_in(lines)):
         keywords = [line.words[0].upper() for line in rule]
         actions = [line for line in rule[keywords.index("THEN") :] if len(line.words) > 2] if "THEN" in keywords else []
         taken = [line for line in actions if line.words[2] in links]
@@ -79,7 +94,7 @@ def shift_rule_times(lines: list[Line], seconds: int) -> None:
             line.rewrite([*words[:4], clock_text(max(time - seconds, 0))])
 
 
-def _rules(lines: list[Line]) -> Iterator[list[Line]]:
+def rules_in(lines: list[Line]) -> Iterator[list[Line]]:
     rule: list[Line] = []
     for line in lines:
         if line.section == "[RULES]":

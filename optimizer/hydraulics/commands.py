@@ -1,0 +1,89 @@
+"""Read a model's controls and rules from a project, and read and give the commands of its links."""
+
+from optimizer.controls import Control, Controls, Premise, Rule
+from optimizer.hydraulics import codes as en
+from optimizer.hydraulics.toolkit import Project
+from optimizer.network import Link
+
+_BY_STATUS = {en.R_IS_OPEN: en.SET_OPEN, en.R_IS_CLOSED: en.SET_CLOSED}
+
+
+def as_command(kind: int, setting: float) -> float:
+    """The one command for all the ways in which the toolkit gives a setting to a link of this kind."""
+    if kind == en.PUMP:
+        return en.SET_CLOSED if setting <= 0 else 1.0 if setting >= en.SET_OPEN else setting
+    if kind in (en.CVPIPE, en.PIPE, en.GPV):
+        return en.SET_OPEN if setting > 0 else en.SET_CLOSED
+    return setting
+
+
+def open_command(link: Link) -> float:
+    """What opening a link means: a valve with a setting goes back to it."""
+    return as_command(link.kind, link.setting or en.SET_OPEN)
+
+
+def give_command(project: Project, link: Link, command: float) -> None:
+    command = as_command(link.kind, command)
+    if en.SET_CLOSED < command < en.SET_OPEN:
+        project.call("setlinkvalue", link.index, en.SETTING, float(command))
+    else:
+        project.call("setlinkvalue", link.index, en.STATUS, float(command > 0))
+
+
+def present_command(project: Project, link: Link) -> float:
+    """What a link was last told, whatever the hydraulics have made of it. Only EPANET 2.3 says."""
+    state, setting = project.link(link.index, en.LINK_STATE), project.link(link.index, en.SETTING)
+    if link.kind == en.PUMP:
+        return setting if setting > 0 and state != en.STATE_CLOSED else en.SET_CLOSED
+    if link.kind > en.PUMP and link.kind != en.GPV and (setting or state >= en.STATE_ACTIVE):
+        return setting
+    return en.SET_CLOSED if state == en.STATE_CLOSED else en.SET_OPEN
+
+
+def read_controls(project: Project, links: dict[str, Link]) -> Controls:
+    names = {link.index: name for name, link in links.items()}
+
+    def control(index: int) -> Control:
+        kind, link, setting, node, value = project.get("getcontrol", index, kinds="iidid")
+        watched = project.name("getnodeid", node) if node else ""
+        return Control(kind, names[link], as_command(links[names[link]].kind, setting), watched, value)
+
+    def actions(index: int, part: str, count: int) -> dict[str, float]:
+        found: dict[str, float] = {}
+        for k in range(count):
+            link, status, setting = project.get(f"get{part}action", index, k + 1, kinds="iid")
+            if status != en.R_IS_ACTIVE:  # EPANET accepts this action and does nothing
+                found.setdefault(names[link], as_command(links[names[link]].kind, _BY_STATUS.get(status, setting)))
+        return found
+
+    def rule(index: int) -> Rule:
+        count, thens, elses, priority = project.get("getrule", index, kinds="iiid")
+        premises = (Premise(*project.get("getpremise", index, k + 1, kinds="iiiiiid")) for k in range(count))
+        return Rule(tuple(premises), actions(index, "then", thens), actions(index, "else", elses), priority)
+
+    simple = tuple(map(control, project.indices(en.CONTROLCOUNT)))
+    rules = tuple(map(rule, project.indices(en.RULECOUNT)))
+    switched = {control.link for control in simple} | {link for rule in rules for link, _ in rule.actions}
+    return Controls(
+        simple=simple,
+        rules=rules,
+        rule_step=project.long("gettimeparam", en.RULESTEP),
+        speed_patterns={
+            name: project.pattern(pattern)
+            for name, link in links.items()
+            if link.kind == en.PUMP and (pattern := int(project.link(link.index, en.LINKPATTERN)))
+        },
+        initial={
+            name: _initial_command(project, link)
+            for name, link in links.items()
+            if link.kind >= en.PUMP or name in switched
+        },
+    )
+
+
+def _initial_command(project: Project, link: Link) -> float:
+    if not link.open:
+        return en.SET_CLOSED
+    # A valve that [STATUS] fixes open keeps its setting in the file, and does not use it.
+    has_setting = link.kind == en.PUMP or project.link(link.index, en.INITSTATUS) == en.ACTIVE
+    return as_command(link.kind, link.setting if has_setting and link.kind != en.GPV else en.SET_OPEN)
