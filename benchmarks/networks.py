@@ -145,8 +145,9 @@ def row_for(name: str, model: Path, folder: Path, budget: list[str], again: bool
 def totals(rows: list[Row]) -> str:
     planned = [row for row in rows if row.cut_off is not None]
     verdicts = [row.never_worse for row in planned]
+    refused = sum(row.remarks.startswith("refused") for row in rows)
     return (
-        f"{len(rows)} models: {len(planned)} planned, {sum(row.remarks.startswith('refused') for row in rows)} refused, "
+        f"{len(rows)} models: {len(planned)} planned, {refused} refused, "
         f"{sum(row.crashed for row in rows)} crashed. {sum(row.feasible for row in planned)} plans keep every limit; "
         f"{sum(bool(row.cut_off) for row in planned)} cut someone off. The own controls keep every limit on "
         f"{len(verdicts) - verdicts.count('-')} models, and the plan is worse on {verdicts.count('NO')} of them."

@@ -10,7 +10,6 @@ from optimizer.hydraulics import codes as en
 from optimizer.hydraulics.toolkit import Project
 
 DAY, STEP = 86_400, 60
-DEMANDFLOW, FULLDEMAND = 31, 32  # what a junction's customers get, and what they want
 M3S_PER_FLOW = (
     0.0283168,
     6.30902e-5,
@@ -62,7 +61,9 @@ def run_day(text: str) -> Day:
     project.call("initH", en.FRESH_START)
     for _ in range(MOST_STEPS):
         balanced = _solve(project)
-        wanted, got, head = (_values(project, "node", code, len(nodes)) for code in (FULLDEMAND, DEMANDFLOW, en.HEAD))
+        wanted, got, head = (
+            _values(project, "node", code, len(nodes)) for code in (en.FULLDEMAND, en.DEMANDFLOW, en.HEAD)
+        )
         is_open = _values(project, "link", en.STATUS, len(links)) > 0
         if (key := is_open.tobytes()) not in parts:
             graph = coo_array((np.ones(is_open.sum()), ends[is_open].T), shape=(len(nodes), len(nodes)))

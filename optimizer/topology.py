@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from optimizer.hydraulics import codes as en
 from optimizer.network import Network
@@ -57,6 +57,35 @@ def stations(network: Network) -> list[tuple[str, ...]]:
         else:
             groups.append([name])
     return [tuple(group) for group in groups]
+
+
+def sole_suppliers(network: Network, pumps: Sequence[str]) -> set[str]:
+    """Those of these pumps that must run, with the rest stopped, for water to reach every customer that it can."""
+    stopped: set[str] = set()
+    customers = {network.nodes[name] for name in network.customers}
+    supplied = customers & _downstream(network, stopped) if pumps else set()
+    for pump in sorted(pumps[::-1], key=lambda pump: network.links[pump].open):  # those in reserve stop first
+        if supplied <= _downstream(network, stopped | {pump}):
+            stopped.add(pump)
+    return set(pumps) - stopped
+
+
+def _downstream(network: Network, stopped: Collection[str]) -> set[int]:
+    """The nodes to which water can flow from a tank or a reservoir."""
+    switched = {link for link, _ in network.controls.actions()}
+    onward: dict[int, list[int]] = defaultdict(list)
+    for name, link in network.links.items():
+        if name not in stopped and (link.open or link.kind == en.PUMP or name in switched):
+            onward[link.ends[0]].append(link.ends[1])
+            if link.kind not in (en.CVPIPE, en.PUMP, en.PRV, en.PSV):
+                onward[link.ends[1]].append(link.ends[0])
+    reached = {network.nodes[name] for name in (*network.tanks, *network.reservoirs)}
+    queue = list(reached)
+    while queue:
+        found = set(onward[queue.pop()]) - reached
+        reached |= found
+        queue += found
+    return reached
 
 
 def _within(pipes: dict[int, list[tuple[int, float]]], origin: int, allowed: float) -> set[int]:

@@ -3,9 +3,10 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from adapters.backtest.loop import POLL, ClosedLoop, Episode, InProcessSearch, paced
-from adapters.plant.audit import as_plan
+from adapters.plant.audit import as_plan, supply_breaches
 from adapters.plant.faults import Disturbances
 from adapters.plant.record import MINUTE, Record
 from adapters.plant.simulated import SimulatedPlant
@@ -19,6 +20,9 @@ from optimizer.modeltime import DAY, HOUR
 from optimizer.plan import Plan
 from optimizer.situation import DemandForecast
 
+_SHORT_SHARE = 1e-5  # of the water wanted: a smaller shortfall is EPANET's own error
+_EMPTY_SHARE = 1e-3  # of a tank's range
+
 
 @dataclass(frozen=True)
 class Side:
@@ -28,11 +32,24 @@ class Side:
     plan: Plan
     stored_m3: float  # more at the end than at the start
     drawn_m3: float
+    falls_short: bool  # of the water wanted, or of a customer's pressure
 
     @classmethod
     def of(cls, record: Record) -> "Side":
         drawn_m3 = float(record.demand.matrix().sum()) * MINUTE * record.system.network.units.m3s_per_flow
-        return cls(record, as_plan(record), record.totals().stored_m3, drawn_m3)
+        short = record.delivered_m3 < record.wanted_m3 * (1 - _SHORT_SHARE) or bool(supply_breaches(record))
+        return cls(record, as_plan(record), record.totals().stored_m3, drawn_m3, short)
+
+    @property
+    def emptied(self) -> set[str]:
+        """The tanks that ran empty."""
+        return {
+            name
+            for name, tank in self.record.system.network.tanks.items()
+            if min(self.plan.tanks[name])
+            < tank.bottom + _EMPTY_SHARE * (tank.top - tank.bottom)
+            < self.plan.tanks[name][0]
+        }
 
     @property
     def cost_per_m3(self) -> float:
@@ -44,6 +61,7 @@ class Side:
 class Backtest:
     ours: Side
     own: Side
+    made_up: tuple[str, ...]  # the pumps whose control on that side is not the model's
     replans: int
     episodes: Sequence[Episode]
     # The mean error of a day's volume, as forecast when the day began, from the second day on.
@@ -52,7 +70,7 @@ class Backtest:
 
     @property
     def saving(self) -> float:
-        return self.own.plan.cost - self.ours.plan.cost
+        return self._claimed(self.own.plan.cost - self.ours.plan.cost)
 
     @property
     def storage_correction(self) -> float:
@@ -62,7 +80,17 @@ class Backtest:
 
     @property
     def corrected_saving(self) -> float:
-        return self.saving + self.storage_correction
+        return self._claimed(self.own.plan.cost - self.ours.plan.cost + self.storage_correction)
+
+    @property
+    def saving_share(self) -> float | None:
+        """Of the yardstick's cost. There is none unless both sides serve their customers."""
+        comparable = self.own.plan.cost > 0 and not (self.ours.falls_short or self.own.falls_short)
+        return self.corrected_saving / self.own.plan.cost if comparable else None
+
+    def _claimed(self, saving: float) -> float:
+        """Water that is not delivered is never a saving."""
+        return min(saving, 0.0) if self.ours.falls_short else saving
 
 
 def backtest(
@@ -83,7 +111,8 @@ def backtest(
     groups, settings = {zone.name: zone.customers for zone in zones}, paced(settings, poll)
     disturbances = disturbances or Disturbances()
     plc = replace(disturbances.plc, watchdog=disturbances.plc.watchdog or settings.stale_after)
-    ours, own = (SimulatedPlant(site, start, replace(disturbances, plc=plc), groups=groups) for _ in range(2))
+    plant = partial(SimulatedPlant, site, start, replace(disturbances, plc=plc), groups=groups)
+    ours, own = plant(), plant(as_modelled=True)
     store, end = SqliteStore(None), start + round(days * DAY / MINUTE) * MINUTE
     loop = ClosedLoop(ours, settings, store, InProcessSearch(site.system, start, threads))
     forecasts: list[DemandForecast] = []
@@ -102,7 +131,17 @@ def backtest(
         store.close()
     replans = loop.controller.status().search.finished
     errors = _volume_errors(ours.record, forecasts, model)
-    return Backtest(Side.of(ours.record), Side.of(own.record), replans, loop.episodes, *errors)
+    yardstick, made_up = Side.of(own.record), tuple[str, ...]()
+    if ours.made_up and (yardstick.emptied or yardstick.falls_short):
+        on_levels = plant()
+        on_levels.advance_to(ours.now)
+        if _holds_better(other := Side.of(on_levels.record), yardstick):
+            yardstick, made_up = other, on_levels.made_up
+    return Backtest(Side.of(ours.record), yardstick, made_up, replans, loop.episodes, *errors)
+
+
+def _holds_better(side: Side, than: Side) -> bool:
+    return (side.falls_short, len(side.emptied)) < (than.falls_short, len(than.emptied))
 
 
 def _volume_errors(

@@ -1,24 +1,33 @@
-"""Judge a plant's record against the site's limits, with none of the planner's or the gate's code."""
+"""Judge a plant's record against the site's limits, with none of the search's or the gate's code."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Collection, Iterator, Mapping
 from itertools import pairwise
 
 import numpy as np
 
+from adapters.plant.customers import Failure
 from adapters.plant.record import MINUTE, Cause, Extremes, Record
 from optimizer.arrays import Floats
 from optimizer.limits import LinkLimits, RangeLimit, TankLimits
 from optimizer.modeltime import DAY
 from optimizer.plan import Limit, Plan, Violation
+from optimizer.supply import own_supply
 
 TOLERANCE = 0.005  # on levels, pressures and flows, in the model's units
+_FAILURES = {
+    Failure.CUT_OFF: "no supply",
+    Failure.UNMET_DEMAND: "too little pressure to get the water wanted",
+    Failure.NEGATIVE_PRESSURE: "negative pressure",
+}
 
 
 def audit(record: Record, causes: Collection[Cause] = tuple(Cause)) -> list[Violation]:
     """Every breach, oldest first. One of a switch limit is listed if the switch that broke it has one of `causes`."""
     system = record.system
     found = [breach for name, limits in system.tanks.items() for breach in _band(record, name, limits)]
+    found += supply_breaches(record)
     for name, link in system.scheduled.items():
         found += _switching(record, name, link, causes)
     for limit in system.pressures:
@@ -26,6 +35,26 @@ def audit(record: Record, causes: Collection[Cause] = tuple(Cause)) -> list[Viol
     for limit in system.flows:
         found += _range(record, limit, record.flows, "flow in", Limit.FLOW_MIN, Limit.FLOW_MAX)
     return sorted(found, key=lambda violation: violation.at)
+
+
+def supply_breaches(record: Record) -> list[Violation]:
+    """One for each kind of failure. A customer whose pressure the model itself fails need only stay connected."""
+    if not record.shortages:
+        return []
+    modelled, found = own_supply(record.system), []
+    for failure, words in _FAILURES.items():
+        failed = {
+            name: shortage
+            for (name, kind), shortage in record.shortages.items()
+            if kind is failure and (modelled[name].served or (kind is Failure.CUT_OFF and not modelled[name].cut_off))
+        }
+        if failed:
+            longest = max(failed, key=lambda name: failed[name].seconds)
+            seconds, first_at = failed[longest].seconds, min(shortage.first_at for shortage in failed.values())
+            who = f"Customer {longest}" + (f" and {len(failed) - 1} more" if len(failed) > 1 else "")
+            what = f"{who} had {words} for up to {math.ceil(seconds / MINUTE)} min, beginning"
+            found.append(_breach(record, Limit.PRESSURE_MIN, longest, first_at, seconds, what))
+    return found
 
 
 def as_plan(record: Record, causes: Collection[Cause] = tuple(Cause)) -> Plan:

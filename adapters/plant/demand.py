@@ -3,6 +3,8 @@
 import random
 from collections.abc import Mapping
 
+import numpy as np
+
 from adapters.plant.faults import Disturbances
 from optimizer.hydraulics import codes as en
 from optimizer.hydraulics.toolkit import Project
@@ -21,6 +23,7 @@ class Demand:
         self._period: tuple[int, int] | None = None
         self._drawn_period: int | None = None
         self._drawn: list[float] = []
+        self.factors = np.ones(len(self._bases))  # [customer]: on the model's demand, at present
         project.call("addpattern", _FLAT_PATTERN)
 
     def _read_bases(self, node: int) -> dict[int, float]:
@@ -45,7 +48,9 @@ class Demand:
         if period == self._period:
             return
         self._period, self._drawn_period = period, None
-        for name, factor in self._factors(moment).items():
+        factors = self._factors(moment)
+        self.factors = np.array(list(factors.values()))
+        for name, factor in factors.items():
             for category, base in self._bases[name].items():
                 self._project.call("setbasedemand", self._network.nodes[name], category, base * factor)
 

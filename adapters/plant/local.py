@@ -10,7 +10,7 @@ from adapters.plant.program import Program, Threshold
 from optimizer.limits import TankLimits
 from optimizer.modeltime import DAY
 from optimizer.system import System
-from optimizer.topology import stations
+from optimizer.topology import sole_suppliers, stations
 from optimizer.triggers import fed_tank
 
 _AT_LEVEL = 1e-4  # a tank that fills stops a rounding error short of its top
@@ -30,7 +30,7 @@ class TriggerRow:
 class LocalControl:
     """Trigger levels, where a pump has been given some; else the model's controls and rules; else level control."""
 
-    def __init__(self, system: System, tanks: Mapping[str, str | None], hydraulics: Hydraulics) -> None:
+    def __init__(self, system: System, hydraulics: Hydraulics) -> None:
         self._system, self._hydraulics = system, hydraulics
         self._program = Program(system.network)
         self._stations = stations(system.network)
@@ -38,7 +38,6 @@ class LocalControl:
         self._asked = -1
         self._awaited: list[Threshold] = []
         self.triggers: dict[str, Sequence[TriggerRow]] = {}
-        self._fill_gaps({pump: tanks[pump] or self._find_tank(pump) for pump in system.pumps})
 
     def _find_tank(self, pump: str) -> str | None:
         """The one that its controls watch, or its station's, or else the one that it feeds."""
@@ -47,22 +46,25 @@ class LocalControl:
         watched = next((node for node in nodes if node in self._system.tanks), None)
         return watched or fed_tank(self._system.network, pump)
 
-    def _fill_gaps(self, tanks: Mapping[str, str | None]) -> None:
-        """Give a program to each scheduled pump that the model's controls and rules leave alone."""
+    def make_up_control(self, named_tanks: Mapping[str, str | None]) -> tuple[str, ...]:
+        """Give a program to each scheduled pump that the model's controls and rules leave alone, and name those."""
         system, program = self._system, self._program
+        tanks = {pump: named_tanks[pump] or self._find_tank(pump) for pump in system.pumps}
         controlled = [pump for pump in system.pumps if program.switches(pump)]
+        needed = sole_suppliers(system.network, [pump for pump in tanks if tanks[pump] and pump not in controlled])
         rank = Counter(tanks[pump] for pump in controlled)
         for pump, tank in tanks.items():
             if pump in controlled:
                 continue
             pattern = program.speed_patterns.pop(pump, ())
-            if tank is None:  # pumps alone hold the pressure, so it must run
+            if tank is None or pump in needed:  # pumps alone hold some customers' pressure, so it must run
                 program.speed_patterns[pump] = pattern if any(pattern) else (self._speed(pump),)
                 continue
             standby = controlled and not pattern and not system.network.links[pump].open
             shares = _STANDBY_SHARES if standby else _duty_shares(rank[tank])
             program.thresholds[pump] = self._between(pump, tank, *(_level(system.tanks[tank], x) for x in shares))
             rank[tank] += not standby
+        return tuple(pump for pump in system.pumps if pump not in controlled)
 
     def _speed(self, pump: str) -> float:
         low, high = self._system.pumps[pump].setting

@@ -8,6 +8,7 @@ from enum import StrEnum
 
 import numpy as np
 
+from adapters.plant.customers import Failure, Supply
 from optimizer.arrays import Floats
 from optimizer.modeltime import HOUR
 from optimizer.system import System
@@ -42,6 +43,14 @@ class Extremes:
             self.low, self.low_at = value, moment
         if value > self.high:
             self.high, self.high_at = value, moment
+
+
+@dataclass
+class Shortage:
+    """All the time for which one customer was failed in one way."""
+
+    first_at: float
+    seconds: int = 0
 
 
 @dataclass(frozen=True)
@@ -86,6 +95,8 @@ class Record:
         self.failed_starts: list[Switch] = []  # commands to start that the pump did not follow
         self.pressures = {node: Extremes() for limit in system.pressures for node in limit.ids}
         self.flows = {link: Extremes() for limit in system.flows for link in limit.ids}
+        self.wanted_m3 = self.delivered_m3 = 0.0
+        self.shortages: dict[tuple[str, Failure], Shortage] = {}  # by customer
         self.remote_seconds = 0  # for which the heartbeat lived
         self.unbalanced_seconds = 0
         self.levels.append(levels.values())
@@ -98,6 +109,13 @@ class Record:
     def add(self, seconds: int, power_kw: Sequence[float], demand: Sequence[float]) -> None:
         share = seconds / MINUTE
         self._sums = [total + value * share for total, value in zip(self._sums, (*power_kw, *demand), strict=True)]
+
+    def add_supply(self, begin: int, seconds: int, supply: Supply) -> None:
+        m3_per_flow = seconds * self.system.network.units.m3s_per_flow
+        self.wanted_m3 += supply.wanted * m3_per_flow
+        self.delivered_m3 += supply.delivered * m3_per_flow
+        for key in supply.failures.items():
+            self.shortages.setdefault(key, Shortage(begin)).seconds += seconds
 
     def end_minute(self, levels: Iterable[float], speeds: Iterable[float]) -> None:
         pumps = len(self.power_kw.names)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from adapters.plant.customers import Customers, Supply
 from adapters.plant.demand import Demand, Groups
 from adapters.plant.faults import LINK_FAULTS, SENSOR_FAULTS, Disturbances, Fault
 from adapters.plant.hydraulics import FULLY_OPEN, Hydraulics
@@ -25,7 +26,8 @@ _SLOW_START = 90.0
 class SimulatedPlant:
     """Obeys set-points while the heartbeat has changed within `watchdog` seconds, and is on local control otherwise.
 
-    Without a heartbeat it is therefore the yardstick for savings. A write acts when time next moves.
+    Local control is the model's own, and made-up level control for each pump that no control or rule switches.
+    `as_modelled` leaves those pumps as the model has them. A write acts when time next moves.
     """
 
     def __init__(
@@ -36,6 +38,7 @@ class SimulatedPlant:
         *,
         levels: Mapping[str, float] | None = None,
         groups: Groups | None = None,
+        as_modelled: bool = False,
     ) -> None:
         self.site = site
         self._system = system = site.system
@@ -51,13 +54,16 @@ class SimulatedPlant:
         driven = [*network.pumps, *system.valves]
         initial = {name: limits.initial for name, limits in system.tanks.items()} | dict(levels or {})
         self._water = Hydraulics(network, driven, initial, disturbances.wear)
+        self._customers = Customers(self._water.project, network)
         self._demand = Demand(self._water.project, network, disturbances, groups)
-        self._local = LocalControl(system, {name: keys.tank for name, keys in site.keys.pumps.items()}, self._water)
+        self._local = LocalControl(system, self._water)
+        named_tanks = {name: keys.tank for name, keys in site.keys.pumps.items()}
+        self.made_up = () if as_modelled else self._local.make_up_control(named_tanks)  # the pumps that were given any
         self.levels = self._water.levels()  # the true ones
         self._rates: dict[str, float] = {}  # of the levels, in the last step
         self.speeds = {name: self._as_modelled(name) for name in driven}  # likewise; 0 is off
         self.starting: dict[str, tuple[int, float, Cause]] = {}  # told to run and not yet running: since, speed, by
-        self._solved: tuple[bool, list[float], list[float]] | None = None  # balanced, power and demand
+        self._solved: tuple[bool, list[float], list[float], Supply] | None = None  # balanced, power and demand
         self._instruments = Instruments(network.tanks, plc.report_every)
         self._instruments.sample(self.levels, self.now)
         self.setpoints = dict.fromkeys(system.scheduled, 0.0)
@@ -179,7 +185,7 @@ class SimulatedPlant:
     def _full(self, name: str) -> float:
         return self._system.scheduled[name].setting[1] if name in self.setpoints else 1.0
 
-    def _solve(self) -> tuple[bool, list[float], list[float]]:
+    def _solve(self) -> tuple[bool, list[float], list[float], Supply]:
         record, water, now = self.record, self._water, self.now
         model_time = self._system.clock.model_time(now)
         self._demand.move_to(now)
@@ -189,14 +195,15 @@ class SimulatedPlant:
         for link, extremes in record.flows.items():
             extremes.see(water.flow(link), now)
         power_kw = [water.power_kw(name) if self.speeds[name] else 0.0 for name in record.power_kw.names]
-        return balanced, power_kw, self._demand.drawn(model_time)
+        return balanced, power_kw, self._demand.drawn(model_time), self._customers.supply(self._demand.factors)
 
     def _flow(self, longest: int) -> None:
         """The network is solved each minute and after each change, however often the plant is polled."""
         record = self.record
-        balanced, power_kw, demand = self._solved = self._solved or self._solve()
+        balanced, power_kw, demand, supply = self._solved = self._solved or self._solve()
         seconds = self._water.flow_for(longest)
         record.add(seconds, power_kw, demand)
+        record.add_supply(self.now, seconds, supply if balanced else Supply(supply.wanted, supply.wanted, {}))
         record.remote_seconds += seconds * self.remote
         record.unbalanced_seconds += seconds * (not balanced)
         self.now += seconds

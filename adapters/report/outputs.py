@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from adapters.files.output import write_output
-from adapters.report.sections import Section
+from adapters.report.sections import Callout, Section
 
 if TYPE_CHECKING:
     from optimizer.plan import Plan
@@ -29,12 +29,13 @@ def write_reports(
     title: str = "Pump plan",
     extra: Sequence[Section] = (),
     removed: Sequence[str] = (),
+    headline: Callout | None = None,
 ) -> None:
     """Each writer is loaded only if it is asked for: Matplotlib alone takes most of a second."""
     if html:
         from adapters.report.plan import plan_html
 
-        write_output(html, plan_html(system, plan, own, title, extra, removed))
+        write_output(html, plan_html(system, plan, own, title, extra, removed, headline))
     if csv:
         from adapters.report.table import plan_csv
 

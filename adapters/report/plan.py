@@ -24,11 +24,12 @@ def plan_html(
     title: str = "Pump plan",
     extra: Sequence[Section] = (),
     removed: Sequence[str] = (),
+    headline: Callout | None = None,
 ) -> str:
-    """`extra` sections follow the summary."""
+    """`extra` sections follow the summary, and a `headline` replaces its verdict."""
     from adapters.report.page import render_html  # it loads Matplotlib, which the screen does not need
 
-    summary, *details = plan_sections(system, plan, own)
+    summary, *details = plan_sections(system, plan, own, headline)
     return render_html(title, period(system, plan), [summary, *extra, *details, *_method(system, plan, removed)])
 
 
@@ -49,11 +50,15 @@ def screen_sections(system: System, plan: Plan, own: Plan, removed: Sequence[str
     return [section for section in sections if section.blocks]
 
 
-def plan_sections(system: System, plan: Plan, own: Plan | None = None) -> list[Section]:
+def plan_sections(
+    system: System, plan: Plan, own: Plan | None = None, headline: Callout | None = None
+) -> list[Section]:
     """Summary, broken limits, pumps, power and tanks; those with nothing to say are left out."""
     runs = {OURS: plan} | ({OWN: own} if own else {})
     sections = [
-        Section("Summary", [*_verdict(system, plan, own), _totals(system, runs), *plan.notes]),
+        Section(
+            "Summary", [*([headline] if headline else _verdict(system, plan, own)), _totals(system, runs), *plan.notes]
+        ),
         *_breaches(runs),
         Section("Pumps and valves", _links(system, runs)),
         Section("Power and price", _power(system, runs)),

@@ -80,6 +80,13 @@ class Project:
         """The handle, for compiled code."""
         return self._handle.value or 0
 
+    @property
+    def version(self) -> int:
+        """Of its build of EPANET: 20305 is 2.3.5."""
+        version = ctypes.c_int()
+        self._library.EN_getversion(ctypes.byref(version))
+        return version.value
+
     def call(self, function: str, *arguments: Any) -> int:
         """Call a function and return its warning code. A Python float goes as a double, an int as a long."""
         code = int(getattr(self._library, f"EN_{function}")(self._handle, *map(_to_c, arguments)))

@@ -109,7 +109,8 @@ def backtest(
     if json:
         write_json(json, summary.to_json(result))
     ours, own, extra = result.ours.plan, result.own.plan, summary.sections(result)
-    write_reports(site.system, ours, own, html=html, csv=csv, inp=inp, title="Backtest", extra=extra)
+    headline = summary.headline(result)
+    write_reports(site.system, ours, own, html=html, csv=csv, inp=inp, title="Backtest", extra=extra, headline=headline)
     raise typer.Exit(0 if ours.feasible else NO_FEASIBLE_PLAN)
 
 
