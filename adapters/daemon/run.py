@@ -1,6 +1,7 @@
 """The daemon on a real plant and the machine's clock."""
 
 import contextlib
+import functools
 import gc
 import logging
 from importlib.metadata import version
@@ -10,7 +11,7 @@ from adapters.daemon.clock import SystemClock
 from adapters.daemon.service import Daemon, stopping_on_signals
 from adapters.daemon.timetable import WallTimetable
 from adapters.opcua.client import OpcUaPlant
-from adapters.opcua.tags import require_tags
+from adapters.opcua.tags import require_tags, tag_warnings
 from adapters.site.load import load_site
 from adapters.site.messages import naming
 from adapters.site.settings import state_dir
@@ -31,10 +32,13 @@ async def run_site(path: Path, listen: str | None) -> None:
         stack.push_async_callback(plant.close)
         store = stack.enter_context(contextlib.closing(SqliteStore(state_dir(site))))
         daemon = Daemon(site, SystemClock(), WallTimetable(), plant, store)
+        plant.tell = functools.partial(daemon.controller.journal.note, "link")
         server = serving(listen or site.keys.http.listen, daemon, door, lambda: plant.certificate_expiry)
         url = await stack.enter_async_context(server)
         with stopping_on_signals(daemon.stop):
             commands = "with" if door.has_token else "without"
             log.info("Started pumpd %s on %s; its page is %s/, %s commands.", version("pumpd"), path, url, commands)
+            for warning in tag_warnings(site):
+                log.warning("%s", warning)
             gc.freeze()  # or each full collection walks all that was imported, and holds up the loop
             await daemon.run()

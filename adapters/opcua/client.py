@@ -2,7 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 
 from adapters.opcua.heartbeat import Heartbeat
 from adapters.opcua.link import Link
@@ -18,22 +19,24 @@ _WORST_ROUNDING = 0.02  # of a speed, or of a tank's height, in a tag that holds
 
 
 class OpcUaPlant(Link):
-    def __init__(self, site: Site) -> None:
-        super().__init__(site)
+    def __init__(self, site: Site, stopwatch: Callable[[], float] = time.monotonic) -> None:
+        super().__init__(site, stopwatch)
         self._limits = site.system.scheduled
         self._tanks = site.system.network.tanks
         self._pump_tanks = {name: pump.tank for name, pump in site.keys.pumps.items()}
         self._tags = {(tag.role, tag.subject, tag.row): tag for tag in site_tags(site)}
-        self._polled = [tag for tag in self._tags.values() if tag.role not in TRIGGER_ROLES]
+        self._polled = [tag for tag in self._tags.values() if tag.role not in (*TRIGGER_ROLES, Role.CPU_MODE)]
         self._sent: dict[Tag, tuple[float, float]] = {}  # the raw value last sent, and what it stood for
-        self._beats = Heartbeat(self._keys.timeout)
+        self._beats = Heartbeat(self._duty.keys.timeout)
 
     def _tag(self, role: Role, subject: str = "", row: int = 0) -> Tag | None:
         return self._tags.get((role, subject, row))
 
     async def read(self) -> Readings:
-        async with self.session() as session:
-            raws = await session.read([tag.node for tag in self._polled])
+        changeovers = self.changeovers
+        raws = await self.poll([tag.node for tag in self._polled])
+        if self.changeovers != changeovers:
+            self._beats.change_server()
         found: dict[Role, dict[str, Reading]] = {role: {} for role in Role}
         for tag, raw in zip(self._polled, raws, strict=True):
             found[tag.role][tag.subject] = self._reading(tag, raw)
@@ -48,10 +51,11 @@ class OpcUaPlant(Link):
         )
 
     def _reading(self, tag: Tag, raw: Raw) -> Reading:
+        fault = raw.fault if tag.written else raw.fault_as_measurement
         if tag.role in (Role.RUN, Role.RUNNING, Role.AVAILABLE) and not math.isnan(raw.value):
-            return Reading(float(raw.value != 0), raw.fault)
+            return Reading(float(raw.value != 0), fault)
         sent, meant = self._sent.get(tag, (math.nan, math.nan))
-        return Reading(meant if _same(raw.value, sent) else tag.from_raw(raw.value), raw.fault)
+        return Reading(meant if _same(raw.value, sent) else tag.from_raw(raw.value), fault)
 
     def _setpoints(self, runs: Mapping[str, Reading], speeds: Mapping[str, Reading]) -> dict[str, Reading]:
         setpoints = {}

@@ -1,107 +1,120 @@
-"""One session at a time with the site's server, opened again whenever it is needed and gone."""
+"""The link to the plant: through the site's one server, or through whichever of a redundant pair is fit."""
 
 import asyncio
 import contextlib
 import logging
 import math
-from collections.abc import AsyncIterator
+import time
+from collections.abc import Callable, Sequence
 
-from adapters.opcua.connect import LoginRefused, connect, disconnect, explain, silence_library
-from adapters.opcua.security import Login, load_identity, load_login, load_trusted
-from adapters.opcua.session import Session
+from adapters.opcua.connection import Connection, connections
+from adapters.opcua.session import Raw, Session
 from adapters.site.load import Site
-from adapters.site.messages import naming
 from controller.ports import LinkDown
-from optimizer.errors import InputError
 
-_LOGIN_PAUSE = 60.0
+HOLD_SECONDS = 60.0  # between two changes that are not forced, and before a trouble counts as over
 _log = logging.getLogger("pumpd.opcua")
 
 
 class Link:
-    """Raises InputError at once for a missing certificate or password, and after that only LinkDown.
+    """Only `poll` changes over, so set-points go to the server that gave the readings behind them."""
 
-    Those files are read again for each connection, so that renewing one needs no restart.
-    """
-
-    def __init__(self, site: Site) -> None:
-        if site.keys.opcua is None:
-            raise InputError(f"{site.path}: opcua.url: missing; add the address of the OPC UA server")
-        self._keys, self._folder = site.keys.opcua, site.path.parent
-        self.connects = 0
-        self.last_error: str | None = None
-        self.certificate_expiry: dict[str, float] = {}  # of "client" and, once seen, "server"
-        self._session: Session | None = None
-        self._opening: asyncio.Task[None] | None = None
-        self._closing: asyncio.Task[None] | None = None
-        self._refused: tuple[Login | None, float] = (None, -math.inf)  # a login, and until when not to try it
-        silence_library()
-        with naming(str(site.path)):
-            login = load_login(self._keys, self._folder)
-            if self._keys.security != "none":
-                ours = load_identity(self._keys, self._folder).certificate
-                self.certificate_expiry["client"] = ours.not_valid_after_utc.timestamp()
-                load_trusted(self._keys, self._folder)
-        if login and (security := self._keys.security) != "encrypted":
-            _log.warning('With opcua.security = "%s", the password may be readable on the network.', security)
+    def __init__(self, site: Site, stopwatch: Callable[[], float] = time.monotonic) -> None:
+        self.tell: Callable[[str, str], None] = lambda _, message: _log.info("%s", message)  # takes the url too
+        self.changeovers = 0
+        self._stopwatch = stopwatch
+        self._connections = connections(site, stopwatch)
+        self._duty = self._connections[0]
+        self._changed_at = -math.inf
+        self._looks: dict[str, asyncio.Task[None]] = {}
+        self._troubles: dict[tuple[str, str], float] = {}  # when each url last had each kind of trouble
 
     @property
     def connected(self) -> bool:
-        return self._session is not None
+        return self._duty.connected
 
-    @contextlib.asynccontextmanager
-    async def session(self, patient: bool = False) -> AsyncIterator[Session]:
-        """Waits one timeout for a connection, unless `patient`; a slow one carries on for the next call to find."""
-        if self._session is None:
-            if self._opening is None or self._opening.done():
-                self._opening = asyncio.create_task(self._open())
-            done, _ = await asyncio.wait([self._opening], timeout=None if patient else self._keys.timeout)
-            if not done:
-                raise LinkDown(self.last_error or f"{self._keys.url}: still connecting after {self._keys.timeout:g} s")
-        if (session := self._session) is None:
-            raise LinkDown(self.last_error)
+    @property
+    def connects(self) -> int:
+        return sum(connection.connects for connection in self._connections)
+
+    @property
+    def last_error(self) -> str | None:
+        return self._duty.last_error
+
+    @property
+    def certificate_expiry(self) -> dict[str, float]:
+        """Of "client" and, once one has been seen, of the "server" whose certificate runs out first."""
+        found = [pair for connection in self._connections for pair in connection.certificate_expiry.items()]
+        return dict(sorted(found, key=lambda pair: -pair[1]))
+
+    def session(self) -> contextlib.AbstractAsyncContextManager[Session]:
+        """With the server on duty. Raises LinkDown unless it is fit to be written to."""
+        return self._duty.fit_session()
+
+    async def poll(self, nodes: Sequence[str]) -> list[Raw]:
+        """Raises LinkDown, with each server's reason, if none is fit."""
+        reasons = []
+        for connection in self._in_order():
+            try:
+                raws = await connection.poll(nodes)
+            except LinkDown as error:
+                reasons.append(str(error))
+                continue
+            if connection is not self._duty:
+                self._change_over(connection)
+            warning = connection.health.warning if connection.health else None
+            self._follow(connection.url, "degraded", warning and f"Going on with {connection.url}, although {warning}.")
+            self._look_at_standbys()
+            return raws
+        raise LinkDown("; and ".join(reasons))
+
+    def _standbys(self) -> list[Connection]:
+        return [connection for connection in self._connections if connection is not self._duty]
+
+    def _in_order(self) -> list[Connection]:
+        """The server on duty goes first, unless it is degraded and a standby is better."""
+        standbys = sorted(self._standbys(), key=lambda one: -one.health.rank if one.health else 0)
+        duty, held = self._duty.health, self._stopwatch() - self._changed_at < HOLD_SECONDS
+        better = [one for one in standbys if duty and one.health and not held and one.health.is_better_than(duty)]
+        return list(dict.fromkeys([*better, self._duty, *standbys]))
+
+    def _change_over(self, connection: Connection) -> None:
+        left, self._duty, self._changed_at = self._duty, connection, self._stopwatch()
+        self.changeovers += 1
+        if left.last_error:
+            self._troubles[left.url, "down"] = self._changed_at
+        self._troubles.pop((connection.url, "down"), None)
+        why = left.last_error or f"{left.url}: {left.health and left.health.warning}"
+        self.tell(connection.url, f"Changing over to {connection.url}, because of {why}.")
+
+    def _look_at_standbys(self) -> None:
+        """Beside the poll, so that a dead standby delays nothing, and is known of before it is needed."""
+        for standby in self._standbys():
+            if standby.url not in self._looks or self._looks[standby.url].done():
+                self._looks[standby.url] = asyncio.create_task(self._look_at(standby))
+
+    async def _look_at(self, standby: Connection) -> None:
+        trouble = None
         try:
-            yield session
-        except LinkDown:
-            raise
-        except Exception as error:  # asyncua raises many kinds, and none of them may stop the daemon
-            self._drop(session)
-            raise LinkDown(self._failed(error)) from error
+            await standby.poll([], patient=True)
+        except LinkDown as error:
+            trouble = f"The standby server cannot take over: {error}."
+        self._follow(standby.url, "down", trouble)
 
-    async def _open(self) -> None:
-        if self._closing:
-            await self._closing
-        now, login, session = asyncio.get_running_loop().time, None, None
-        try:
-            login = load_login(self._keys, self._folder)
-            if login == self._refused[0] and now() < self._refused[1]:
-                return
-            session = Session(await connect(self._keys, self._folder, login, self.certificate_expiry))
-            await session.learn()
-            self._session, self.last_error = session, None
-            self.connects += 1
-        except Exception as error:
-            self._failed(error)
-            if isinstance(error, LoginRefused):
-                self._refused = (login, now() + _LOGIN_PAUSE)
-        finally:
-            if session and session is not self._session:
-                await disconnect(session.client)
-
-    def _failed(self, error: Exception) -> str:
-        self.last_error = f"{self._keys.url}: {explain(error, self._keys)}"
-        return self.last_error
-
-    def _drop(self, session: Session) -> None:
-        if session is self._session:
-            self._session, self._closing = None, asyncio.create_task(disconnect(session.client))
+    def _follow(self, url: str, kind: str, trouble: str | None) -> None:
+        """A trouble that comes and goes is told once."""
+        now = self._stopwatch()
+        if trouble:
+            if (url, kind) not in self._troubles:
+                self.tell(url, trouble)
+            self._troubles[url, kind] = now
+        elif now - self._troubles.get((url, kind), now) >= HOLD_SECONDS:
+            del self._troubles[url, kind]
+            self.tell(url, f"The server at {url}, which was {kind}, is in order again.")
 
     async def close(self) -> None:
-        if self._opening:
-            self._opening.cancel()
-            await asyncio.wait([self._opening])
-        if self._session:
-            self._drop(self._session)
-        if self._closing:
-            await asyncio.wait([self._closing])
-        self._opening = self._closing = None
+        looks, self._looks = list(self._looks.values()), {}
+        for look in looks:
+            look.cancel()
+        await asyncio.gather(*looks, return_exceptions=True)
+        await asyncio.gather(*(connection.close() for connection in self._connections))

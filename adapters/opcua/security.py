@@ -1,26 +1,25 @@
-"""Who we are, and whom we believe: certificates, user and password."""
+"""Who we are: our certificate and key, user and password."""
 
 import os
 import socket
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from asyncua.crypto import cert_gen
-from asyncua.crypto.truststore import TrustStore
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
-from cryptography.x509.oid import ExtendedKeyUsageOID
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from adapters.files.text import read_text
 from adapters.site.opcua import OpcUaSection
-from controller.ports import LinkDown
 from optimizer.errors import InputError
 
 USER_VARIABLE = "PUMPD_OPCUA_USER"
 PASSWORD_VARIABLE = "PUMPD_OPCUA_PASSWORD"
 _MAKE_ONE = "run `pumpd certificate SITE` to make one"
+_BACKDATED = timedelta(days=1)  # a PLC's clock may be slow, or set to local time as if that were UTC
 
 
 @dataclass(frozen=True)
@@ -50,9 +49,9 @@ def load_login(keys: OpcUaSection, folder: Path) -> Login | None:
 
 
 def load_identity(keys: OpcUaSection, folder: Path) -> Identity:
-    certificate = read_certificate(folder / keys.certificate, "opcua.certificate", _MAKE_ONE)
+    certificate = read_certificates(folder / keys.certificate, "opcua.certificate", _MAKE_ONE)[0]
     path = folder / keys.private_key
-    data = _read(path, "opcua.private_key", _MAKE_ONE)
+    data = read_file(path, "opcua.private_key", _MAKE_ONE)
     load = serialization.load_pem_private_key if b"-----BEGIN" in data else serialization.load_der_private_key
     try:
         key = load(data, None)
@@ -67,59 +66,23 @@ def load_identity(keys: OpcUaSection, folder: Path) -> Identity:
     return Identity(certificate, key, uris[0])
 
 
-def read_certificate(path: Path, key: str, mend: str) -> x509.Certificate:
-    data = _read(path, key, mend)
+def read_certificates(path: Path, key: str, mend: str) -> list[x509.Certificate]:
+    """At least one. A PEM file may hold more."""
+    data = read_file(path, key, mend)
     try:
-        return x509.load_pem_x509_certificate(data) if b"-----BEGIN" in data else x509.load_der_x509_certificate(data)
-    except ValueError:
+        is_pem = b"-----BEGIN" in data
+        return x509.load_pem_x509_certificates(data) if is_pem else [x509.load_der_x509_certificate(data)]
+    except (ValueError, x509.InvalidVersion):
         raise InputError(f"{key}: {path} is not a certificate in DER or PEM form; {mend}") from None
 
 
-def _read(path: Path, key: str, mend: str) -> bytes:
+def read_file(path: Path, key: str, mend: str) -> bytes:
     try:
         return path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{key}: there is no file {path}; {mend}") from None
     except OSError as error:
         raise InputError(f"{key}: {path} cannot be read ({error.strerror}); let pumpd's user read it") from None
-
-
-def load_trusted(keys: OpcUaSection, folder: Path) -> list[x509.Certificate]:
-    """The pinned certificate and those in the trusted folder. With none, asyncua would believe any server."""
-    mend = "export the certificate from the server"
-    trusted = []
-    if keys.server_certificate:
-        trusted.append(read_certificate(folder / keys.server_certificate, "opcua.server_certificate", mend))
-    if keys.trusted_dir:
-        paths = [path for path in (folder / keys.trusted_dir).glob("*") if path.suffix.lower() in (".der", ".pem")]
-        if not paths:
-            raise InputError(f"opcua.trusted_dir: {folder / keys.trusted_dir} has no .der or .pem file; {mend}")
-        trusted += [read_certificate(path, "opcua.trusted_dir", mend) for path in paths]
-    if not trusted:
-        raise InputError(
-            f"opcua.server_certificate: missing, so no server can be trusted; {mend} and name the file here, "
-            'or set opcua.trusted_dir, or say security = "none"'
-        )
-    return trusted
-
-
-async def require_trust(server: x509.Certificate, keys: OpcUaSection, folder: Path) -> None:
-    """Raises LinkDown, saying why, unless this is a certificate to send set-points and a password to."""
-    if not server.not_valid_before_utc <= datetime.now(UTC) <= server.not_valid_after_utc:
-        raise LinkDown(f"the server's certificate is not valid today ({describe(server)}); renew it, or set the clock")
-    trusted = server in load_trusted(keys, folder)
-    if keys.trusted_dir:
-        store = TrustStore([folder / keys.trusted_dir], [folder / keys.trusted_dir / "crl"])
-        await store.load()
-        if store.is_revoked(server):
-            raise LinkDown(f"the server's certificate has been revoked ({describe(server)}); give the server a new one")
-        trusted = trusted or store.is_trusted(server)
-    if not trusted:
-        where = "in opcua.trusted_dir, nor issued by one there" if keys.trusted_dir else "opcua.server_certificate"
-        raise LinkDown(
-            f"the server is not trusted: its certificate ({describe(server)}) is not {where}; "
-            "if the server has a new certificate, check that fingerprint on it and export it again"
-        )
 
 
 def describe(certificate: x509.Certificate) -> str:
@@ -131,11 +94,8 @@ def describe(certificate: x509.Certificate) -> str:
 
 def make_identity(certificate_path: Path, key_path: Path, days: int) -> x509.Certificate:
     """Write a new key, readable by its owner alone, and a self-signed certificate. Never overwrites a file."""
-    host = socket.gethostname()
     key = cert_gen.generate_private_key()
-    names: list[x509.GeneralName] = [x509.UniformResourceIdentifier(f"urn:{host}:pumpd"), x509.DNSName(host)]
-    uses = [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]  # some servers insist on both
-    certificate: x509.Certificate = cert_gen.generate_self_signed_app_certificate(key, "pumpd", {}, names, uses, days)
+    certificate = _self_signed(key, days)
     form = serialization.Encoding.PEM if certificate_path.suffix.lower() == ".pem" else serialization.Encoding.DER
     _create(key_path, cert_gen.dump_private_key_as_pem(key), 0o600)
     try:
@@ -144,6 +104,35 @@ def make_identity(certificate_path: Path, key_path: Path, days: int) -> x509.Cer
         key_path.unlink()
         raise
     return certificate
+
+
+def _self_signed(key: RSAPrivateKey, days: int) -> x509.Certificate:
+    """As OPC UA part 6, 6.2.2 lays down. asyncua's own helper cannot backdate."""
+    host, now, serial = socket.gethostname(), datetime.now(UTC), x509.random_serial_number()
+    name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "pumpd")])
+    key_id = x509.SubjectKeyIdentifier.from_public_key(key.public_key())
+    builder = x509.CertificateBuilder(name, name, key.public_key(), serial, now - _BACKDATED, now + timedelta(days))
+    for extension in (
+        key_id,
+        x509.AuthorityKeyIdentifier(key_id.digest, [x509.DirectoryName(name)], serial),
+        x509.SubjectAlternativeName([x509.UniformResourceIdentifier(f"urn:{host}:pumpd"), x509.DNSName(host)]),
+        x509.BasicConstraints(ca=True, path_length=0),
+        x509.KeyUsage(
+            digital_signature=True,
+            content_commitment=True,
+            key_encipherment=True,
+            data_encipherment=True,
+            key_agreement=False,
+            key_cert_sign=True,
+            crl_sign=False,
+            encipher_only=False,
+            decipher_only=False,
+        ),
+        # Some servers insist on both uses.
+        x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]),
+    ):
+        builder = builder.add_extension(extension, critical=False)
+    return builder.sign(key, hashes.SHA256())
 
 
 def _create(path: Path, data: bytes, mode: int) -> None:

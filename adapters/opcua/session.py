@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from asyncua import ua
 
+from adapters.opcua.quality import Quality
 from adapters.site.opcua import NODE_ID
 
 _NAMESPACES, _MOST_READS, _MOST_WRITES = "i=2255", "i=11705", "i=11707"
@@ -16,12 +17,18 @@ _NO_NAMESPACE = "its namespace is not on the server"
 _INTEGERS = {"SByte": "i1", "Byte": "u1", "Int16": "i2", "UInt16": "u2", "Int32": "i4", "UInt32": "u4"}
 _INTEGERS |= {"Int64": "i8", "UInt64": "u8"}
 NUMBER_TYPES = ("Boolean", "Float", "Double", *_INTEGERS)
+_MOST_SUPERTYPES = 10  # so that a server whose types form a ring cannot hold up a poll
 
 
 @dataclass(frozen=True)
 class Raw:
     value: float
     fault: str | None = None
+    quality: Quality = field(default_factory=Quality)
+
+    @property
+    def fault_as_measurement(self) -> str | None:
+        return self.fault or (str(self.quality) if self.quality.limited else None)
 
 
 def node_id(text: str, namespaces: Sequence[str]) -> Any:
@@ -89,21 +96,38 @@ class Session:
         value = result.Value.Value if result.Value else None
         if value is not None:
             self._types[node] = result.Value.VariantType.name + " array" * isinstance(value, list)
-        fault = None if result.StatusCode is None or result.StatusCode.is_good() else result.StatusCode.name
+        quality = Quality(0 if result.StatusCode is None else result.StatusCode.value)
         if isinstance(value, int | float):
-            return Raw(float(value), fault)
-        return Raw(math.nan, fault or f"it holds {'nothing' if value is None else self._types[node]}, not a number")
+            return Raw(float(value), quality.fault, quality)
+        held = "nothing" if value is None else self._types[node]
+        return Raw(math.nan, quality.fault or f"it holds {held}, not a number", quality)
 
     async def types(self, nodes: Sequence[str]) -> list[str]:
-        """By the value that each holds, since PLCs declare types of their own; else as declared; else "unknown"."""
+        """By the value that each holds; else as declared; else, for a tag that is not there, "unknown"."""
         if unread := [node for node in nodes if node not in self._types]:
             await self.read(unread)
         empty = [node for node in nodes if node not in self._types]
         for node, result in zip(empty, await self.attribute(empty, ua.AttributeIds.DataType), strict=True):
-            declared = result and result.Value and result.Value.Value
-            if declared and declared.NamespaceIndex == 0 and declared.Identifier in ua.ObjectIdNames:
-                self._types[node] = ua.ObjectIdNames[declared.Identifier]
+            if declared := result and result.Value and result.Value.Value:
+                self._types[node] = await self._built_in_type(declared)
         return [self._types.get(node, "unknown") for node in nodes]
+
+    async def _built_in_type(self, declared: Any) -> str:
+        """PLCs declare types of their own, such as WORD, whose values travel as the type that they derive from."""
+        kind = declared
+        for _ in range(_MOST_SUPERTYPES):
+            if kind.NamespaceIndex == 0 and kind.Identifier in range(1, ua.ObjectIds.Enumeration + 1):
+                return "Int32" if kind.Identifier == ua.ObjectIds.Enumeration else ua.ObjectIdNames[kind.Identifier]
+            try:
+                above = await self.client.get_node(kind).get_references(
+                    ua.ObjectIds.HasSubtype, ua.BrowseDirection.Inverse
+                )
+            except ua.UaStatusCodeError:  # a small server may not let its types be browsed
+                break
+            if not above:
+                break
+            kind = ua.NodeId(above[0].NodeId.Identifier, above[0].NodeId.NamespaceIndex)
+        return str(declared.to_string())
 
     async def write(self, values: Mapping[str, float]) -> dict[str, Raw]:
         """What was sent to each node, with a fault if it was refused. A batch can fail in part."""

@@ -22,6 +22,7 @@ class Role(Enum):
     AVAILABLE = auto()
     FLOW = auto()
     COUNTER = auto()
+    CPU_MODE = auto()
 
 
 TRIGGER_ROLES = (Role.TRIGGER_FROM, Role.TRIGGER_ON, Role.TRIGGER_OFF)
@@ -74,6 +75,7 @@ def possible_tags(site: Site) -> Iterator[Tag]:
         yield Tag(f"meters.{name}.flow_tag", meter.flow_tag, Role.FLOW, name, _scale(meter.flow_scale))
     yield Tag("opcua.heartbeat_tag", (keys.opcua and keys.opcua.heartbeat_tag) or "", Role.HEARTBEAT)
     yield Tag("opcua.counter_tag", (keys.opcua and keys.opcua.counter_tag) or "", Role.COUNTER)
+    yield Tag("opcua.cpu_mode_tag", (keys.opcua and keys.opcua.cpu_mode_tag) or "", Role.CPU_MODE)
 
 
 def _trigger_tags(site: Site, name: str) -> Iterator[Tag]:
@@ -123,10 +125,32 @@ def missing_tags(site: Site) -> list[str]:
 def require_tags(site: Site) -> None:
     """Raises InputError unless the daemon can run on this site's tags."""
     if missing := missing_tags(site):
-        more = len(missing) - _MOST_KEYS_SHOWN
-        listed = ", ".join(missing[:_MOST_KEYS_SHOWN]) + f" and {more} more" * (more > 0)
-        raise InputError(f"{site.path}: to run in {site.keys.control.mode} mode, add {listed}")
+        raise InputError(f"{site.path}: to run in {site.keys.control.mode} mode, add {_listed(missing)}")
     owners: dict[str, str] = {}
     for tag in site_tags(site):
         if tag.written and (owner := owners.setdefault(tag.node, tag.key)) != tag.key:
             raise InputError(f"{site.path}: {tag.key}: {owner} writes to {tag.node} too; give each its own tag")
+
+
+def tag_warnings(site: Site) -> list[str]:
+    """What pumpd would fail to notice while in control, for want of tags that it can run without."""
+    if site.keys.control.mode != "auto":
+        return []
+    absent = [tag for tag in possible_tags(site) if not tag.node]
+    warnings = []
+    if any(tag.role == Role.COUNTER for tag in absent):
+        stopped = "" if site.keys.opcua and site.keys.opcua.cpu_mode_tag else "a PLC in STOP, or "
+        warnings.append(
+            f"opcua.counter_tag is missing, so pumpd would stay in charge of {stopped}a gateway that repeats old "
+            "values; name a number that the PLC's program keeps changing."
+        )
+    if keys := [tag.key for tag in absent if tag.role == Role.AVAILABLE and tag.subject in site.system.scheduled]:
+        warnings.append(
+            f"pumpd would count on a pump that is tripped or in local, until it fails to follow; add {_listed(keys)}."
+        )
+    return warnings
+
+
+def _listed(keys: list[str]) -> str:
+    more = len(keys) - _MOST_KEYS_SHOWN
+    return ", ".join(keys[:_MOST_KEYS_SHOWN]) + f" and {more} more" * (more > 0)

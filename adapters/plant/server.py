@@ -1,6 +1,7 @@
 """The simulated plant as an OPC UA server. It asks nobody who they are, so it listens on loopback only."""
 
 import ipaddress
+import itertools
 import math
 import os
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from asyncua.common.callback import CallbackType
 from asyncua.common.utils import ServiceError
 
 from adapters.opcua.connect import silence_library
+from adapters.opcua.health import NO_DATA
 from adapters.opcua.session import encode, node_id
 from adapters.opcua.tags import TRIGGER_ROLES, Role, Tag, needed, possible_tags, site_tags
 from adapters.plant.faults import Fault
@@ -27,16 +29,20 @@ from optimizer.errors import InputError
 NAMESPACE = "urn:pumpd:plant"
 _TYPES = dict.fromkeys((Role.RUN, Role.RUNNING, Role.AVAILABLE), "Boolean")
 _TYPES |= dict.fromkeys((Role.HEARTBEAT, Role.COUNTER, Role.TRIGGER_FROM), "Int16")
+_TYPES[Role.CPU_MODE] = "Int32"
 _FLOAT_DIGITS = 6
+_S7_STOP = 4
+_MOST_NAMESPACES = 2**16
 
 
 def with_default_tags(site: Site, url: str) -> Site:
     """The site as the simulated plant serves it: at `url`, without security, and with a tag for all that it has."""
     own = site.keys.opcua or OpcUaSection(url=url)
-    link = own.model_copy(update={"url": url, "security": "none", "user": None, "password_file": None})
+    plain = {"security": "none", "server_certificate": None, "user": None, "password_file": None}
+    link = own.model_copy(update={"url": url, **plain})
     tables: dict[str, Any] = {table: dict(getattr(site.keys, table)) for table in ("pumps", "valves", "tanks")}
     for tag in possible_tags(site):
-        if tag.node or (tag.role == Role.SPEED and not needed(site, tag, auto=True)):
+        if tag.node or tag.role == Role.CPU_MODE or (tag.role == Role.SPEED and not needed(site, tag, auto=True)):
             continue
         table, key = tag.key.partition(".")[0], tag.key.rpartition(".")[2]
         update = {key: f"nsu={NAMESPACE};s={tag.key.removesuffix('_tag').removeprefix('opcua.')}"}
@@ -60,7 +66,7 @@ class PlantServer:
 
     def __init__(self, plant: SimulatedPlant, now: Callable[[], float]) -> None:
         self.plant, self.site, self._now = plant, plant.site, now
-        self.url = self.site.keys.opcua.url if self.site.keys.opcua else ""
+        self.url = self.site.keys.opcua.urls[0] if self.site.keys.opcua else ""
         if not is_loopback(self.url):
             raise InputError(
                 f"{self.site.path}: opcua.url: the simulated plant listens on loopback only; use 127.0.0.1"
@@ -70,6 +76,7 @@ class PlantServer:
         self._tags = sorted(tags, key=lambda tag: not tag.written)  # of two keys with one id, the written one counts
         self._nodes: dict[Any, Tag] = {}
         self._published: dict[Any, Reading] = {}
+        self._restarts, self._in_service = plant.restarts, True
         self._server: Any = None
 
     async def start(self) -> None:
@@ -104,11 +111,13 @@ class PlantServer:
         server = self._server
         parts = [found for tag in self._tags if (found := NODE_ID.fullmatch(tag.node))]
         by_index = range(2, max((int(part["index"] or 0) for part in parts), default=0) + 1)
-        for uri in dict.fromkeys([*(f"{NAMESPACE}:{i}" for i in by_index), *(p["uri"] for p in parts if p["uri"])]):
-            await server.register_namespace(uri)
-        index = await server.register_namespace(NAMESPACE)
+        wanted = [*(f"{NAMESPACE}:{i}" for i in by_index), *(part["uri"] for part in parts if part["uri"]), NAMESPACE]
+        namespaces = list(dict.fromkeys([*await server.get_namespace_array(), *wanted]))
+        if len(namespaces) > _MOST_NAMESPACES:
+            raise InputError(f"{self.site.path}: a tag's ns= is too large for the simulated plant; use nsu=")
+        await server.nodes.namespace_array.write_value(namespaces)
+        index = namespaces.index(NAMESPACE)
         folder = await server.nodes.objects.add_folder(ua.NodeId("Plant", index), f"{index}:Plant")
-        namespaces = await server.get_namespace_array()
         for tag in self._tags:
             if (node := node_id(tag.node, namespaces)) in self._nodes:
                 continue
@@ -124,14 +133,25 @@ class PlantServer:
     async def sync(self) -> None:
         """Bring the plant and its tags up to the present."""
         self.plant.advance_to(self._now())
+        if self._restarts != self.plant.restarts:
+            self._restarts, self._registers = self.plant.restarts, dict.fromkeys(self._registers, 0.0)
+        if self._in_service == self.plant.has(Fault.OUT_OF_SERVICE):
+            self._in_service = not self._in_service
+            level = ua.DataValue(ua.Variant(255 if self._in_service else NO_DATA, ua.VariantType.Byte))
+            await self._server.write_attribute_value(ua.NodeId(ua.ObjectIds.Server_ServiceLevel), level)
         readings = self.plant.readings()
         for node, tag in self._nodes.items():
-            reading = Reading(self._registers[tag]) if tag.written else _measured(tag, readings)
+            reading = self._reading(tag, readings)
             if reading != self._published.get(node):
                 self._published[node] = reading
                 status = ua.StatusCode(getattr(ua.StatusCodes, reading.fault or "Good"))
                 value = ua.DataValue(_variant(tag, reading.value), status, SourceTimestamp=datetime.now(UTC))
                 await self._server.write_attribute_value(node, value)
+
+    def _reading(self, tag: Tag, readings: Readings) -> Reading:
+        if tag.role == Role.CPU_MODE and (keys := self.site.keys.opcua):
+            return Reading(_stop_mode(keys) if self.plant.has(Fault.PLC_STOP) else keys.cpu_run_modes[0])
+        return Reading(self._registers[tag]) if tag.written else _measured(tag, readings)
 
     async def _before_request(self, event: Any, _: Any) -> None:
         if event.is_external:
@@ -179,6 +199,10 @@ def _measured(tag: Tag, readings: Readings) -> Reading:
         Role.COUNTER: {"": readings.counter or Reading(0.0)},
     }[tag.role][tag.subject]
     return Reading(tag.to_raw(reading.value), reading.fault)
+
+
+def _stop_mode(keys: OpcUaSection) -> int:
+    return next(mode for mode in itertools.count(_S7_STOP) if mode not in keys.cpu_run_modes)
 
 
 def _variant(tag: Tag, value: float) -> Any:

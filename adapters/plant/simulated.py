@@ -49,6 +49,7 @@ class SimulatedPlant:
         self._plc = plc = disturbances.plc
         self.watchdog = plc.watchdog or max(_SHORTEST_WATCHDOG, _WATCHDOG_POLLS * site.keys.control.poll)
         self.heartbeat = 0.0
+        self.restarts = 0
         self._remote_until = self.now
 
         driven = [*network.pumps, *system.valves]
@@ -248,6 +249,7 @@ class SimulatedPlant:
         for name in self.speeds:
             self._set_speed(name, 0.0, Cause.TRIP)
         if zero_tags:
+            self.restarts += 1
             self.heartbeat, self.setpoints = 0.0, dict.fromkeys(self.setpoints, 0.0)
             self._local.triggers.clear()
 

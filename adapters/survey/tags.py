@@ -3,12 +3,11 @@
 import asyncio
 import logging
 
-from adapters.opcua.tags import require_tags
-from adapters.report.screen import show_table
+from adapters.opcua.tags import require_tags, tag_warnings
+from adapters.report.screen import say, show_table
 from adapters.report.sections import Table
 from adapters.site.load import Site
 from adapters.survey.findings import Finding, Severity, listed
-from controller.ports import LinkDown
 from optimizer.errors import InputError
 
 
@@ -21,6 +20,7 @@ def tag_findings(site: Site, live: bool) -> list[Finding]:
         except InputError as error:
             text = str(error).removeprefix(f"{site.path}: ")
             found.append(Finding(Severity.PROBLEM if live else Severity.WARNING, f"{text}."))
+    found += [Finding(Severity.WARNING, warning) for warning in tag_warnings(site)]
     if auto and (filling := [name for name, tank in site.system.tanks.items() if tank.may_fill]):
         text = f"may_fill lets pumpd fill {listed(filling)} to the top; make sure that an altitude valve shuts each."
         found.append(Finding(Severity.NOTE, text))
@@ -28,17 +28,23 @@ def tag_findings(site: Site, live: bool) -> list[Finding]:
 
 
 def read_tags(site: Site) -> list[Finding]:
-    """Prints each tag's type, access, quality and value."""
-    from adapters.opcua.inspection import inspect_tags  # asyncua takes a second to load
+    """Prints each server's health, and each tag's type, access, quality and value there."""
+    from adapters.opcua.inspection import inspect_servers  # asyncua takes a second to load
 
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # the findings say it better
-    try:
-        reports = asyncio.run(inspect_tags(site))
-    except LinkDown as error:
-        return [Finding(Severity.PROBLEM, f"No tag could be read: {error}")]
-    rows = [
-        [tag.key, tag.tag, tag.data_type, tag.access, tag.quality, "" if tag.value is None else f"{tag.value:.6g}"]
-        for tag in reports
-    ]
-    show_table(Table(["Key", "Tag", "Type", "Access", "Quality", "Value"], rows))
-    return [Finding(Severity.PROBLEM, f"{tag.key}: {tag.problem}.") for tag in reports if tag.problem]
+    servers, found = asyncio.run(inspect_servers(site)), []
+    for server in servers:
+        if server.health is None:
+            found += [Finding(Severity.PROBLEM, f"No tag could be read: {problem}") for problem in server.problems]
+            continue
+        say(f"{server.url}: {server.health}")
+        rows = [
+            [tag.key, tag.tag, tag.data_type, tag.access, tag.quality, "" if tag.value is None else f"{tag.value:.6g}"]
+            for tag in server.tags
+        ]
+        show_table(Table(["Key", "Tag", "Type", "Access", "Quality", "Value"], rows))
+        where = f"{server.url}: " * (len(servers) > 1)
+        problems = [*server.problems, *(f"{where}{tag.key}: {tag.problem}" for tag in server.tags if tag.problem)]
+        found += [Finding(Severity.PROBLEM, f"{problem}.") for problem in problems]
+        found += [Finding(Severity.WARNING, f"{warning}.") for warning in server.warnings]
+    return found

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from adapters.opcua.client import OpcUaPlant
@@ -11,8 +13,8 @@ async def open_plant(make_site, monkeypatch):
         monkeypatch.delenv(name, raising=False)
     plants = []
 
-    def make(url, tables="", keys='security = "none"'):
-        plants.append(OpcUaPlant(make_site(f'{tables}\n[opcua]\nurl = "{url}"\n{keys}')))
+    def make(url, tables="", keys='security = "none"', **options):
+        plants.append(OpcUaPlant(make_site(f"{tables}\n[opcua]\nurl = {json.dumps(url)}\n{keys}"), **options))
         return plants[-1]
 
     yield make

@@ -37,6 +37,12 @@ class NodeServer:
     index: int
     certificate: Path
     pki: Path
+    process: subprocess.Popen
+
+    def declare(self, service_level=255, state="Running"):
+        """Change what the server says of its own health. It goes on reading and writing all the same."""
+        print(json.dumps({"serviceLevel": service_level, "state": state}), file=self.process.stdin, flush=True)
+        next(line for line in self.process.stdout if line.startswith("DONE"))
 
     async def values(self, *names):
         """As another client finds them."""
@@ -59,10 +65,12 @@ def node_server(folder, tags, *flags):
         port = probe.getsockname()[1]
     (folder / "tags.json").write_text(json.dumps(tags))
     command = ["node", HERE / "server.js", "--port", str(port), "--pki", folder, "--tags", folder / "tags.json"]
-    with subprocess.Popen([*command, "--ttl", "900", *flags], stdout=subprocess.PIPE, text=True) as process:
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([*command, "--ttl", "900", *flags], text=True, **pipes) as process:
         try:
             ready = json.loads(next(line for line in process.stdout if line.startswith("READY ")).removeprefix("READY"))
-            yield NodeServer(f"opc.tcp://127.0.0.1:{port}", port, ready["index"], Path(ready["certificate"]), folder)
+            url = f"opc.tcp://127.0.0.1:{port}"
+            yield NodeServer(url, port, ready["index"], Path(ready["certificate"]), folder, process)
         finally:
             process.kill()
 

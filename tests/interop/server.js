@@ -5,15 +5,13 @@
 //   node server.js --port 48411 --pki DIR --secure   signed or encrypted, with a user name
 //
 // Prints one line "READY {json}" on stdout once it listens (other lines are node-opcua's logs).
+// Each line {"serviceLevel": 0, "state": "Suspended"} on stdin changes its health, and is answered with "DONE".
 // Ends on SIGTERM/SIGINT, or by itself after --ttl seconds.
 "use strict";
 const fs = require("node:fs");
 const path = require("node:path");
+const readline = require("node:readline");
 const { parseArgs } = require("node:util");
-const {
-  OPCUAServer, OPCUACertificateManager, SecurityPolicy, MessageSecurityMode,
-  DataType, VariantArrayType, StatusCodes,
-} = require("node-opcua");
 
 const { values: opt } = parseArgs({
   options: {
@@ -22,7 +20,9 @@ const { values: opt } = parseArgs({
     secure: { type: "boolean", default: false },
     user: { type: "string", default: "operator" },
     password: { type: "string", default: "test-only" },
-    tags: { type: "string" }, // JSON file, {"name": ["Float", 3.5, {access, status, deaf, lag}], ...}, in place of the samples
+    tags: { type: "string" }, // JSON file, {"name": ["Float", 3.5, {options of tag() below}], ...}, in place of the samples
+    certificate: { type: "string" }, // PEM file with the server's certificate, then those of its authorities
+    key: { type: "string" },
     ttl: { type: "string", default: "300" },
     // Field faults:
     "strict-writes": { type: "boolean", default: false }, // timestamps in a write -> BadWriteNotSupported
@@ -30,8 +30,19 @@ const { values: opt } = parseArgs({
     "max-nodes": { type: "string", default: "0" }, // MaxNodesPerRead and MaxNodesPerWrite
     "max-sessions": { type: "string", default: "10" },
     "shift-namespace": { type: "boolean", default: false }, // plant namespace moves from index 2 to 3
+    "slow-clock": { type: "string", default: "0" }, // seconds by which the server's clock is behind
   },
 });
+const behind = Number(opt["slow-clock"]) * 1000;
+if (behind) { // before node-opcua is loaded, since it reads the clock as it loads
+  const now = Date.now;
+  Date.now = () => now() - behind;
+  globalThis.Date = new Proxy(Date, { construct: (real, given) => new real(...(given.length ? given : [Date.now()])) });
+}
+const {
+  OPCUAServer, OPCUACertificateManager, SecurityPolicy, MessageSecurityMode,
+  DataType, Variant, VariantArrayType, StatusCodes, ServerState,
+} = require("node-opcua");
 const NAMESPACE = "urn:interop:plant";
 
 async function main() {
@@ -44,6 +55,8 @@ async function main() {
     host: "127.0.0.1", // the bind address; without it node-opcua listens on every interface
     hostname: "127.0.0.1", // only what the endpoints advertise
     port: Number(opt.port),
+    certificateFile: opt.certificate,
+    privateKeyFile: opt.key,
     serverInfo: { applicationUri: "urn:interop:node-opcua" },
     serverCertificateManager: pki("server", !opt["strict-trust"]),
     userCertificateManager: pki("user", false),
@@ -64,15 +77,22 @@ async function main() {
   if (opt["shift-namespace"]) space.registerNamespace("urn:interop:other");
   const ns = space.registerNamespace(NAMESPACE);
   const plant = ns.addObject({ organizedBy: space.rootFolder.objects, browseName: "Plant" });
-  const tag = (name, type, value, { access = "CurrentRead | CurrentWrite", status = StatusCodes.Good, deaf = false, lag = 0 } = {}) => {
+  const tag = (name, type, value, {
+    access = "CurrentRead | CurrentWrite", status = StatusCodes.Good, deaf = false, lag = 0, id = `s=${name}`,
+    bits, // more bits of the status, such as "LimitHigh"
+    vendorType, // the tag is declared as this subtype of `type`, and holds nothing until it is written
+  } = {}) => {
     const array = Array.isArray(value);
     const node = ns.addVariable({
-      componentOf: plant, browseName: name, nodeId: `s=${name}`, dataType: type,
+      componentOf: plant, browseName: name, nodeId: id,
+      dataType: vendorType ? ns.createDataType({ browseName: vendorType, isAbstract: false, subtypeOf: type }) : type,
       valueRank: array ? 1 : -1, accessLevel: access, userAccessLevel: access,
     });
     node.setValueFromSource(
-      { dataType: DataType[type], arrayType: array ? VariantArrayType.Array : VariantArrayType.Scalar, value },
-      status,
+      vendorType
+        ? { dataType: DataType.Null }
+        : { dataType: DataType[type], arrayType: array ? VariantArrayType.Array : VariantArrayType.Scalar, value },
+      bits ? StatusCodes.makeStatusCode(status, bits) : status,
     );
     if (deaf || lag) { // a write is answered with Good, and is lost, or shows only after `lag` milliseconds
       node.writeAttribute = (context, request, callback) => {
@@ -102,6 +122,15 @@ async function main() {
     tag("Tank2.Level", "Float", 2.25, { access: "CurrentRead", status: StatusCodes.UncertainLastUsableValue });
     tag("Tank3.Level", "Float", 0, { access: "CurrentRead", status: StatusCodes.BadSensorFailure });
   }
+
+  let serviceLevel = 255;
+  space.findNode("i=2267").bindVariable({ get: () => new Variant({ dataType: DataType.Byte, value: serviceLevel }) }, true);
+  readline.createInterface({ input: process.stdin }).on("line", (line) => {
+    const health = JSON.parse(line);
+    serviceLevel = health.serviceLevel;
+    server.setServerState(ServerState[health.state]);
+    console.log("DONE");
+  });
 
   await server.start();
   const stop = () => server.shutdown(0).finally(() => process.exit(0));

@@ -91,4 +91,5 @@ async def test_the_daemon_controls_a_strict_server_and_a_second_one_on_its_heart
 
         process.terminate()
         assert await asyncio.to_thread(process.wait) == 0
+    assert "WARNING opcua.counter_tag is missing" in (tmp_path / "first/log").read_text()
     assert "In charge" not in (tmp_path / "second/log").read_text()

@@ -3,7 +3,7 @@ from asyncua import Client
 
 from adapters.opcua import heartbeat as heartbeat_module
 from adapters.opcua import session as session_module
-from adapters.opcua.inspection import inspect_tags
+from adapters.opcua.inspection import inspect_servers
 from adapters.opcua.security import make_identity
 from controller.ports import LinkDown, Reading
 from optimizer.modeltime import HOUR, DailyWindow
@@ -17,6 +17,14 @@ TAGS = {
     "Flow": ["Double", 360],
     "Bad": ["Float", 0, {"status": "BadSensorFailure"}],
     "Uncertain": ["Float", 2.25, {"status": "UncertainLastUsableValue"}],
+    "Forced": ["Float", 3.0, {"status": "GoodLocalOverride"}],
+    "Simulated": ["Float", 3.0, {"status": "GoodEdited"}],
+    "Clamped": ["Float", 3.0, {"status": "GoodClamped"}],
+    "Busy": ["Float", 3.0, {"status": "GoodOverload"}],
+    **{end: ["Float", 1.0, {"bits": f"InfoTypeDataValue | Limit{end}"}] for end in ("Low", "High", "Constant")},
+    "Broken": ["Float", 0, {"status": "BadSensorFailure", "bits": "InfoTypeDataValue | LimitLow"}],
+    "Numbered": ["Float", 2.5, {"id": "i=3000000001"}],
+    "Word": ["UInt16", None, {"vendorType": "WORD", "status": "BadWaitingForInitialData"}],
     "Text": ["String", "3.5"],
     "Array": ["Float", [1, 2]],
     "Run": ["Boolean", False],
@@ -42,6 +50,11 @@ VARIABLE = "[pump_defaults]\nspeed = [0.7, 1.0]\n"
 
 def beating(name):
     return f'security = "none"\nheartbeat_tag = {tag(name)}\n'
+
+
+async def inspect_tags(site):
+    (server,) = await inspect_servers(site)
+    return server.tags
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +102,13 @@ async def test_readings_are_scaled_and_come_in_batches_that_the_server_takes(plc
     [
         (tag("Bad"), "BadSensorFailure"),
         (tag("Uncertain"), "UncertainLastUsableValue"),
+        (tag("Forced"), "GoodLocalOverride"),
+        (tag("Simulated"), "GoodEdited"),
+        (tag("Clamped"), "GoodClamped"),
+        (tag("Low"), "Good (low limit)"),
+        (tag("High"), "Good (high limit)"),
+        (tag("Constant"), "Good (constant)"),
+        (tag("Broken"), "BadSensorFailure (low limit)"),
         (tag("Absent"), "BadNodeIdUnknown"),
         (tag("Text"), "it holds String, not a number"),
         (tag("Array"), "it holds Float array, not a number"),
@@ -98,6 +118,49 @@ async def test_readings_are_scaled_and_come_in_batches_that_the_server_takes(plc
 async def test_a_tag_that_cannot_be_trusted_says_why_and_spoils_no_other(plc, open_plant, node, fault):
     levels = (await open_plant(plc.url, f"{LEVEL}[tanks.t6]\nlevel_tag = {node}").read()).levels
     assert (levels["t5"], levels["t6"].fault) == (Reading(3.5), fault)
+
+
+async def test_a_busy_server_and_a_set_point_at_its_limit_are_trusted_but_a_forced_set_point_is_not(plc, open_plant):
+    tables = f"""
+        [tanks]
+        t5.level_tag = {tag("Busy")}
+        [pumps]
+        pmp1.run_tag = {tag("High")}
+        pmp2.run_tag = {tag("Forced")}
+    """
+    readings = await open_plant(plc.url, tables).read()
+    assert (readings.levels["t5"], readings.setpoints["pmp1"]) == (Reading(3.0), Reading(1.0))
+    assert readings.setpoints["pmp2"].fault == "GoodLocalOverride"
+
+
+async def test_inspection_shows_the_whole_status_of_a_forced_or_limited_value(plc, make_site):
+    tables = f"""
+        [tanks]
+        t5.level_tag = {tag("Forced")}
+        t6.level_tag = {tag("High")}
+        [meters]
+        p5.flow_tag = {tag("Busy")}
+        [opcua]
+        url = "{plc.url}"
+        security = "none"
+    """
+    forced, limited, busy = await inspect_tags(make_site(tables))
+    assert (forced.quality, limited.quality) == ("GoodLocalOverride", "Good (high limit)")
+    assert busy.quality == "GoodOverload"
+    assert "forced" in forced.problem and "limit" in limited.problem and not busy.problem
+
+
+async def test_a_numeric_id_may_use_all_of_its_32_bits(plc, open_plant):
+    plant = open_plant(plc.url, f'[tanks.t5]\nlevel_tag = "ns={plc.index};i=3000000001"')
+    assert (await plant.read()).levels["t5"] == Reading(2.5)
+
+
+async def test_a_tag_of_a_vendors_type_that_has_no_value_yet_is_found_and_can_be_written(plc, open_plant, make_site):
+    tables = f"[pumps.pmp1]\nrun_tag = {tag('Word')}"
+    (report,) = await inspect_tags(make_site(f'{tables}\n[opcua]\nurl = "{plc.url}"\nsecurity = "none"'))
+    assert (report.data_type, report.quality) == ("UInt16", "BadWaitingForInitialData")
+    assert "no value for it yet" in report.problem
+    assert await open_plant(plc.url, tables).write({"pmp1": 1}) == {}
 
 
 async def test_set_points_go_in_each_tags_own_type_and_scale_to_a_server_that_refuses_timestamps(plc, open_plant):
@@ -150,15 +213,15 @@ async def test_a_pump_whose_speed_does_not_stick_is_not_started(plc, open_plant,
 @pytest.mark.parametrize(
     ("kind", "beats"),
     [
-        ("Int16", [32_767, 0, 1]),
-        ("UInt32", [32_767, 0, 1]),
-        ("Float", [32_767, 0, 1]),
-        ("Byte", [255, 0, 1]),
+        ("Int16", [32_767, 1, 2]),
+        ("UInt32", [32_767, 1, 2]),
+        ("Float", [32_767, 1, 2]),
+        ("Byte", [255, 1, 2]),
         ("Boolean", [1, 0, 1]),
     ],
 )
-async def test_the_heartbeat_wraps_in_any_type(plc, open_plant, monkeypatch, kind, beats):
-    monkeypatch.setattr(heartbeat_module.random, "randrange", lambda _: 32_766)
+async def test_the_heartbeat_wraps_in_any_type_and_leaves_zero_to_a_restart(plc, open_plant, monkeypatch, kind, beats):
+    monkeypatch.setattr(heartbeat_module.random, "randrange", lambda _: 254 if kind == "Byte" else 32_766)
     plant = open_plant(plc.url, keys=beating(f"Beat{kind}"))
     for expected in beats:
         assert await plant.beat() == (await plant.read()).heartbeat.value == expected

@@ -4,17 +4,25 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
 
 from adapters.cli.app import main
 from adapters.opcua import connect
 from adapters.opcua.security import PASSWORD_VARIABLE, USER_VARIABLE, make_identity
 from controller.ports import LinkDown
+from optimizer.errors import InputError
+from tests.interop.authority import DAY, issue
 from tests.interop.node import node_server, tag
 
 PASSWORD = "test-only"
 TABLES = f"[tanks.t5]\nlevel_tag = {tag('Level')}\n[pumps.pmp1]\nrun_tag = {tag('Run')}"
 PINNED = 'server_certificate = "server.pem"\n'
 LOGIN = 'user = "operator"\npassword_file = "password"\n'
+TRUSTING = 'trusted_dir = "trusted"\n'
+ROOT = issue("CN=root")
+WORKS = issue("CN=works", by=ROOT)
+SERVER = issue("CN=plc", by=WORKS, uri="urn:interop:node-opcua")
+BRAND_NEW = issue("CN=pumpd", uri="urn:pumpd", valid=(timedelta(0), DAY))
 
 
 @pytest.fixture(scope="module")
@@ -28,6 +36,31 @@ def plc(tmp_path_factory):
     tags = {"Level": ["Float", 3.5], "Run": ["Boolean", False]}
     with node_server(folder, tags, "--secure", "--strict-trust", "--strict-writes") as server:
         yield server
+
+
+@pytest.fixture(scope="module")
+def issued(plc, tmp_path_factory):
+    """It sends its certificate with those of its authorities, and its clock is an hour slow."""
+    folder = tmp_path_factory.mktemp("issued")
+    shutil.copytree(plc.pki / "server/trusted", folder / "server/trusted")
+    (folder / "server/trusted/certs/new.pem").write_bytes(BRAND_NEW.pem)
+    (folder / "chain.pem").write_bytes(SERVER.pem + WORKS.pem + ROOT.pem)
+    (folder / "key.pem").write_bytes(SERVER.key_pem)
+    flags = ("--certificate", folder / "chain.pem", "--key", folder / "key.pem", "--slow-clock", "3600")
+    with node_server(folder, {"Level": ["Float", 1.5]}, "--secure", "--strict-trust", *flags) as server:
+        yield server
+
+
+@pytest.fixture
+def trusted(tmp_path):
+    """Fills the trusted folder."""
+
+    def fill(held):
+        for name, content in held.items():
+            (tmp_path / "trusted" / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / "trusted" / name).write_bytes(content)
+
+    return fill
 
 
 @pytest.fixture(autouse=True)
@@ -57,7 +90,7 @@ async def test_each_policy_works_in_each_mode_and_outlives_its_keys(
 ):
     monkeypatch.setattr(connect, "_POLICIES", (policy,))
     plant = open_plant(plc.url, TABLES, f'{PINNED}{LOGIN}security = "{security}"')
-    async with plant.session(patient=True) as session:
+    async with plant.session() as session:
         assert (session.client.security_policy.URI, session.client.security_policy.Mode.name) == (policy.URI, mode)
         await session.client.open_secure_channel(renew=True)  # as the library does within each hour
     assert await plant.write({"pmp1": 1}) == {}
@@ -122,3 +155,90 @@ async def test_a_wrong_password_is_not_shown_nor_hammered_and_a_new_one_is_tried
 async def test_settings_that_the_server_does_not_take_are_explained(plc, open_plant, keys, reason):
     with pytest.raises(LinkDown, match=reason):
         await open_plant(plc.url, TABLES, keys).read()
+
+
+@pytest.mark.parametrize(
+    "held",
+    [
+        {"root.der": ROOT.der},
+        {"works.pem": WORKS.pem},
+        {"plc.der": SERVER.der},
+        {"bundle.pem": BRAND_NEW.pem + ROOT.pem},
+        {"root.der": ROOT.der, "crl/root.crl": ROOT.revoking(), "crl/README.txt": b"Renewed each month."},
+        {"root.der": ROOT.der, "crl/root.crl": ROOT.revoking(SERVER)},  # a serial number is only unique to its issuer
+    ],
+    ids=" ".join,
+)
+async def test_a_server_that_sends_its_chain_is_trusted_through_any_link_of_it(issued, open_plant, trusted, held):
+    trusted(held)
+    assert (await open_plant(issued.url, TABLES, TRUSTING + LOGIN).read()).levels["t5"].value == 1.5
+
+
+async def test_a_root_that_the_server_sends_or_that_only_has_the_same_name_proves_nothing(issued, open_plant, trusted):
+    trusted({"root.der": issue("CN=root").der})
+    with pytest.raises(LinkDown, match="not trusted"):
+        await open_plant(issued.url, TABLES, TRUSTING + LOGIN).read()
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "revoked"),
+    [
+        ("crl/works.crl", WORKS.revoking(SERVER), "CN=plc"),
+        ("crl/works.crl", WORKS.revoking(SERVER, form=Encoding.PEM), "CN=plc"),
+        ("crl/LATEST", WORKS.revoking(SERVER), "CN=plc"),
+        ("crl/all.pem", ROOT.revoking(form=Encoding.PEM) + WORKS.revoking(SERVER, form=Encoding.PEM), "CN=plc"),
+        ("works.crl", WORKS.revoking(SERVER), "CN=plc"),
+        ("works.crl.pem", WORKS.revoking(SERVER, form=Encoding.PEM), "CN=plc"),
+        ("crl/root.crl", ROOT.revoking(WORKS), "CN=works"),
+        ("crl/root.der", ROOT.revoking(WORKS), "CN=works"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+@pytest.mark.parametrize("anchor", [ROOT, WORKS, SERVER], ids=["root", "works", "plc"])
+async def test_a_revoked_server_or_authority_is_refused_whatever_the_list_is_called(
+    issued, open_plant, trusted, anchor, name, content, revoked
+):
+    trusted({"anchor.der": anchor.der, name: content})
+    with pytest.raises(LinkDown, match=f"revoked .*{revoked}"):
+        await open_plant(issued.url, TABLES, TRUSTING + LOGIN).read()
+
+
+def test_a_revocation_list_that_cannot_be_read_is_not_passed_over(issued, open_plant, trusted):
+    trusted({"root.der": ROOT.der, "crl/root.crl": ROOT.revoking(WORKS)[:-20]})
+    with pytest.raises(InputError, match=r"opcua\.trusted_dir: .*root\.crl is not a revocation list"):
+        open_plant(issued.url, TABLES, TRUSTING + LOGIN)
+
+
+async def test_a_plc_with_a_slow_clock_takes_a_certificate_that_pumpd_has_just_made(issued, open_plant):
+    plant = open_plant(issued.url, TABLES, f'server_certificate = "{issued.certificate}"\n{LOGIN}')
+    assert (await plant.read()).levels["t5"].value == 1.5
+
+
+async def test_a_certificate_that_has_not_begun_by_the_plcs_clock_is_blamed_on_that_clock(issued, open_plant, tmp_path):
+    (tmp_path / "pki/pumpd.der").write_bytes(BRAND_NEW.der)
+    (tmp_path / "pki/pumpd.key").write_bytes(BRAND_NEW.key_pem)
+    with pytest.raises(LinkDown, match=r"its clock is 60 min behind .* set the server's clock") as refusal:
+        await open_plant(issued.url, TABLES, f'server_certificate = "{issued.certificate}"\n{LOGIN}').read()
+    assert "trust list" not in str(refusal.value)
+
+
+async def test_our_own_expired_certificate_is_not_blamed_on_the_trust_list(plc, open_plant, tmp_path):
+    old = issue("CN=pumpd", uri="urn:pumpd", valid=(-9 * DAY, -DAY))
+    (tmp_path / "pki/pumpd.der").write_bytes(old.der)
+    (tmp_path / "pki/pumpd.key").write_bytes(old.key_pem)
+    with pytest.raises(LinkDown, match=r"refused our certificate .* it has expired; .*pumpd certificate"):
+        await open_plant(plc.url, TABLES, PINNED + LOGIN).read()
+
+
+async def test_each_server_of_a_pair_must_show_its_own_pinned_certificate(plc, issued, open_plant):
+    urls, pins = [issued.url, plc.url], [str(issued.certificate), "server.pem"]
+    with pytest.raises(LinkDown, match=r"not trusted.*not trusted"):
+        await open_plant(urls, TABLES, f"server_certificate = {pins[::-1]}\n{LOGIN}").read()
+    plant = open_plant(urls, TABLES, f"server_certificate = {pins}\n{LOGIN}")
+    assert (await plant.read()).levels["t5"].value == 1.5
+    issued.declare(service_level=1)
+    try:
+        assert (await plant.read()).levels["t5"].value == 3.5
+    finally:
+        issued.declare()
+    assert plant.certificate_expiry["server"] == SERVER.certificate.not_valid_after_utc.timestamp()  # the sooner one

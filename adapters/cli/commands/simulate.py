@@ -72,7 +72,7 @@ def plant_clock(start: float, speed: float, stopwatch: Callable[[], float] = tim
 def _url(site: "Site", port: int | None) -> str:
     from adapters.plant.server import is_loopback
 
-    url = site.keys.opcua.url if site.keys.opcua else _DEFAULT_URL
+    url = site.keys.opcua.urls[0] if site.keys.opcua else _DEFAULT_URL
     address = urlsplit(url)
     host = address.netloc.rpartition(":")[0] if is_loopback(url) else "127.0.0.1"
     return address._replace(netloc=f"{host}:{address.port if port is None else port}").geturl()

@@ -1,19 +1,17 @@
 import stat
-from datetime import UTC, datetime, timedelta
 
 import pytest
-from asyncua.crypto import cert_gen
 from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.x509.oid import ExtendedKeyUsageOID
+from cryptography.hazmat.primitives import hashes
 
 from adapters.cli.app import main
 from adapters.opcua.client import OpcUaPlant
-from adapters.opcua.security import PASSWORD_VARIABLE, USER_VARIABLE, make_identity, require_trust
-from adapters.opcua.tags import missing_tags, require_tags
+from adapters.opcua.security import PASSWORD_VARIABLE, USER_VARIABLE, make_identity
+from adapters.opcua.session import node_id
+from adapters.opcua.tags import missing_tags, require_tags, tag_warnings
 from adapters.plant.server import with_default_tags
-from adapters.site.opcua import OpcUaSection
-from controller.ports import LinkDown
+from adapters.survey.findings import Finding, Severity
+from adapters.survey.tags import tag_findings
 from optimizer.errors import InputError
 
 URL = "opc.tcp://127.0.0.1:4840"  # nothing here connects to it
@@ -72,6 +70,14 @@ def test_security_that_cannot_work_is_refused_before_any_connection(make_site, t
         (OPCUA + 'password = "hunter2"', "password_file"),
         (OPCUA + 'security = "off"', "opcua.security"),
         ('[tanks.t5]\nlevel_tag = "T5.Level"', "tanks.t5.level_tag: .* not an OPC UA node id"),
+        ('[tanks.t5]\nlevel_tag = "i=4294967296"', "tanks.t5.level_tag: .* at most 4294967295"),
+        ('[tanks.t5]\nlevel_tag = "ns=65536;i=1"', "tanks.t5.level_tag: .* at most 65535"),
+        ("[opcua]\nurl = []", "opcua.url: write one address, or a list"),
+        (f'[opcua]\nurl = ["{URL}", 4840]', "opcua.url: write one address, or a list"),
+        (f'[opcua]\nurl = ["{URL}", "opc.tcp://me:hunter2@plc:4840"]', "opcua.url: leave the user and password out"),
+        (f'[opcua]\nurl = ["{URL}", "{URL}"]', "opcua.url: .* twice"),
+        (OPCUA + 'server_certificate = ["a.der", "b.der"]', "opcua.server_certificate: .* one for each"),
+        (OPCUA + "cpu_run_modes = []", "opcua.cpu_run_modes: should hold more"),
         ("[tanks.t5]\nlevel_scale = 0", "tanks.t5.level_scale: .* not a scale"),
         ('[pumps.pmp1]\nspeed_scale = "Hz"', "pumps.pmp1.speed_scale: .* not a scale"),
     ],
@@ -93,36 +99,24 @@ def test_advice_needs_levels_and_running_states_and_control_also_needs_tags_to_w
         require_tags(make_site())
 
 
+def test_auto_mode_is_warned_of_what_it_cannot_notice_without_a_counter_or_available_tags(make_site):
+    tables = f'{OPCUA}[pumps]\npmp1.available_tag = "ns=2;s=Ready"\npmp2.schedule = false\n'
+    assert tag_warnings(make_site(tables)) == []
+    site = make_site(tables + '[control]\nmode = "auto"')
+    counter, available = tag_warnings(site)
+    assert "opcua.counter_tag" in counter and "STOP" in counter
+    assert available.endswith("add pumps.pmp6.available_tag.")
+    assert tag_warnings(with_default_tags(site, URL)) == []
+    for live in (False, True):
+        assert {Finding(Severity.WARNING, text) for text in (counter, available)} <= set(tag_findings(site, live))
+
+
 def test_two_pumps_may_not_write_to_one_tag(make_site):
     with pytest.raises(InputError, match=r"pumps\.pmp2\.run_tag: pumps\.pmp1\.run_tag writes to"):
         require_tags(with_default_tags(make_site('[pump_defaults]\nrun_tag = "ns=2;s=Run"'), URL))
 
 
-async def test_a_certificate_from_a_trusted_authority_is_believed_until_it_expires_or_is_revoked(tmp_path):
-    key, now, day = cert_gen.generate_private_key(), datetime.now(UTC), timedelta(days=1)
-    authority = cert_gen.generate_self_signed_app_certificate(key, "works", {}, [x509.DNSName("works")], [])
-    (tmp_path / "trusted/crl").mkdir(parents=True)
-    (tmp_path / "trusted/works.der").write_bytes(authority.public_bytes(serialization.Encoding.DER))
-
-    def issue(until, signer=key):
-        name = x509.Name.from_rfc4514_string("CN=plc")
-        public = cert_gen.generate_private_key().public_key()
-        builder = x509.CertificateBuilder(authority.subject, name, public, 77, now - 2 * day, until)
-        builder = builder.add_extension(x509.SubjectAlternativeName([x509.UniformResourceIdentifier("urn:plc")]), False)
-        builder = builder.add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), False)
-        return builder.sign(signer, hashes.SHA256())
-
-    keys, good = OpcUaSection(url=URL, trusted_dir="trusted"), issue(now + day)
-    await require_trust(good, keys, tmp_path)
-    with pytest.raises(LinkDown, match="not valid today"):
-        await require_trust(issue(now - day), keys, tmp_path)
-    with pytest.raises(LinkDown, match="not trusted"):
-        await require_trust(issue(now + day, cert_gen.generate_private_key()), keys, tmp_path)
-
-    entry = x509.RevokedCertificateBuilder(77, now).build()
-    revoked = x509.CertificateRevocationListBuilder(authority.subject, now, now + day, [], [entry])
-    (tmp_path / "trusted/crl/works.pem").write_bytes(
-        revoked.sign(key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
-    )
-    with pytest.raises(LinkDown, match="revoked"):
-        await require_trust(good, keys, tmp_path)
+def test_the_largest_node_id_is_taken(make_site):
+    site = make_site('[tanks.t5]\nlevel_tag = "ns=65535;i=4294967295"')
+    node = node_id(site.keys.tanks["t5"].level_tag, [])
+    assert (node.NamespaceIndex, node.Identifier) == (65_535, 4_294_967_295)

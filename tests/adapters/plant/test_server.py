@@ -1,3 +1,4 @@
+import asyncio
 import math
 import signal
 import subprocess
@@ -7,7 +8,7 @@ import pytest
 from adapters.cli.app import main
 from adapters.cli.commands.simulate import plant_clock
 from adapters.opcua.client import OpcUaPlant
-from adapters.opcua.inspection import inspect_tags
+from adapters.opcua.inspection import inspect_servers
 from adapters.opcua.tags import missing_tags, site_tags
 from adapters.plant.faults import Fault
 from adapters.plant.server import PlantServer, with_default_tags
@@ -26,9 +27,13 @@ SITE = f"""
 file = '{DEMO_MODEL}'
 [control]
 mode = "auto"
+[opcua]
+url = ["opc.tcp://plc1.invalid:4840", "opc.tcp://plc2.invalid:4840"]
+server_certificate = ["plc1.der", "plc2.der"]
+cpu_mode_tag = "ns=3;s=OperatingMode"
 [pumps.pmp1]
 speed = [0.7, 1.0]
-run_tag = "ns=4;i=1001"
+run_tag = "ns=4;i=3000000001"
 speed_tag = "nsu=urn:works;s=P1;Speed"
 speed_scale = 50
 [pumps.pmp6]
@@ -79,7 +84,8 @@ def test_the_server_refuses_to_listen_beyond_loopback(site):
 
 async def test_a_client_runs_the_plant_through_scaled_tags_until_its_heartbeat_stops(served):
     plant, client, server = served
-    assert [report for report in await inspect_tags(server.site) if report.problem] == []
+    (report,) = await inspect_servers(server.site, sleep=lambda _: asyncio.sleep(0))
+    assert not report.problems and [tag for tag in report.tags if tag.problem] == []
     wanted = {"pmp1": 0.85, "pmp2": 0.0, "pmp6": 0.0, "p7": 1.0}
     assert await client.write(wanted) == {}
     beat = await client.beat()
@@ -119,6 +125,19 @@ async def test_the_plants_faults_reach_the_client_and_so_do_namespaces_that_move
     assert not client.connected and not plant.remote
     plant.set_fault(Fault.LINK_DOWN, on=False)
     assert (await client.read()).setpoints["pmp6"].value == 1
+
+    for fault, reason in ((Fault.OUT_OF_SERVICE, "ServiceLevel 1"), (Fault.PLC_STOP, "the PLC is stopped")):
+        plant.set_fault(fault)
+        with pytest.raises(LinkDown, match=reason):
+            await client.read()
+        plant.set_fault(fault, on=False)
+    plant.set_fault(Fault.SENSOR_BAD, "t5", on=False)
+    plant.set_fault(Fault.SENSOR_FORCED, "t5")
+    assert await client.beat() == (await client.read()).heartbeat.value
+    plant.set_fault(Fault.PLC_RESTART)
+    readings = await client.read()
+    assert (readings.heartbeat.value, readings.setpoints["pmp6"].value) == (0, 0)
+    assert readings.levels["t5"].fault == "GoodLocalOverride"
 
     connects = client.connects
     assert (await client.read()).flows["p5"].fault is None
