@@ -57,3 +57,4 @@ class Situation:
     demand: DemandForecast | None = None
     margins: Mapping[str, float] = field(default_factory=dict)  # keep so far inside each tank's band, if possible
     peak_kw: float = 0.0  # the billing period's peak so far
+    extra_starts: int | None = None  # the most starts beyond `max_starts` that supply may claim; None: any number

@@ -21,6 +21,13 @@ def switch_rules(problem: Problem) -> Rules:
     return _RULES[problem]
 
 
+def keep_start_ceiling(problem: Problem, schedule: Singles) -> None:
+    """Merge away the starts that even supply may not claim."""
+    if (extra := problem.situation.extra_starts) is not None:
+        rules = _build(problem, extra)
+        legalise(rules, schedule, room_for_starts(rules))
+
+
 def room_for_starts(rules: Rules) -> Floats:
     return np.zeros(len(rules.edges) + rules.past_starts.shape[1])
 
@@ -60,7 +67,7 @@ def switch_violations(problem: Problem, setpoints: Floats) -> list[Violation]:
     return found
 
 
-def _build(problem: Problem) -> Rules:
+def _build(problem: Problem, extra_starts: int = 0) -> Rules:
     system, links = problem.system, problem.layout.links
     limits = [system.scheduled[name] for name in links]
     pasts = [(problem.situation.past or {}).get(name, LinkPast(False)) for name in links]
@@ -73,10 +80,11 @@ def _build(problem: Problem) -> Rules:
             held[links.index(hold.link), touched] = hold.on
     recent = [[start - problem.start for start in past.starts if start > problem.now - DAY] for past in pasts]
     most = max(map(len, recent), default=0)
+    allowed = [NO_LIMIT if link.max_starts is None else link.max_starts + extra_starts for link in limits]
     rules = Rules(
         repeats=not problem.rolling,
         edges=edges,
-        max_starts=np.array([NO_LIMIT if link.max_starts is None else link.max_starts for link in limits], np.int64),
+        max_starts=np.array(allowed, np.int64),
         shortest=np.array([(link.min_rest, link.min_run) for link in limits], float).reshape(-1, 2),
         held=held,
         was_on=np.array([past.running for past in pasts], np.int64),

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimizer.arrays import Singles
+from optimizer.arrays import Floats, Singles
 from optimizer.hydraulics.crew import Rack
 from optimizer.hydraulics.engine import Engine, Trace
+from optimizer.modeltime import HOUR
 from optimizer.plan import Limit, Violation
 from optimizer.problem import Problem
 from optimizer.search.scorers import start_levels
 from optimizer.verdict import TOLERANCE, band, objective, outside_band, violations
 
 _GRAIN = 1.1  # shortfalls within this ratio count as equal, so that noise in one does not decide over the next
+_DOUBT_PER_HOUR = 0.005  # of a tank's range: how far a predicted level may be out, for each hour that it lies ahead
 _MARGIN_KEPT = 0.5  # the share of a margin that a plan must keep to count as keeping it
 
 
@@ -24,6 +26,7 @@ class Checked:
     violations: tuple[Violation, ...]
     objective: float
     shortfalls: tuple[float, ...]  # of supply, starts, margins with anchors, and end levels; all 0 if every one is kept
+    needs_starts: bool  # it lacks supply so surely that extra starts are worth spending
     level_error_m: float = 0.0  # of the prediction that led to it
 
     @property
@@ -62,7 +65,17 @@ def check(engines: Rack[Engine], problem: Problem, schedule: Singles, predicted:
         _grade(sum(v.shortfall / spans[v.subject] for v in found if v.limit is Limit.END_LEVEL)),
     )
     error = 0.0 if predicted is None else level_error_m(problem, predicted, trace)
-    return Checked(schedule, trace, found, objective(problem, trace), shortfalls, error)
+    needs_starts = shortfalls[0] > 0 and _is_sure(problem, found, below + above)
+    return Checked(schedule, trace, found, objective(problem, trace), shortfalls, needs_starts, error)
+
+
+def _is_sure(problem: Problem, found: tuple[Violation, ...], outside: Floats) -> bool:
+    """A rolling plan is made again every hour, so a small excursion that lies far ahead can wait for a later one."""
+    in_doubt = (Limit.TANK_MIN, Limit.TANK_MAX, Limit.END_LEVEL, Limit.MAX_STARTS)
+    if not problem.rolling or any(violation.limit not in in_doubt for violation in found):
+        return True
+    hours_ahead = (problem.edges[:-1] - problem.now) / HOUR
+    return bool((outside / problem.layout.spans > _DOUBT_PER_HOUR * (1 + hours_ahead[:, None])).any())
 
 
 def level_error_m(problem: Problem, predicted: Singles, trace: Trace) -> float:

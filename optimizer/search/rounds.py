@@ -176,7 +176,7 @@ class Search:
         scorer = self._schedules.scorer.corrected(before.schedule, before.trace)
         stiffnesses = self._stiffness * np.geomspace(0.3, 3, self._width)
         approaches = [Approach(scorer, before.schedule, stiffness, attempts=attempts) for stiffness in stiffnesses]
-        approaches[0] = replace(approaches[0], may_add_starts=may_add_starts and before.lacks_supply)
+        approaches[0] = replace(approaches[0], may_add_starts=may_add_starts and before.needs_starts)
         self._land(approaches)
         self._stiffness = float(np.clip(self._stiffness * (1.5 if self.best is before else 0.6), 0.001, 0.1))
         self._announce()

@@ -14,7 +14,7 @@ from optimizer.problem import Problem
 from optimizer.search.genetic import Member, Random
 from optimizer.search.goal import first_penalties, measure_lanes
 from optimizer.search.scorers import Scorer
-from optimizer.switch_rules import legalised, room_for_starts, switch_rules
+from optimizer.switch_rules import keep_start_ceiling, legalised, room_for_starts, switch_rules
 
 # The order of the limits is the order of these: an extra start is dearer than any end level, and cheaper than supply.
 _END_CEILING, _START_PRICE, _SUPPLY_CEILING = 40.0, 3000.0, 1e5
@@ -84,6 +84,8 @@ class Schedules:
         best = schedule.copy()
         climber = self._climber(schedule, penalties, int(random.integers(2**63)), stiffness, may_add_starts)
         made = scorer.anneal(penalties, climber, evaluations, heat, best)
+        if may_add_starts:
+            keep_start_ceiling(self.problem, best)
         return self.measure(best, scorer, made)
 
     def polish(self, member: Member, penalties: Floats) -> Member:

@@ -7,7 +7,7 @@ import pytest
 from optimizer.errors import InputError
 from optimizer.plan import Limit
 from optimizer.situation import DemandForecast, Hold, LinkPast, Situation
-from tests.optimizer.conftest import SEVEN, THREE_STARTS, count
+from tests.optimizer.conftest import SEVEN, THREE_STARTS, count, starts
 
 HOUR = 3600
 PUMPS = ("pmp1", "pmp2", "pmp6")
@@ -142,3 +142,28 @@ def test_the_cycle_repeats_and_finds_better_start_levels(planner_for):
     assert cycle.feasible
     assert cycle.cost < 0.985 * fixed.cost
     assert all(-0.005 < levels[-1] - levels[0] < 0.1 for levels in cycle.tanks.values())
+
+
+def with_no_starts_left(plan_for, floor, **situation):
+    """Every pump rests, and may not start again within the day."""
+    limits = f"[pump_defaults]\nmax_starts = 0\n[tank_defaults]\nend = 'free'\nmin = {floor}\n"
+    return plan_for(limits, evaluations=10_000, past=AT_REST, **situation)
+
+
+@pytest.mark.parametrize("ceiling", [0, 1])
+def test_supply_claims_extra_starts_only_up_to_their_ceiling(plan_for, ceiling):
+    plan = with_no_starts_left(plan_for, 1, extra_starts=ceiling)
+
+    made = [starts((0, *row, 0)) for row in plan.pumps.values()]
+    assert max(made) == ceiling
+
+
+def test_no_extra_start_is_spent_on_centimetres_predicted_for_tomorrow(plan_for):
+    quiet = DemandForecast({"all": ("n5", "n6")}, SEVEN, HOUR, {"all": (0.35,)})
+    lowest = min(with_no_starts_left(plan_for, 0.1, demand=quiet).tanks["t5"])
+
+    near_miss = with_no_starts_left(plan_for, lowest + 0.05, demand=quiet)
+    real_need = with_no_starts_left(plan_for, lowest + 1.2, demand=quiet)
+
+    assert {violation.limit for violation in near_miss.violations} == {Limit.TANK_MIN}
+    assert {violation.limit for violation in real_need.violations} == {Limit.MAX_STARTS}
