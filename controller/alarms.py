@@ -1,14 +1,15 @@
 """The alarms that follow from the state of the tanks, the starts and the plan."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from controller.history import SwitchHistory
 from controller.journal import Journal
 from controller.status import AlarmCode
-from optimizer.plan import Plan
+from optimizer.plan import Limit, Plan
 from optimizer.system import System
 
 _RAISE, _CLEAR = 0.001, -0.005  # how far outside the band, as a share of it; the gap keeps ripples from chattering
+_AT_RISK = 0.05  # of a tank's height: a plan that goes further below its floor than this is a threat to supply
 _STALE_AFTER_REPLANS = 2.5
 
 
@@ -25,27 +26,45 @@ def watch_tanks(journal: Journal, system: System, levels: Mapping[str, float], n
         sides += [(AlarmCode.TANK_HIGH, level - limits.max, "above its max", limits.max)] * (not limits.may_fill)
         for code, excess, where, limit in sides:
             if excess > _RAISE * (limits.max - limits.min):
-                journal.alarm(code, f"Tank {name} is at {level:.2f} {unit}, {where} of {limit:g} {unit}.", name)
+                journal.alarms.set(code, f"Tank {name} is at {level:.2f} {unit}, {where} of {limit:g} {unit}.", name)
             elif excess < _CLEAR * (limits.max - limits.min):
-                journal.alarm(code, None, name)
+                journal.alarms.set(code, None, name)
 
 
 def watch_starts(journal: Journal, system: System, history: SwitchHistory, now: float) -> None:
-    """Called after the gate and before the write, so that no extra start is made without its alarm."""
+    """Called after the gate and before the write, so that no extra start is made without an alarm of its own."""
     for link, limits in system.scheduled.items():
         record, most = history.records.get(link), limits.max_starts
-        message = None
-        if record and most is not None:
-            used = record.starts_used(now)
-            if used > most:
-                who = "to protect supply" if record.started_by_us else "the last not by pumpd"
-                message = f"{link} has made {used} starts in 24 h, {who}; its max_starts is {most}."
-            elif record.started_by_us and used + len(record.unseen) > most:
-                message = f"{link} may be over its max_starts of {most}: it has made {used}, and was unseen for a time."
-        journal.alarm(AlarmCode.EXTRA_START, message, link)
+        if record and most is not None and (used := record.starts_used(now)) > most:
+            who = "to protect supply" if record.started_by_us else "the last not by pumpd"
+            message = f"{link} has made {used} starts in 24 h, {who}; its max_starts is {most}."
+            journal.alarms.set(AlarmCode.EXTRA_START, message, link, occurrence=record.starts_by_us)
+        else:
+            journal.alarms.set(AlarmCode.EXTRA_START, None, link)
+
+
+def watch_losses(journal: Journal, feeders: Mapping[str, Collection[str]]) -> None:
+    """For each tank that loses water, the pumps that run to feed it."""
+    messages = {}
+    for tank, pumps in feeders.items():
+        dry = f" whether {' or '.join(pumps)} moves no water," * bool(pumps)
+        what = f"Tank {tank} loses more water than demand explains"
+        messages[tank] = f"{what}: look for a burst,{dry} or a transmitter that drifts down."
+    journal.alarms.set_all(AlarmCode.WATER_LOSS, messages)
+
+
+def watch_violations(journal: Journal, system: System, plan: Plan) -> None:
+    """The loss of supply first, so that the limits that go with it are folded under it."""
+    heights = {name: tank.top - tank.bottom for name, tank in system.network.tanks.items()}
+    no_supply = [v for v in plan.violations if v.limit is Limit.PRESSURE_MIN and "no supply" in v.message]
+    too_low = [v for v in plan.violations if v.limit is Limit.TANK_MIN and v.shortfall > _AT_RISK * heights[v.subject]]
+    firsts = [min(kind, key=lambda violation: violation.at).message for kind in (no_supply, too_low) if kind]
+    journal.alarms.set(AlarmCode.SUPPLY_AT_RISK, f"No plan can keep up supply. {' '.join(firsts)}" if firsts else None)
+    broken = {f"{v.limit} {v.subject}": f"The plan breaks a limit: {v.message}" for v in plan.violations}
+    journal.alarms.set_all(AlarmCode.PLAN_BREAKS_LIMIT, broken)
 
 
 def watch_plan(journal: Journal, plan: Plan | None, replan: float, now: float) -> None:
     stale = plan is not None and now - plan.begins > _STALE_AFTER_REPLANS * replan
     message = "The plan has missed two re-plans; look for another alarm that says why."
-    journal.alarm(AlarmCode.PLAN_STALE, message if stale else None)
+    journal.alarms.set(AlarmCode.PLAN_STALE, message if stale else None)

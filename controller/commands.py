@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from controller.status import Mode
+from controller.status import AlarmCode, Mode
 
 
 @dataclass(frozen=True)
@@ -53,4 +53,34 @@ class CancelOutage:
     number: int  # as in `Status.outages`
 
 
-Command = Replan | Pause | Resume | SetMode | HoldLink | ReleaseLink | BookOutage | CancelOutage
+@dataclass(frozen=True)
+class Reset:
+    """Trust a locked-out pump, or a tank's level, again. With no subject, unlatch the supply guard."""
+
+    subject: str | None = None
+
+
+@dataclass(frozen=True)
+class Acknowledge:
+    """With no code, every standing alarm; with no subject, every one with that code."""
+
+    code: AlarmCode | None = None
+    subject: str | None = None
+
+
+@dataclass(frozen=True)
+class Shelve:
+    code: AlarmCode
+    subject: str | None  # None: every subject
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Unshelve:
+    code: AlarmCode
+    subject: str | None = None
+
+
+Order = Replan | Pause | Resume | SetMode | HoldLink | ReleaseLink | BookOutage | CancelOutage
+AlarmCommand = Acknowledge | Shelve | Unshelve
+Command = Order | Reset | AlarmCommand

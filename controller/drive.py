@@ -9,6 +9,7 @@ from controller.journal import Journal
 from controller.ports import LinkDown, Plant, Reading
 from controller.settings import Settings
 from controller.status import AlarmCode
+from optimizer.modeltime import HOUR
 from optimizer.triggers import TriggerSet
 
 _SAME_SETTING = 0.02  # a tag in whole per cent or hertz holds a speed no better than this share
@@ -23,7 +24,7 @@ class Drive:
         self._plant, self._journal = plant, journal
         self._unconfirmed: dict[str, str] = {}  # why each one's last write failed
         self._failing_since = math.inf
-        self._retry_at = self._quiet_at = -math.inf
+        self._retry_at = self._quiet_at = self._changed_at = -math.inf
         self._heartbeat: float | None = None  # what the tag should read, if we know
         self._triggers: TriggerSet | None = None  # as last sent
         self._triggers_at = -math.inf
@@ -39,14 +40,24 @@ class Drive:
     def retry_now(self) -> None:
         self._retry_at = -math.inf
 
-    def watch(self, heartbeat: Reading | None, moment: float) -> None:
+    def watch(self, heartbeat: Reading | None, moment: float) -> bool:
+        """Returns True if the PLC has restarted, which zeroes its tags. It is then to be taken over afresh."""
+        restarted = False
         if heartbeat is not None and not heartbeat.fault and math.isfinite(heartbeat.value):
             if self._heartbeat not in (None, heartbeat.value):
-                # Two daemons that both gave way must not come back together.
-                self._quiet_at = moment + self.settings.stale_after * (1 + random.random())
+                restarted = heartbeat.value == 0 and moment - self._changed_at > self.settings.stale_after
+                self._changed_at = moment
+                if restarted:
+                    self.let_go()
+                    self._journal.alarms.set_for(
+                        AlarmCode.PLC_RESTART, "The PLC has restarted: its tags are zero.", HOUR
+                    )
+                else:  # two daemons that both gave way must not come back together
+                    self._quiet_at = moment + self.settings.stale_after * (1 + random.random())
             self._heartbeat = heartbeat.value
         message = "Something else is writing the heartbeat tag; stop the other daemon, or give each its own tag."
-        self._journal.alarm(AlarmCode.OTHER_CONTROLLER, message if self.other_controller(moment) else None)
+        self._journal.alarms.set(AlarmCode.OTHER_CONTROLLER, message if self.other_controller(moment) else None)
+        return restarted
 
     def let_go(self) -> None:
         """The set-points stay as they are: it is the silent heartbeat that hands over to the PLC."""
@@ -92,10 +103,10 @@ class Drive:
         self._triggers, self._triggers_at = triggers, moment
         failed = await self._plant.write_triggers(triggers) if triggers else {}
         alarms = {pump: f"The fallback levels of {pump} did not stick: {why}." for pump, why in failed.items()}
-        self._journal.set_alarms(AlarmCode.TRIGGERS_FAILED, alarms)
+        self._journal.alarms.set_all(AlarmCode.TRIGGERS_FAILED, alarms)
         if triggers and triggers != before:
             self._journal.note("write", "", "Writing the fallback trigger levels, because the site file names them.")
 
     def _report(self) -> None:
         failed = {link: f"The set-point of {link} did not stick: {why}." for link, why in self._unconfirmed.items()}
-        self._journal.set_alarms(AlarmCode.WRITE_FAILED, failed)
+        self._journal.alarms.set_all(AlarmCode.WRITE_FAILED, failed)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 from controller.history import Record, SwitchHistory
 from controller.journal import Journal
@@ -12,9 +13,14 @@ from controller.status import AlarmCode
 from optimizer.modeltime import HOUR
 from optimizer.situation import Hold
 
+MOST_FAILED_STARTS = 3
 _FLAPPING = 900.0  # a pump that drops out twice within this time must then stay available for...
 _PROVING = 300.0
+_SOUND_RUN = 600.0  # a pump that stops by itself sooner than this has failed to start
 _RUNS_ON = 2 * HOUR  # plans expect a pump that we cannot stop to run so long, and do not count on it afterwards
+_SPARE = 1.5  # a pump is given this many times as long as it has been seen to need
+_FADING = 0.8  # the share of a slow start that is remembered after each quicker one
+_STORED = ("failed_starts", "dry", "start_delay")
 
 
 @dataclass
@@ -26,6 +32,15 @@ class Health:
     retry_at: float = math.inf
     flapping: bool = False
     fault: str | None = None  # how it failed to follow
+    failed_starts: int = 0  # since it last ran well
+    dry: str | None = None  # what shows that it moves no water
+    start_delay: float = 0.0
+
+    @property
+    def locked_out(self) -> str | None:
+        if self.dry:
+            return "moves no water"
+        return f"has failed to start {self.failed_starts} times" if self.failed_starts >= MOST_FAILED_STARTS else None
 
 
 class Equipment:
@@ -35,6 +50,7 @@ class Equipment:
         self.trusted: set[str] = set()
         self._history, self._journal = history, journal
         self._out: dict[str, bool] = {}  # what we cannot command, and whether it runs
+        self._obeyed_since = math.inf
 
     @property
     def available(self) -> set[str]:
@@ -42,22 +58,31 @@ class Equipment:
 
     @property
     def failed(self) -> dict[str, str]:
-        return {link: health.fault for link, health in self.health.items() if health.fault}
+        """What is to be kept off, and why."""
+        return {link: fault for link in self.health if (fault := self._failure(link))}
+
+    @property
+    def start_delay(self) -> float:
+        """Of the slowest pump."""
+        return max((health.start_delay for health in self.health.values()), default=0.0)
 
     def observe(self, checked: Checked, in_control: bool, now: float, moment: float) -> list[str]:
         """`in_control`: the PLC has been obeying us since the last poll. Returns what a plan must now allow for."""
         self.trusted = {link for link in self.health if link not in checked.faults}
+        self._obeyed_since = min(self._obeyed_since, moment) if in_control else math.inf
         changes = []
         for link, health in self.health.items():
             if link not in self.trusted:
                 continue
             known = self._history.records.get(link)
             running = checked.running.get(link, bool(known and known.on))  # with no tag, it is taken to obey
+            spell, starting = (now - known.since, known.ordered) if known else (math.inf, None)
             self._watch_signal(health, checked.available.get(link, True), moment)
             if unasked := self._history.observe(link, running, now):
                 self._journal.note("switch", link, f"{link} {'started' if running else 'stopped'}, not by pumpd.")
-            record = self._history.records[link]
-            self._watch_following(health, record, unasked, in_control, now, moment)
+            if starting and running and spell <= moment - self._obeyed_since + self.settings.poll:
+                health.start_delay = max(spell, _FADING * health.start_delay)
+            self._watch_following(health, self._history.records[link], unasked, spell, now, moment)
             if change := self._change(link, health, running) or (unasked and in_control and "switched unasked"):
                 changes.append(f"{link} {change}")
         return changes
@@ -67,6 +92,19 @@ class Equipment:
         running = [Hold(link, True, end=now + _RUNS_ON) for link, on in self._out.items() if on]
         return running + [Hold(link, False) for link in self._out]
 
+    def reset(self, link: str) -> bool:
+        """Forget a pump's failures. False if it has none."""
+        health = self.health[link]
+        had_failed = bool(health.failed_starts or health.dry or health.fault)
+        health.failed_starts, health.dry, health.fault = 0, None, None
+        return had_failed
+
+    def dump(self) -> Any:
+        return {link: {name: getattr(health, name) for name in _STORED} for link, health in self.health.items()}
+
+    def restore(self, data: Any) -> None:
+        self.health |= {link: Health(**stored) for link, stored in data.items() if link in self.health}
+
     def _watch_signal(self, health: Health, signal: bool, moment: float) -> None:
         if health.signal and not signal:
             health.flapping, health.dropped_at = moment - health.dropped_at < _FLAPPING, moment
@@ -75,30 +113,58 @@ class Equipment:
             health.proven_at = moment + _PROVING * health.flapping
         health.signal, health.available = signal, signal and moment >= health.proven_at
 
+    def _patience(self, health: Health) -> float:
+        """Each failed start doubles it, so that a pump which is only slow gets to run, and its delay is learnt."""
+        usual = max(self.settings.follow_within, 2 * self.settings.poll, _SPARE * health.start_delay)
+        return usual * 2.0 ** min(health.failed_starts, MOST_FAILED_STARTS - 1)
+
     def _watch_following(
-        self, health: Health, record: Record, unasked: bool, in_control: bool, now: float, moment: float
+        self, health: Health, record: Record, unasked: bool, spell: float, now: float, moment: float
     ) -> None:
-        patience = max(self.settings.follow_within, 2 * self.settings.poll)
+        """`spell` is how long it had run or rested before this poll."""
+        patience, obeyed_for = self._patience(health), moment - self._obeyed_since + self.settings.poll
         late = record.ordered is not None and now - record.since >= patience
         if health.fault and (moment >= health.retry_at or unasked or (health.retry_at == math.inf and not late)):
             health.fault = None
-        if not in_control or not health.available:
+        if record.running and now - record.since >= _SOUND_RUN and health.failed_starts < MOST_FAILED_STARTS:
+            health.failed_starts = 0
+        if obeyed_for < 0 or not health.available:
             if late:
                 record.withdraw(now)
+        elif late and obeyed_for < patience:
+            pass  # the PLC was not obeying us for all of that time
         elif late and record.running:  # the order to stop stands, for whenever it can be obeyed
             health.fault, health.retry_at = "did not stop", math.inf
         elif late or (unasked and not record.running):
             health.fault = "did not start" if late else "stopped unasked"
+            health.failed_starts += late or spell < _SOUND_RUN
             health.retry_at = moment + self.settings.retry_after
             record.withdraw(now)
 
+    def _failure(self, link: str) -> str | None:
+        """A pump that only fails to start is left to run, once the PLC or a person has got it going."""
+        health, record = self.health[link], self._history.records.get(link)
+        going = record is not None and record.running and not health.dry
+        return health.fault if going else health.locked_out or health.fault
+
     def _change(self, link: str, health: Health, running: bool) -> str | None:
-        away = None if health.available else f"{link} is not available (tripped, or in local), so plans do without it."
-        self._journal.alarm(AlarmCode.UNAVAILABLE, away, link)
-        fault = health.fault and f"{link} {health.fault}, so plans do without it; have it checked on site."
-        self._journal.alarm(AlarmCode.NOT_FOLLOWING, fault, link)
-        before = self._out.pop(link, None)
-        if health.available and not health.fault:
+        self._raise_alarms(link, health, running)
+        before, failure = self._out.pop(link, None), self._failure(link)
+        if health.available and not failure:
             return None if before is None else "is back"
-        self._out[link] = running
-        return None if before == running else health.fault or "is not available"
+        self._out[link] = runs_on = running and not health.dry
+        return None if before == runs_on else failure or "is not available"
+
+    def _raise_alarms(self, link: str, health: Health, running: bool) -> None:
+        away = None if health.available else f"{link} is not available (tripped, or in local), so plans do without it."
+        mend = f"It is locked out: have it checked on site, then reset {link}."
+        dry = health.dry and f"{link} says that it runs and moves no water: {health.dry}. {mend}"
+        locked = not dry and health.locked_out and f"{link} {health.locked_out}. {mend}"
+        fault = health.fault and f"{link} {health.fault}, so plans do without it; have it checked on site."
+        if not fault and health.failed_starts and not running:  # one alarm stands through the retries
+            fault = f"{link} has failed {health.failed_starts} of {MOST_FAILED_STARTS} starts, and may be tried again."
+        alarms = self._journal.alarms
+        alarms.set(AlarmCode.UNAVAILABLE, away, link)
+        alarms.set(AlarmCode.NO_FLOW, dry, link)
+        alarms.set(AlarmCode.LOCKED_OUT, locked or None, link)
+        alarms.set(AlarmCode.NOT_FOLLOWING, None if health.locked_out else fault, link)

@@ -1,14 +1,16 @@
 """Put the plan, the operators' orders and the pumps' faults through the gate, and say why each thing was done."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 from controller.equipment import Equipment
 from controller.gate import Gate, Release
 from controller.history import SwitchHistory
 from controller.journal import Journal
 from controller.orders import Orders
+from controller.rehearsal import first_refusal, waived
 from controller.status import Rule
+from optimizer.plan import Plan
 from optimizer.situation import SWITCH_GRACE
 from optimizer.system import System
 
@@ -42,12 +44,21 @@ class Execution:
         records, self._refused = self._history.records, {}
         wanted = {link: tags[link] for link, record in records.items() if record.on and tags.get(link)}
         self._reasons = dict.fromkeys(records, "pumpd is taking over the plant as it runs")
-        return self._release(wanted, now, ())
+        return self._release(wanted, now, {})
 
-    def follow(self, planned: Mapping[str, float], waivers: Collection[str], now: float) -> Release:
+    def objection(self, plan: Plan, extra_starts: int, lateness: float, now: float) -> str | None:
+        """Why the gate would not pass a plan from here on, if it would not. What is held does not follow the plan."""
+        held = {hold.link for hold in (*self._equipment.holds(now), *self._orders.holds())}
+        limits, records = self.gate.limits, self._history.records
+        free = limits.keys() - held
+        refusal = first_refusal(plan, limits, records, free, now, extra_starts=extra_starts, lateness=lateness)
+        return refusal and f"the gate would not let {refusal[0]} follow it: {_WHY_NOT[refusal[1]]}"
+
+    def follow(self, plan: Plan, extra_starts: int, now: float) -> Release:
+        planned = plan.setpoints(now) or {}
         wanted, self._reasons = dict(planned), dict.fromkeys(planned, "the plan says so")
         overruled = [(hold.link, hold.on, "an operator holds it so") for hold in self._orders.held.values()]
-        overruled += [(o.link, False, f"outage {o.number} is on") for o in self._orders.outages if o.begin <= now]
+        overruled += [(o.link, False, f"outage {o.number} is on") for o in self._orders.booked_out(now)]
         overruled += [(link, False, f"it {fault}") for link, fault in self._equipment.failed.items()]
         for link, on, reason in overruled:
             wanted[link], self._reasons[link] = (planned[link] or self.nominal(link)) * on, reason
@@ -56,12 +67,21 @@ class Execution:
                 del wanted[link]
                 self._reasons[link] = "it is not available, and the set-point follows what it does"
         # A waiver is for supply, and not for an operator's wish.
-        release = self._release(wanted, now, set(waivers) - self._orders.held.keys())
+        release = self._release(wanted, now, dict.fromkeys(waived(plan, now) - self._orders.held.keys(), extra_starts))
         self._note_refusals(release, wanted, now)
         return release
 
+    def idle(self, commanded: Mapping[str, float], now: float) -> set[str]:
+        """What stands still or runs slowly, although the PLC says that it is able to run and it is not booked out."""
+        records, booked_out = self._history.records, {outage.link for outage in self._orders.booked_out(now)}
+        able = {link for link in self._equipment.trusted - booked_out if self._equipment.health[link].signal}
+        slow = {link for link, speed in commanded.items() if link not in self._valves and speed < self.nominal(link)}
+        return {link for link in able if not records[link].running or link in slow}
+
     def waiting(self) -> bool:
-        """Whether a switch is being held up that may be only moments early."""
+        """Whether a switch is under way, or is being held up and may be only moments early."""
+        if any(record.ordered is not None for record in self._history.records.values()):
+            return True
         return any(rule in _TIMING and seconds <= SWITCH_GRACE for rule, seconds in self._refused.values())
 
     def held_up(self, longer_than: float) -> list[str]:
@@ -90,9 +110,9 @@ class Execution:
         low, high = self.gate.limits[link].setting
         return high if link in self._valves else min(max(1.0, low), high)
 
-    def _release(self, wanted: Mapping[str, float], now: float, waived: Collection[str]) -> Release:
+    def _release(self, wanted: Mapping[str, float], now: float, waivers: Mapping[str, int]) -> Release:
         equipment = self._equipment
-        return self.gate.release(wanted, now, trusted=equipment.trusted, available=equipment.available, waived=waived)
+        return self.gate.release(wanted, now, trusted=equipment.trusted, available=equipment.available, waivers=waivers)
 
     def _note_refusals(self, release: Release, wanted: Mapping[str, float], now: float) -> None:
         before, elapsed = self._refused, max(now - self._asked_at, 0.0)

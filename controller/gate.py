@@ -3,7 +3,8 @@
 Whatever is asked of it, for every pump or valve:
 - nothing is switched unless its state is known and it is available;
 - a run lasts `min_run` and a rest lasts `min_rest`, counted from the last switch, whoever made it;
-- no start takes it past `max_starts` in the last 24 h, except under a waiver, which lifts this rule alone;
+- no start takes it past `max_starts` in the last 24 h, except under a waiver, which lifts this rule alone and
+  only by the number of extra starts that it gives;
 - a set-point is 0 or lies in the allowed range.
 """
 
@@ -39,7 +40,7 @@ class Gate:
         *,
         trusted: Collection[str],
         available: Collection[str],
-        waived: Collection[str] = (),
+        waivers: Mapping[str, int],
     ) -> Release:
         """Each switch that it releases is entered in the history. What is not in `wanted` stays as it is."""
         setpoints, refusals = {}, {}
@@ -60,7 +61,7 @@ class Gate:
                 rule = Rule.UNTRUSTED
             elif link not in available:
                 rule = Rule.UNAVAILABLE
-            elif not (rule := _against_switch(record, limits, now, link in waived)):
+            elif not (rule := against_switch(record, limits, now, waivers.get(link, 0))):
                 record.order(value > 0, now)
             if value and not rule:
                 self._settings[link] = value
@@ -73,13 +74,13 @@ class Gate:
         return Release(setpoints, refusals)
 
 
-def _against_switch(record: Record, limits: LinkLimits, now: float, waived: bool) -> Rule | None:
+def against_switch(record: Record, limits: LinkLimits, now: float, extra_starts: int) -> Rule | None:
     if record.on:
         if not limits.may_stop:
             return Rule.MAY_NOT_STOP
         return Rule.MIN_RUN if now - record.since < limits.min_run else None  # the motor cools only while it runs
     if now - record.since < limits.min_rest:  # the main's surge must die down, and the pump stop turning backwards
         return Rule.MIN_REST
-    if limits.max_starts is not None and record.starts_used(now) >= limits.max_starts and not waived:
+    if limits.max_starts is not None and record.starts_used(now) >= limits.max_starts + extra_starts:
         return Rule.MAX_STARTS  # each start heats the windings and wears the starter
     return None

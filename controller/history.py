@@ -7,7 +7,7 @@ from typing import Any
 from optimizer.modeltime import DAY, HOUR
 from optimizer.situation import LinkPast
 
-_QUICKEST_CYCLE = 600.0  # level control does not stop and start a pump again in less
+QUICKEST_CYCLE = 600.0  # level control does not stop and start a pump again in less
 
 
 @dataclass
@@ -16,10 +16,11 @@ class Record:
     seen: float
     since: float = -math.inf  # the latest moment at which it can have switched
     starts: list[float] = field(default_factory=list)
-    unseen: list[float] = field(default_factory=list)  # starts that may have been made while we could not see
+    unseen: list[float] = field(default_factory=list)  # starts that are only assumed; they count for no limit
     ordered: bool | None = None  # a switch that was released and has not been seen yet
     started_by_us: bool = False
     run_seconds: float = 0.0
+    starts_by_us: int = 0  # in all
 
     @property
     def on(self) -> bool:
@@ -32,8 +33,11 @@ class Record:
         """A start counts from here: a motor that fails to run up has still drawn its starting current."""
         self.ordered, self.since = on, now
         if on:
-            self.starts.append(now)
-            self.started_by_us = True
+            self.count_start(now, by_us=True)
+
+    def count_start(self, now: float, by_us: bool) -> None:
+        self.starts.append(now)
+        self.started_by_us, self.starts_by_us = by_us, self.starts_by_us + by_us
 
     def withdraw(self, now: float) -> None:
         if self.ordered is not None:
@@ -41,7 +45,8 @@ class Record:
 
 
 class SwitchHistory:
-    def __init__(self, blind_after: float) -> None:
+    def __init__(self, blind_after: float = QUICKEST_CYCLE) -> None:
+        """A pump that is unseen for longer than `blind_after` may have stopped and started again meanwhile."""
         self.records: dict[str, Record] = {}
         self.lost = False  # there was an earlier history, and it cannot be read
         self._blind_after = blind_after
@@ -54,15 +59,14 @@ class SwitchHistory:
         gap = now - record.seen
         unasked = running not in (record.running, record.ordered)
         if unasked and running:
-            record.starts.append(now)
-            record.started_by_us = False
+            record.count_start(now, by_us=False)
         if running and record.ordered and record.starts:
             record.starts[-1] = now
         if running != record.running or running == record.ordered:
             record.ordered, record.since = None, now
         if gap > self._blind_after:
             record.ordered, record.since = None, now
-            record.unseen += [now] * math.ceil((min(gap, DAY) - _QUICKEST_CYCLE) / HOUR)
+            record.unseen += [now] * math.ceil((min(gap, DAY) - QUICKEST_CYCLE) / HOUR)
         elif record.running:
             record.run_seconds += max(gap, 0.0)
         record.running, record.seen = running, now

@@ -3,11 +3,12 @@
 import json
 import logging
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, TypeVar
 
+from controller.annunciator import Annunciator
 from controller.ports import Store, StoreFailed
-from controller.status import Alarm, AlarmCode, Decision, Sample
+from controller.status import AlarmCode, Decision, Sample
 from optimizer.errors import InputError
 from optimizer.modeltime import DAY, iso
 from optimizer.plan import Plan
@@ -22,22 +23,21 @@ T = TypeVar("T")
 class Journal:
     def __init__(self, store: Store, now: float) -> None:
         self.now = now  # moved at each poll, so that all of a poll's entries carry the same moment
-        self.alarms: dict[tuple[AlarmCode, str], Alarm] = {}
+        self.alarms = Annunciator(self.note, now)
         self.damage = self._known_damage = store.damage  # found at start-up
         self._store = store
         self._documents: dict[str, bytes] = {}
         self._records: deque[Decision | Sample | Plan] = deque(maxlen=_MOST_WAITING)
         self._dropped = 0
         self._pruned = 0.0
-        self._lapses: dict[AlarmCode, float] = {}
         self.decisions = deque(self.read(lambda s: s.decisions(_RECENT_DECISIONS)) or (), _RECENT_DECISIONS)
         self.samples = deque(sample for sample in self.read(lambda s: s.samples(now - DAY)) or () if sample.at <= now)
 
-    def note(self, kind: str, subject: str, message: str) -> None:
+    def note(self, kind: str, subject: str, message: str, warn: bool = False) -> None:
         decision = Decision(self.now, kind, subject, message)
         self.decisions.append(decision)
         self.keep(decision)
-        level = logging.WARNING if kind == "alarm" else logging.INFO
+        level = logging.WARNING if warn else logging.INFO
         _log.log(level, "%s", message, extra={"kind": kind, "subject": subject, "plant_time": iso(self.now)})
 
     def sample(self, sample: Sample) -> None:
@@ -48,36 +48,9 @@ class Journal:
             self.samples.popleft()
         self.keep(sample)
 
-    def alarm(self, code: AlarmCode, message: str | None, subject: str = "") -> None:
-        """Raise an alarm, or with no message, clear it. Only a change between the two is journalled."""
-        standing = self.alarms.get((code, subject))
-        if message:
-            self.alarms[code, subject] = Alarm(code, subject, message, standing.since if standing else self.now)
-            if not standing:
-                self.note("alarm", subject, message)
-        elif standing:
-            del self.alarms[code, subject]
-            self.note("cleared", subject, f"Cleared: {standing.message}")
-
-    def alarm_for(self, code: AlarmCode, message: str, seconds: float) -> None:
-        """For an event, which has no end to wait for."""
-        self.alarm(code, message)
-        self._lapses[code] = self.now + seconds
-
     def move_to(self, now: float, clock_step: float) -> None:
         self.now = now
-        for code in list(self._lapses):
-            self._lapses[code] += clock_step
-            if now >= self._lapses[code]:
-                del self._lapses[code]
-                self.alarm(code, None)
-
-    def set_alarms(self, code: AlarmCode, messages: Mapping[str, str]) -> None:
-        """Make these, by subject, the only alarms with this code."""
-        for subject in [subject for other, subject in self.alarms if other is code and subject not in messages]:
-            self.alarm(code, None, subject)
-        for subject, message in messages.items():
-            self.alarm(code, message, subject)
+        self.alarms.move_to(now, clock_step)
 
     def read(self, query: Callable[[Store], T]) -> T | None:
         try:
@@ -114,11 +87,11 @@ class Journal:
             self._store.commit(self._documents, list(self._records))
         except StoreFailed as error:
             lost = f" The {self._dropped} oldest records are lost." if self._dropped else ""
-            self.alarm(AlarmCode.STORE_FAILED, f"The state is kept in memory only: {error}.{lost}")
+            self.alarms.set(AlarmCode.STORE_FAILED, f"The state is kept in memory only: {error}.{lost}")
             if (damage := self._store.damage) != self._known_damage:
                 self._known_damage = damage
-                self.alarm_for(AlarmCode.STATE_LOST, f"{damage} Starts and orders are carried over.", DAY)
+                self.alarms.set_for(AlarmCode.STATE_LOST, f"{damage} Starts and orders are carried over.", DAY)
             return
         self._documents, self._dropped = {}, 0
         self._records.clear()
-        self.alarm(AlarmCode.STORE_FAILED, None)
+        self.alarms.set(AlarmCode.STORE_FAILED, None)

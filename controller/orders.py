@@ -30,7 +30,7 @@ class Orders:
         if site_mode is not self._site_mode:
             self.mode = self._site_mode = site_mode
 
-    def apply(self, command: commands.Command, now: float) -> str:
+    def apply(self, command: commands.Order, now: float) -> str:
         """Returns what was done, as the end of a sentence."""
         match command:
             case commands.Replan():
@@ -60,6 +60,9 @@ class Orders:
     def holds(self) -> list[Hold]:
         """The weightiest first: someone may be working on a pump that is booked out."""
         return [*(Hold(outage.link, False, outage.begin, outage.end) for outage in self.outages), *self.held.values()]
+
+    def booked_out(self, now: float) -> list[Outage]:
+        return [outage for outage in self.outages if outage.begin <= now]
 
     def expire(self, now: float) -> None:
         self.held = {link: hold for link, hold in self.held.items() if hold.end > now}

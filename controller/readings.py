@@ -3,63 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
+from controller.levels import LevelCheck, Trend
 from controller.ports import Reading, Readings
 from controller.settings import Settings
-from optimizer.network import Tank
 from optimizer.system import System
 
 SETTLE_POLLS = 3
 COUNTER = "counter"
-# Shares of a tank's range:
-_FAR_OUTSIDE = 0.2  # nearer than this is an ordinary mismatch between the transmitter and the model
-_RIPPLE = 0.1  # waves, and the surge when a pump starts
-_FASTEST_PER_SECOND = 1 / 900  # no service reservoir fills or empties in under a quarter of an hour
-_UNNOTICED = 0.05  # a live transmitter shows a movement of this size
-_NEARLY_FULL = 0.9  # above this, an altitude valve may really hold the level still
-_STILL_SECONDS = 1200.0
-
-
-class LevelCheck:
-    """One tank's transmitter."""
-
-    def __init__(self, tank: Tank, believe_after: float) -> None:
-        self.level: float | None = None  # the last trusted one
-        self._tank, self._range = tank, tank.top - tank.bottom
-        self._believe_after = believe_after
-        self._trusted_at = self._read_at = self._moved_at = self._steady_since = 0.0
-        self._raw = math.nan
-        self._missed = 0.0  # how far the level should have moved since the reading last changed
-
-    def fault(self, reading: Reading, moment: float, expected_rate: float) -> str | None:
-        tank, value = self._tank, reading.value
-        if fault := _fault(reading):
-            return fault
-        if not tank.bottom - _FAR_OUTSIDE * self._range <= value <= tank.top + _FAR_OUTSIDE * self._range:
-            return f"{value:g} is far outside the tank's {tank.bottom:g} to {tank.top:g}"
-        self._follow(value, moment, expected_rate)
-        if abs(self._missed) > _UNNOTICED * self._range and moment - self._moved_at > _STILL_SECONDS:
-            return f"it is stuck at {value:g} while the tank should be {'filling' if self._missed > 0 else 'draining'}"
-        level = tank.clamp(value)
-        # A new level that holds is a transmitter that was recalibrated, or has come back from a fault.
-        held = moment - self._steady_since >= self._believe_after
-        if self.level is not None and not held and not self._possible(level - self.level, moment - self._trusted_at):
-            return f"it jumped from {self.level:g} to {value:g}"
-        self.level, self._trusted_at = level, moment
-        return None
-
-    def _follow(self, value: float, moment: float, expected_rate: float) -> None:
-        if not self._possible(value - self._raw, moment - self._read_at):
-            self._steady_since = moment
-        share = (value - self._tank.bottom) / max(self._range, 1e-9)
-        if value != self._raw:
-            self._missed, self._moved_at = 0.0, moment
-        elif share < _NEARLY_FULL if expected_rate > 0 else share > 0.01:
-            self._missed += expected_rate * (moment - self._read_at)
-        self._raw, self._read_at = value, moment
-
-    def _possible(self, change: float, seconds: float) -> bool:
-        return abs(change) <= self._range * (_RIPPLE + _FASTEST_PER_SECOND * seconds)
 
 
 @dataclass(frozen=True)
@@ -94,7 +46,7 @@ class ReadingChecks:
         self.live = self.trusted = self.settled = False
         self._good_polls = 0
 
-    def check(self, readings: Readings, moment: float, expected_rates: Mapping[str, float]) -> Checked:
+    def check(self, readings: Readings, moment: float, trends: Mapping[str, Trend]) -> Checked:
         if readings.counter is not None:
             fault = self._counter_fault(readings.counter, moment)
             if fault or not self._counter_moves:  # the data is not proven live until it has been seen to change
@@ -104,8 +56,11 @@ class ReadingChecks:
         levels, faults = {}, {}
         for name, reading in readings.levels.items():
             check = self.tanks[name]
-            if fault := check.fault(reading, moment, expected_rates.get(name, 0.0)):
-                faults[name] = f"The level of tank {name} is not trusted: {fault}."
+            if fault := _fault(reading) or check.fault(reading.value, moment, trends.get(name)):
+                stopped = " If no other value moves either, the PLC has stopped." * (
+                    check.stuck and not readings.counter
+                )
+                faults[name] = f"The level of tank {name} is not trusted: {fault}.{stopped}"
             elif check.level is not None:
                 levels[name] = check.level
         running = self._flags(readings.running, "running", faults)
@@ -116,6 +71,13 @@ class ReadingChecks:
             self._count_good(moment)
         self.live = True
         return Checked(levels, running, available, _sound(readings.setpoints), _sound(readings.flows), faults)
+
+    def dump(self) -> Any:
+        return {"surplus": {name: check.surplus for name, check in self.tanks.items() if check.surplus}}
+
+    def restore(self, data: Any) -> None:
+        for name, check in self.tanks.items():
+            check.surplus = data["surplus"].get(name, 0.0)
 
     def _flags(self, readings: Mapping[str, Reading], word: str, faults: dict[str, str]) -> dict[str, bool]:
         flags = {}

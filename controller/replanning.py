@@ -2,15 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from controller.alarms import watch_violations
 from controller.journal import Journal
 from controller.search import Failed, Found, Request, Search
 from controller.settings import Settings
 from controller.status import AlarmCode, SearchStatus, Trigger
 from optimizer.modeltime import HOUR
-from optimizer.plan import Limit, Plan
+from optimizer.plan import Plan
 from optimizer.situation import Situation
 from optimizer.system import System
 
@@ -19,6 +20,7 @@ BURST, REFILL_SECONDS = 5, 300.0
 _RATIONED = {Trigger.PUMP, Trigger.SITE}
 _PATIENT = {Trigger.SCHEDULE, Trigger.RETRY}  # these wait for a running search
 _FIRST_RETRY, _LONGEST_RETRY = 10.0, 600.0
+_MOST_TURNED_DOWN = 2  # in a row, and then the search counts as failing
 _OVERDUE = 1.1  # of the interval: the scheduler has missed a turn, as it does when the clock is set back
 _BASELINE_EVERY = 6 * HOUR
 _NOISE = 0.005  # of a tank's range
@@ -31,7 +33,7 @@ class Replanner:
         if self.plan and not self._fits(self.plan):
             self.plan = None
         self.running = False
-        self.failures_in_a_row = 0
+        self.failures_in_a_row = self._turned_down = 0
         self._search, self._journal = search, journal
         self._elite = journal.read(lambda store: store.load("elite"))
         self._asked = {Trigger.START: "pumpd has started"}
@@ -45,7 +47,7 @@ class Replanner:
         self._retry_at = math.inf
         self._ration = float(BURST)
         if self.plan:
-            self._announce(self.plan)
+            watch_violations(journal, system, self.plan)
 
     def ask(self, trigger: Trigger, why: str) -> None:
         self._asked.setdefault(trigger, why)
@@ -82,13 +84,6 @@ class Replanner:
                 return f"tank {name} is {abs(off):.2f} {self.system.network.units.length} {side} its planned level"
         return None
 
-    def waivers(self, now: float) -> set[str]:
-        """The pumps whose start count the plan has given up, from about now, to protect supply."""
-        plan = self.plan
-        if plan is None:
-            return set()
-        return {v.subject for v in plan.violations if v.limit is Limit.MAX_STARTS and v.at - plan.slot_seconds <= now}
-
     def due(self, moment: float) -> bool:
         if moment >= self._retry_at:
             self.ask(Trigger.RETRY, "the last search failed")
@@ -115,8 +110,11 @@ class Replanner:
             Request(self.system, situation, settings.time_limit, settings.evaluations, seed, self._elite, baseline)
         )
 
-    def collect(self, moment: float) -> Plan | None:
-        """Take up what the search has found. Returns the run of the model's own controls, when one has come."""
+    def collect(self, moment: float, objection: Callable[[Plan], str | None]) -> Plan | None:
+        """Take up what the search has found, unless there is an objection to it.
+
+        Returns the run of the model's own controls, when one has come.
+        """
         if not self.running:
             return None
         result = self._search.poll()
@@ -129,16 +127,15 @@ class Replanner:
         if isinstance(result, Failed):
             self._fail(result.reason, moment)
         elif result and Trigger.CLOCK not in self._asked:
-            return self._take(result, moment)
+            if not (why := objection(result.plan)):
+                return self._take(result, moment)
+            if result.final:
+                self._turn_down(why, moment)
         return None
 
     def status(self) -> SearchStatus:
         started = {trigger: self._started[trigger] for trigger in Trigger}
         return SearchStatus(self.running, self._trigger, started, self._finished, self._failures, self._evaluations)
-
-    def _announce(self, plan: Plan) -> None:
-        broken = {f"{v.limit} {v.subject}": f"The plan breaks a limit: {v.message}" for v in plan.violations}
-        self._journal.set_alarms(AlarmCode.PLAN_BREAKS_LIMIT, broken)
 
     def _fits(self, plan: Plan) -> bool:
         links, tanks = {**plan.pumps, **plan.valves}, plan.tanks
@@ -148,13 +145,22 @@ class Replanner:
             and all(len(levels) == plan.slots + 1 for levels in tanks.values())
         )
 
+    def _turn_down(self, why: str, moment: float) -> None:
+        """The pumps have switched since the search began. The next one starts from what it found."""
+        self._journal.note("plan", "", f"The new plan is not adopted, because {why}.")
+        self.running, self._turned_down = False, self._turned_down + 1
+        if self._turned_down > _MOST_TURNED_DOWN:
+            self._fail("its plans cannot be carried out", moment)
+        else:
+            self.ask(Trigger.RETRY, "the pumps switched during the last search")
+
     def _fail(self, reason: str, moment: float) -> None:
         self._retry_at = moment + min(_FIRST_RETRY * 2 ** min(self.failures_in_a_row, 10), _LONGEST_RETRY)
         self.running, self._elite = False, None  # the warm start may be what it chokes on
         self._failures += 1
         self.failures_in_a_row += 1
         message = f"The search failed ({reason}); the last good plan goes on, and the search is tried again."
-        self._journal.alarm(AlarmCode.SEARCH_FAILED, message)
+        self._journal.alarms.set(AlarmCode.SEARCH_FAILED, message)
 
     def _take(self, found: Found, moment: float) -> Plan | None:
         # A rough plan could spend a start that the finished one would not, and a string of them one start each.
@@ -167,13 +173,13 @@ class Replanner:
         verdict = "keeps every limit" if plan.feasible else "is the least bad found, and breaks a limit"
         stage = "The new plan" if found.final else "An early plan"
         self._journal.note("plan", "", f"{stage} costs {plan.cost:.2f} and {verdict}.")
-        self._announce(plan)
+        watch_violations(self._journal, self.system, plan)
         if not found.final:
             return None
-        self.running, self.failures_in_a_row = False, 0
+        self.running, self.failures_in_a_row, self._turned_down = False, 0, 0
         self._finished += 1
         self._evaluations += plan.search.evaluations
-        self._journal.alarm(AlarmCode.SEARCH_FAILED, None)
+        self._journal.alarms.set(AlarmCode.SEARCH_FAILED, None)
         self._journal.keep(plan)
         if found.elite:
             self._elite = found.elite

@@ -26,7 +26,10 @@ class Settings:
     replan: float = HOUR
     poll: float = 5.0
     stale_after: float = 60.0
-    follow_within: float = 60.0  # a pump has this long to start or stop
+    follow_within: float = 300.0  # a pump has this long to start or stop, and longer once it has been slow
+    watchdog: float = 300.0  # the PLC goes on obeying for so long after the last heartbeat
+    extra_starts: int = 2  # in 24 h, beyond a pump's max_starts, when supply needs them
+    balance_tolerance: float = 0.45  # demand may be this share off its forecast before the levels are doubted
     retry_after: float = 1800.0  # a pump that failed, or a plant that refused writes, is left alone this long
     deviation: float = 0.05  # a level this share of its tank's range off the plan asks for a new one
     retention: float = 90 * DAY

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from controller.alarms import floor_now
-from controller.status import AlarmCode, LinkStatus, Rule, Status, Switch, TankStatus
+from controller.status import AlarmCode, GuardStatus, LinkStatus, Rule, Status, Switch, TankStatus
 from controller.supervisor import describe
 from optimizer.plan import Plan
 
@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 
 def snapshot(controller: "Controller") -> Status:
     now, plan = controller.clock.now(), controller.replanner.plan
-    journal, account = controller.journal, controller.account
+    journal, account, guard = controller.journal, controller.account, controller.supply.guard
     current = plan if plan and plan.start <= now < plan.end else None
-    margins = controller.observer.forecaster.margins()
+    margins = controller.margins()
     return Status(
         at=now,
         mode=controller.orders.mode,
@@ -28,7 +28,9 @@ def snapshot(controller: "Controller") -> Status:
         ready=controller.checks.trusted and current is not None,
         link_up=controller.link_up,
         last_good_reading=controller.last_good_reading,
-        alarms=tuple(journal.alarms.values()),
+        alarms=tuple(journal.alarms.standing),
+        shelves=tuple(journal.alarms.shelves),
+        guard=GuardStatus(tuple(guard.tripped), guard.latched, guard.trips),
         tanks={name: _tank(controller, name, current, margin, now) for name, margin in margins.items()},
         links={name: _link(controller, name, current, now) for name in controller.system.scheduled},
         outages=tuple(controller.orders.outages),
@@ -51,7 +53,7 @@ def snapshot(controller: "Controller") -> Status:
 
 def _tank(controller: "Controller", name: str, plan: Plan | None, margin: float, now: float) -> TankStatus:
     system, level = controller.system, controller.checks.tanks[name].level
-    doubted = (AlarmCode.BAD_READING, name) in controller.journal.alarms
+    doubted = name in controller.journal.alarms.active(AlarmCode.BAD_READING)
     return TankStatus(
         level=level,
         trusted=level is not None and controller.checks.live and not doubted,
@@ -79,9 +81,13 @@ def _link(controller: "Controller", name: str, plan: Plan | None, now: float) ->
         commanded=controller.drive.commanded.get(name),
         running=record.running if record and known else None,
         available=health.available,
-        following=not health.fault,
+        following=not (health.fault or health.locked_out),
+        locked_out=health.locked_out,
+        failed_starts=health.failed_starts,
+        start_delay=health.start_delay,
         since=record.since if record and math.isfinite(record.since) else None,
         starts=record.starts_used(now) if record else 0,
+        assumed_starts=len(record.unseen) if record else 0,
         max_starts=(controller.system.pumps if is_pump else controller.system.valves)[name].max_starts,
         run_seconds=record.run_seconds if record else 0.0,
         held=hold.on if hold else None,

@@ -32,6 +32,7 @@ class Reason(StrEnum):
     STARTED = "started"
     OPERATOR_PAUSE = "operator_pause"
     ADVISORY_MODE = "advisory_mode"
+    SUPPLY_GUARD = "supply_guard"
     OTHER_CONTROLLER = "other_controller"
     DATA_STALE = "data_stale"
     WRITES_FAILING = "writes_failing"
@@ -41,25 +42,52 @@ class Reason(StrEnum):
     ALL_WELL = "all_well"
 
 
+class Priority(StrEnum):
+    HIGH = "high"  # supply is being lost, or will be: act now
+    MEDIUM = "medium"  # something is broken, or pumpd is not in control: act in this shift
+    LOW = "low"  # for the next working day
+
+
 class AlarmCode(StrEnum):
-    HANDED_BACK = "handed_back"
+    """The gravest first."""
+
+    SUPPLY_GUARD = "supply_guard"
+    SUPPLY_AT_RISK = "supply_at_risk"
+    TANK_LOW = "tank_low"
     LINK_DOWN = "link_down"
     BAD_READING = "bad_reading"
     OTHER_CONTROLLER = "other_controller"
     WRITE_FAILED = "write_failed"
-    TRIGGERS_FAILED = "triggers_failed"
-    UNAVAILABLE = "unavailable"
+    HANDED_BACK = "handed_back"
+    LOCKED_OUT = "locked_out"
+    NO_FLOW = "no_flow"
     NOT_FOLLOWING = "not_following"
-    EXTRA_START = "extra_start"
-    TANK_LOW = "tank_low"
+    UNAVAILABLE = "unavailable"
+    WATER_LOSS = "water_loss"
     TANK_HIGH = "tank_high"
-    PLAN_BREAKS_LIMIT = "plan_breaks_limit"
-    PLAN_STALE = "plan_stale"
     SEARCH_FAILED = "search_failed"
+    PLAN_STALE = "plan_stale"
     STORE_FAILED = "store_failed"
     STATE_LOST = "state_lost"
+    PLAN_BREAKS_LIMIT = "plan_breaks_limit"
+    EXTRA_START = "extra_start"
+    PLC_RESTART = "plc_restart"
+    TRIGGERS_FAILED = "triggers_failed"
     CLOCK_STEP = "clock_step"
     SITE_FILE = "site_file"
+
+    @property
+    def rank(self) -> int:
+        return list(AlarmCode).index(self)
+
+    @property
+    def priority(self) -> Priority:
+        if self.rank <= AlarmCode.TANK_LOW.rank:
+            return Priority.HIGH
+        return Priority.MEDIUM if self.rank <= AlarmCode.STATE_LOST.rank else Priority.LOW
+
+
+AlarmKey = tuple[AlarmCode, str]  # a code and a subject
 
 
 class Rule(StrEnum):
@@ -94,6 +122,28 @@ class Alarm:
     subject: str  # a pump, a tank or a limit; empty if it is about the whole site
     message: str
     since: float
+    active: bool = True  # False: its condition has gone for now, but it keeps coming back, so the alarm stands
+    count: int = 1  # how often its condition has come while it has stood
+    acknowledged: bool = False
+    shelved_until: float | None = None
+    cause: AlarmKey | None = None  # the standing alarm that it is folded under, which is itself under no other
+
+    @property
+    def key(self) -> AlarmKey:
+        return self.code, self.subject
+
+    @property
+    def priority(self) -> Priority:
+        return self.code.priority
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """An operator has silenced an alarm for a time, whether or not it stands."""
+
+    code: AlarmCode
+    subject: str | None  # None: every subject
+    until: float
 
 
 @dataclass(frozen=True)
@@ -101,7 +151,7 @@ class Decision:
     """One line of the journal and of the log."""
 
     at: float
-    kind: str  # "state", "write", "refusal", "switch", "search", "plan", "command", "alarm" or "cleared"
+    kind: str  # "state", "write", "refusal", "switch", "search", "plan", "command", "site", "alarm" or "cleared"
     subject: str
     message: str  # one sentence, with its reason
 
@@ -150,14 +200,25 @@ class LinkStatus:
     commanded: float | None  # None while pumpd is not in control
     running: bool | None
     available: bool
-    following: bool  # False: it did not start, did not stop, or stopped unasked
+    following: bool  # False: it did not start, did not stop, stopped unasked, or is locked out
+    locked_out: str | None  # why pumpd will not start it until an operator resets it
+    failed_starts: int  # since it last ran well
+    start_delay: float  # learnt: seconds from the command until it runs
     since: float | None  # its last switch
-    starts: int  # in the last 24 h
+    starts: int  # seen in the last 24 h, failed ones included
+    assumed_starts: int  # that it may have made as well, while pumpd could not see it
     max_starts: int | None
     run_seconds: float
     held: bool | None  # by an operator: on, off, or None
     held_until: float | None
     next_switch: Switch | None
+
+
+@dataclass(frozen=True)
+class GuardStatus:
+    tanks: tuple[str, ...]  # those that must recover before control comes back
+    latched: bool  # it has tripped so often that control comes back only on an operator's word
+    trips: int  # since this process began
 
 
 @dataclass(frozen=True)
@@ -201,7 +262,9 @@ class Status:
     ready: bool  # readings are trusted and there is a plan for now
     link_up: bool
     last_good_reading: float | None
-    alarms: tuple[Alarm, ...]
+    alarms: tuple[Alarm, ...]  # the gravest first, folded and shelved ones included
+    shelves: tuple[Shelf, ...]
+    guard: GuardStatus
     tanks: Mapping[str, TankStatus]
     links: Mapping[str, LinkStatus]  # scheduled pumps, then valves
     outages: tuple[Outage, ...]

@@ -9,6 +9,7 @@ from controller.status import Mode, Reason, State
 class Conditions:
     paused: bool
     mode: Mode
+    guard: bool  # the supply guard holds pumpd off
     other_controller: bool
     stale: bool  # nothing trustworthy for `stale_after`
     writes_failing: bool
@@ -22,6 +23,7 @@ def reason_for(conditions: Conditions) -> Reason:
     obstacles = (
         (conditions.paused, Reason.OPERATOR_PAUSE),
         (conditions.mode is Mode.ADVISORY, Reason.ADVISORY_MODE),
+        (conditions.guard, Reason.SUPPLY_GUARD),
         (conditions.other_controller, Reason.OTHER_CONTROLLER),
         (conditions.stale, Reason.DATA_STALE),
         (conditions.writes_failing, Reason.WRITES_FAILING),
@@ -39,6 +41,7 @@ def reason_for(conditions: Conditions) -> Reason:
 _FROM_ANY_STATE = {
     Reason.OPERATOR_PAUSE: State.PAUSED,
     Reason.ADVISORY_MODE: State.ADVISORY,
+    Reason.SUPPLY_GUARD: State.HANDED_BACK,
     Reason.OTHER_CONTROLLER: State.HANDED_BACK,
     Reason.DATA_STALE: State.HANDED_BACK,
     Reason.WRITES_FAILING: State.HANDED_BACK,
@@ -67,6 +70,7 @@ _REASONS = {
     Reason.STARTED: "the plant has not been read yet",
     Reason.OPERATOR_PAUSE: "an operator asked for it",
     Reason.ADVISORY_MODE: "advisory mode writes nothing",
+    Reason.SUPPLY_GUARD: "the supply guard has tripped",
     Reason.OTHER_CONTROLLER: "something else is writing the heartbeat",
     Reason.DATA_STALE: "there have been no trustworthy readings for too long",
     Reason.WRITES_FAILING: "the plant does not take the set-points",

@@ -75,9 +75,10 @@ class Episode:
     end: float
 
 
-def paced(settings: Settings, poll: int = POLL) -> Settings:
-    """A site's settings, in charge and at the pace of this loop."""
-    return replace(settings, mode=Mode.AUTO, poll=poll, stale_after=max(settings.stale_after, _STALE_POLLS * poll))
+def paced(settings: Settings, poll: int = POLL, watchdog: float | None = None) -> Settings:
+    """A site's settings, in charge, at the pace of this loop, and with the simulated PLC's watchdog."""
+    stale_after = max(settings.stale_after, _STALE_POLLS * poll)
+    return replace(settings, mode=Mode.AUTO, poll=poll, stale_after=stale_after, watchdog=watchdog or stale_after)
 
 
 class ClosedLoop:
@@ -110,8 +111,8 @@ class ClosedLoop:
 
     def _note_alarms(self) -> None:
         now, before, self._standing = self.plant.now, self._standing, {}
-        for key, alarm in self.controller.journal.alarms.items():
-            if key not in before:
+        for alarm in self.controller.journal.alarms.standing:
+            if (key := alarm.key) not in before:
                 self.episodes.append(Episode(alarm, now, now))
             self._standing[key] = before.get(key) or self.episodes[-1]
             self._standing[key].end = now

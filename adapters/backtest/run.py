@@ -108,9 +108,9 @@ def backtest(
     if not site.system.scheduled:
         raise InputError(f"{site.path}: there is no pump or valve to schedule, so there is nothing to backtest")
     zones, model = zones_and_model(site)
-    groups, settings = {zone.name: zone.customers for zone in zones}, paced(settings, poll)
-    disturbances = disturbances or Disturbances()
-    plc = replace(disturbances.plc, watchdog=disturbances.plc.watchdog or settings.stale_after)
+    groups, disturbances = {zone.name: zone.customers for zone in zones}, disturbances or Disturbances()
+    settings = paced(settings, poll, disturbances.plc.watchdog)
+    plc = replace(disturbances.plc, watchdog=settings.watchdog)
     plant = partial(SimulatedPlant, site, start, replace(disturbances, plc=plc), groups=groups)
     ours, own = plant(), plant(as_modelled=True)
     store, end = SqliteStore(None), start + round(days * DAY / MINUTE) * MINUTE

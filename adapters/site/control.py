@@ -17,6 +17,9 @@ class ControlSection(Section):
     state_dir: str = "state"
     triggers: str | None = None
     follow_within: Duration = Field(Settings.follow_within, gt=0)
+    watchdog: Duration = Field(Settings.watchdog, gt=0)
+    extra_starts: int = Field(Settings.extra_starts, ge=0)
+    balance_tolerance: float = Field(Settings.balance_tolerance, gt=0)
     retry_after: Duration = Field(Settings.retry_after, gt=0)
     deviation: float = Field(Settings.deviation, gt=0, le=1)
     retention: Duration = Field(Settings.retention, ge=DAY)

@@ -40,6 +40,10 @@ class Forecaster:
             factors[UNMEASURED] = self.overall(factors, hour)
         return factors
 
+    def usual(self, hour: int) -> dict[str, float]:
+        """Each measured zone's factor for this hour of this kind of day, whatever the last hours have brought."""
+        return {zone: learner.usual(self._cell(hour)) for zone, learner in self._learners.items()}
+
     def overall(self, factors: Mapping[str, float], hour: int) -> float:
         flows = {zone: self._model.in_hour(zone, hour) for zone in factors}
         total = sum(flows.values())

@@ -19,6 +19,24 @@ _NUDGE = 0.1
 _DRAW_HOURS = 24
 
 
+@dataclass(frozen=True)
+class Flows:
+    """One tank by the model, in m³/s."""
+
+    inflow: float  # net
+    draw: float  # how much faster it would drain if demand doubled
+    usual_draw: float  # likewise, without any rise that the forecast has taken from the last hours
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The water balance of each tank, from one solution of the model to the next."""
+
+    seconds: float
+    flows: Mapping[str, Flows]
+    gained_m3: Mapping[str, float]  # beyond what the model expected
+
+
 @dataclass
 class _Spell:
     """The time since the model was last solved."""
@@ -35,51 +53,86 @@ class _Spell:
 class Observer:
     def __init__(self, system: System, settings: ForecastSettings, longest_gap: float) -> None:
         self._system, self._longest_gap = system, longest_gap
-        self._shadow = Shadow(system, settings.meters)
+        self._meters = settings.meters
+        self._shadow = Shadow(system, [*settings.meters, *system.network.pumps])
         zones = find_zones(system.network, settings.meters)
-        self._zones = [zone for zone in zones if zone.name != UNMEASURED]
+        self.zones = [zone for zone in zones if zone.name != UNMEASURED]
         self._model = ModelDemand(system, zones, self._shadow.project)
         self.forecaster = Forecaster(system, settings, zones, self._model)
-        self.rates: dict[str, float] = {}  # how fast each level should be rising, for each second
+        self.flows: dict[str, Flows] = {}  # as last solved
+        self.balance: Balance | None = None  # of the spell that the last solution ended
+        self._draws: dict[str, float] = {}
+        self._usual: dict[str, float] = {}
         self.power_kw: tuple[float, ...] = ()
         self.learnt = False  # an hour has been added since this was last reset
         self._spell: _Spell | None = None
         self._seen, self._hour, self._factor = 0.0, -1, 1.0
         self._sums: dict[str, tuple[float, float, float]] = {}  # this hour's seconds, and modelled and real volume
 
+    @property
+    def link_flows(self) -> Mapping[str, float]:
+        """Through each meter and pump, by the model, in its flow unit."""
+        return self._spell.instant.flows if self._spell and self._spell.instant else {}
+
+    def is_current(self, now: float) -> bool:
+        return 0 <= now - self._seen <= self._longest_gap
+
+    def effect(self, pump: str, setpoints: Mapping[str, float]) -> Instant | None:
+        """What one pump adds to each flow now, among these set-points. None if the model cannot say."""
+        if (spell := self._spell) is None:
+            return None
+        without, running = (
+            self._shadow.solve(spell.model_time, spell.levels, {**setpoints, pump: speed}, spell.factor)
+            for speed in (0.0, setpoints[pump])
+        )
+        if without is None or running is None:
+            return None
+        inflows = {name: flow - without.inflows[name] for name, flow in running.inflows.items()}
+        return Instant(inflows, {name: flow - without.flows[name] for name, flow in running.flows.items()}, ())
+
     def observe(
-        self, now: float, levels: Mapping[str, float], setpoints: Mapping[str, float], flows: Mapping[str, float]
+        self,
+        now: float,
+        levels: Mapping[str, float],
+        setpoints: Mapping[str, float],
+        flows: Mapping[str, float],
+        learn: bool = True,
     ) -> bool:
         """Take trusted readings. True if the model was solved anew."""
         elapsed, self._seen = now - self._seen, now
         spell = self._spell if 0 <= elapsed <= self._longest_gap else None
         if spell and spell.instant:
-            for meter, modelled in spell.instant.flows.items():
-                spell.metered[meter] += (flows.get(meter, math.nan) - modelled) * elapsed
+            for meter in self._meters:
+                spell.metered[meter] += (flows.get(meter, math.nan) - spell.instant.flows[meter]) * elapsed
         if spell and setpoints == spell.setpoints and now // SOLVE_EVERY == spell.begin // SOLVE_EVERY:
             return False
-        if spell:
-            for zone in self._zones:
-                self._balance(zone, spell, now - spell.begin, levels)
+        self.balance = self._balance(spell, now - spell.begin, levels) if spell and spell.instant else None
+        if spell and self.balance and learn:
+            for zone in self.zones:
+                self._add_demand(zone, spell, self.balance, levels)
         new_hour = int(now // HOUR) != self._hour
         if new_hour:
             self._turn_hour(int(now // HOUR))
         self._solve(now, levels, setpoints, new_hour)
         return True
 
-    def _balance(self, zone: Zone, spell: _Spell, seconds: float, levels: Mapping[str, float]) -> None:
-        if spell.instant is None:
-            return
-        network = self._system.network
+    def _balance(self, spell: _Spell, seconds: float, levels: Mapping[str, float]) -> Balance:
+        gained_m3 = {
+            name: tank.volume_m3(levels[name]) - tank.volume_m3(spell.levels[name]) - self.flows[name].inflow * seconds
+            for name, tank in self._system.network.tanks.items()
+        }
+        return Balance(seconds, self.flows, gained_m3)
+
+    def _add_demand(self, zone: Zone, spell: _Spell, balance: Balance, levels: Mapping[str, float]) -> None:
+        network, seconds = self._system.network, balance.seconds
         modelled = self._model.at(zone.name, spell.model_time) * seconds
         drawn = modelled * spell.factor + sum(sign * spell.metered[meter] for meter, sign in zone.meters.items())
         for name in zone.tanks:
-            tank, inflow = network.tanks[name], spell.instant.inflows[name]
-            room = tank.top - levels[name] if inflow > 0 else levels[name] - tank.bottom
+            tank = network.tanks[name]
+            room = tank.top - levels[name] if balance.flows[name].inflow > 0 else levels[name] - tank.bottom
             if room < _AT_THE_END * (tank.top - tank.bottom):
                 return
-            gained_m3 = tank.volume_m3(levels[name]) - tank.volume_m3(spell.levels[name])
-            drawn += inflow * seconds - gained_m3 / network.units.m3s_per_flow
+            drawn -= balance.gained_m3[name] / network.units.m3s_per_flow
         if not math.isnan(drawn):  # as it is after a meter could not be read
             before = self._sums.get(zone.name, (0.0, 0.0, 0.0))
             self._sums[zone.name] = (before[0] + seconds, before[1] + modelled, before[2] + drawn)
@@ -95,18 +148,23 @@ class Observer:
             self.learnt = True
         self._sums, self._hour = {}, hour
         self._factor = max(self.forecaster.overall(self.forecaster.factors(hour), hour), 0.01)
+        usual = self.forecaster.usual(hour)
+        self._usual = {tank: min(usual[zone.name], 1.0) / self._factor for zone in self.zones for tank in zone.tanks}
 
     def _solve(self, now: float, levels: Mapping[str, float], setpoints: Mapping[str, float], nudge: bool) -> None:
         network, model_time = self._system.network, self._system.clock.model_time(now)
         nudged = self._shadow.solve(model_time, levels, setpoints, self._factor * (1 + _NUDGE)) if nudge else None
         instant = self._shadow.solve(model_time, levels, setpoints, self._factor)
         self._spell = _Spell(now, model_time, dict(levels), setpoints, self._factor, instant)
-        self.rates = {}
+        self.flows = {}
         if instant is None:
             return
         self.power_kw, draws = instant.power_kw, self.forecaster.draws
         for name, inflow in instant.inflows.items():
-            self.rates[name] = inflow * network.units.m3s_per_flow / max(network.tanks[name].m3_per_level, 1e-9)
             if nudged:
                 draw = abs(inflow - nudged.inflows[name]) / _NUDGE
                 draws[name] = draws.get(name, draw) * (1 - 1 / _DRAW_HOURS) + draw / _DRAW_HOURS
+                self._draws[name] = draw * network.units.m3s_per_flow
+            draw = self._draws.get(name, 0.0)
+            usual = draw * min(self._usual.get(name, 1 / self._factor), 1.0)
+            self.flows[name] = Flows(inflow * network.units.m3s_per_flow, draw, usual)

@@ -74,12 +74,22 @@ class Script:
 
 
 class Rig(ClosedLoop):
-    def __init__(self, start=START, store=None, planner=False, disturbances=None, levels=None, **tables):
+    """A scripted plan reaches the gate unrehearsed, unless `rehearse`, since these tests are of the last defence."""
+
+    def __init__(
+        self, start=START, store=None, planner=False, disturbances=None, levels=None, rehearse=False, **tables
+    ):
+        self._rehearse = rehearse or planner
         self.site = site = build(**tables)
         settings = replace(build_settings(site), time_limit=None, evaluations=3000)
         search = InProcessSearch(site.system, start, threads=1) if planner else Script(site.system)
         plant = SimulatedPlant(site, start, disturbances, levels=levels)
         super().__init__(plant, settings, store or SqliteStore(None), search)
+
+    def restart(self, down_for=0.0):
+        super().restart(down_for)
+        if not self._rehearse:
+            self.controller.execution.objection = lambda *_: None
 
     def run(self, seconds):
         asyncio.run(self.run_until(self.plant.now + seconds))
@@ -96,7 +106,7 @@ class Rig(ClosedLoop):
 
     @property
     def alarms(self):
-        return {code for code, _ in self.controller.journal.alarms}
+        return {alarm.code for alarm in self.controller.journal.alarms.standing if alarm.active}
 
     @property
     def running(self):

@@ -34,7 +34,7 @@ def test_a_pump_that_drops_out_or_comes_back_is_planned_for_at_the_next_poll(rig
 
 def test_a_pump_that_fails_to_start_is_planned_without_and_tried_again_later(rig):
     rig.plant.set_fault(Fault.FAIL_TO_START, "pmp2")
-    assert rig.wish(pmp2=1).run(MINUTE).alarms == {AlarmCode.NOT_FOLLOWING}
+    assert rig.wish(pmp2=1).run(5 * MINUTE).alarms == {AlarmCode.NOT_FOLLOWING}
     assert holds(rig) == (Hold("pmp2", False),)
     assert rig.plant.setpoints["pmp2"] == 0
     rig.plant.set_fault(Fault.FAIL_TO_START, "pmp2", on=False)

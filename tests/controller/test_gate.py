@@ -22,8 +22,8 @@ class OnePump:
         self.history.observe("p", running, 0)
         self.gate = Gate({"p": limits}, self.history)
 
-    def ask(self, value, now, trusted=("p",), available=("p",), waived=()):
-        release = self.gate.release({"p": value}, now, trusted=trusted, available=available, waived=waived)
+    def ask(self, value, now, trusted=("p",), available=("p",), extra=0):
+        release = self.gate.release({"p": value}, now, trusted=trusted, available=available, waivers={"p": extra})
         self.history.observe("p", release.setpoints["p"] > 0, now)
         return release.setpoints["p"], release.refusals.get("p")
 
@@ -48,9 +48,16 @@ def test_starts_count_over_a_rolling_day():
 def test_a_waiver_lifts_the_count_of_starts_and_nothing_else():
     pump = OnePump(LinkLimits(max_starts=0, min_rest=900), running=True)
     pump.ask(0, 0)
-    assert pump.ask(1, 899, waived=["p"]) == (0, Rule.MIN_REST)
+    assert pump.ask(1, 899, extra=1) == (0, Rule.MIN_REST)
     assert pump.ask(1, 900) == (0, Rule.MAX_STARTS)
-    assert pump.ask(1, 900, waived=["p"]) == (1, None)
+    assert pump.ask(1, 900, extra=1) == (1, None)
+
+
+def test_no_waiver_lifts_the_ceiling_on_extra_starts():
+    pump = OnePump(LinkLimits(max_starts=1))
+    for turn, value in enumerate([1, 0] * 3):
+        assert pump.ask(value, turn, extra=2) == (value, None)
+    assert pump.ask(1, 6, extra=2) == (0, Rule.MAX_STARTS)
 
 
 @pytest.mark.parametrize(("asked", "given"), [(0.1, 0.7), (1.5, 1.0)])
@@ -75,13 +82,13 @@ def test_a_valve_that_may_not_close_stays_open():
 
 def test_nothing_is_released_for_a_pump_that_was_never_read_or_is_not_scheduled():
     gate = Gate({"p": LIMITS}, SwitchHistory(60))
-    assert gate.release({"p": 1, "q": 1}, 0, trusted=["p", "q"], available=["p", "q"]).setpoints == {}
+    assert gate.release({"p": 1, "q": 1}, 0, trusted=["p", "q"], available=["p", "q"], waivers={}).setpoints == {}
 
 
 def test_an_order_to_start_is_withdrawn_when_the_pump_trips_and_still_counts():
     pump = OnePump()
-    pump.gate.release({"p": 1}, 0, trusted=["p"], available=["p"])
-    assert pump.gate.release({}, 5, trusted=["p"], available=[]).setpoints == {"p": 0}
+    pump.gate.release({"p": 1}, 0, trusted=["p"], available=["p"], waivers={})
+    assert pump.gate.release({}, 5, trusted=["p"], available=[], waivers={}).setpoints == {"p": 0}
     assert pump.history.records["p"].starts_used(5) == 1
 
 
@@ -119,7 +126,7 @@ def test_no_plan_makes_the_gate_break_a_limit(manner):
                     log[name].append((now, running[name], False, False))
                 history.observe(name, running[name], now)
             wanted = {name: wish(draw, manner, running.get(name)) for name in "abcz" if draw.random() < 0.95}
-            release = gate.release(wanted, now, trusted=trusted, available=available, waived=waived)
+            release = gate.release(wanted, now, trusted=trusted, available=available, waivers=dict.fromkeys(waived, 1))
             for name, value in release.setpoints.items():
                 assert value == 0 or limits[name].setting[0] <= value <= limits[name].setting[1]
                 if (value > 0) != running[name]:
@@ -140,6 +147,7 @@ def test_no_plan_makes_the_gate_break_a_limit(manner):
                 assert not by_gate or at - before >= (limits[name].min_rest if on else limits[name].min_run), seed
             for at, on, by_gate, under_waiver in switches:
                 ours += by_gate
-                if on and by_gate and not under_waiver and limits[name].max_starts is not None:
-                    assert sum(s[1] and at - DAY < s[0] <= at for s in switches) <= limits[name].max_starts, seed
+                if on and by_gate and limits[name].max_starts is not None:
+                    made = sum(s[1] and at - DAY < s[0] <= at for s in switches)
+                    assert made <= limits[name].max_starts + under_waiver, seed
     assert ours > 2000  # a gate that refused everything would keep every limit too

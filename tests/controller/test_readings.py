@@ -53,7 +53,8 @@ def test_on_a_bad_level_it_rides_on_the_plan_then_hands_back_then_resumes(rig, r
 def test_a_level_just_outside_the_model_is_clamped_and_planned_from(value, clamped):
     rig = Rig()
     misread(rig, "levels", "t5", Reading(value))
-    assert rig.run(60).controller.state is State.IN_CHARGE
+    assert rig.run(60).controller.status().tanks["t5"].trusted
+    assert rig.controller.reason is (Reason.ALL_WELL if clamped else Reason.SUPPLY_GUARD)
     assert rig.search.requests[0].situation.levels["t5"] == clamped
 
 

@@ -60,12 +60,13 @@ def test_a_restart_takes_up_the_orders_the_plan_the_elite_and_the_account(rig):
     assert rig.search.requests[-1].elite == b"the elite"
 
 
-def test_after_a_long_absence_a_start_that_may_be_one_too_many_has_its_alarm(rig):
+def test_after_a_long_absence_assumed_starts_are_kept_apart_from_seen_ones(rig):
     rig.restart(down_for=4 * HOUR)
     assert "pmp2" in rig.wish(pmp2=0).run(9 * MINUTE).running  # the PLC started it, nobody knows when
     assert "pmp2" not in rig.run(10 * MINUTE).running and not rig.alarms
     assert "pmp2" in rig.wish(pmp2=1).run(2 * MINUTE).running
-    assert rig.alarms == {AlarmCode.EXTRA_START} and rig.said("was unseen for a time")
+    pump = rig.controller.status().links["pmp2"]
+    assert (pump.starts, pump.assumed_starts) == (2, 4) and not rig.alarms
 
 
 def test_a_full_disk_is_an_alarm_and_control_goes_on_and_nothing_is_lost(tmp_path):

@@ -6,8 +6,8 @@ import pytest
 from controller.status import Mode, Reason, State
 from controller.supervisor import Conditions, describe, step
 
-WELL = Conditions(False, Mode.AUTO, False, False, False, True, True, True)
-EVERY = [Conditions(paused, mode, *rest) for paused, mode, *rest in product([False, True], Mode, *[[False, True]] * 6)]
+WELL = Conditions(False, Mode.AUTO, False, False, False, False, True, True, True)
+EVERY = [Conditions(paused, mode, *rest) for paused, mode, *rest in product([False, True], Mode, *[[False, True]] * 7)]
 
 
 @pytest.mark.parametrize("before", State)
@@ -28,6 +28,7 @@ def test_the_invariants_hold_under_all_conditions(before):
     [
         ({"paused": True}, State.PAUSED, Reason.OPERATOR_PAUSE),
         ({"mode": Mode.ADVISORY}, State.ADVISORY, Reason.ADVISORY_MODE),
+        ({"guard": True}, State.HANDED_BACK, Reason.SUPPLY_GUARD),
         ({"other_controller": True}, State.HANDED_BACK, Reason.OTHER_CONTROLLER),
         ({"stale": True, "trusted": False}, State.HANDED_BACK, Reason.DATA_STALE),
         ({"writes_failing": True}, State.HANDED_BACK, Reason.WRITES_FAILING),

@@ -146,7 +146,7 @@ def test_the_cycle_repeats_and_finds_better_start_levels(planner_for):
 
 def with_no_starts_left(plan_for, floor, **situation):
     """Every pump rests, and may not start again within the day."""
-    limits = f"[pump_defaults]\nmax_starts = 0\n[tank_defaults]\nend = 'free'\nmin = {floor}\n"
+    limits = f"[pump_defaults]\nmax_starts = 0\n[tank_defaults]\nend = 'free'\n[tanks.t5]\nmin = {floor}\n"
     return plan_for(limits, evaluations=10_000, past=AT_REST, **situation)
 
 
@@ -159,11 +159,12 @@ def test_supply_claims_extra_starts_only_up_to_their_ceiling(plan_for, ceiling):
 
 
 def test_no_extra_start_is_spent_on_centimetres_predicted_for_tomorrow(plan_for):
-    quiet = DemandForecast({"all": ("n5", "n6")}, SEVEN, HOUR, {"all": (0.35,)})
-    lowest = min(with_no_starts_left(plan_for, 0.1, demand=quiet).tanks["t5"])
+    quiet = DemandForecast({"all": ("n5", "n6")}, SEVEN, HOUR, {"all": (0.3,)})
+    lowest = min(with_no_starts_left(plan_for, 0.1, demand=quiet, extra_starts=0).tanks["t5"])
 
     near_miss = with_no_starts_left(plan_for, lowest + 0.05, demand=quiet)
-    real_need = with_no_starts_left(plan_for, lowest + 1.2, demand=quiet)
+    real_need = with_no_starts_left(plan_for, lowest + 0.9, demand=quiet)
 
-    assert {violation.limit for violation in near_miss.violations} == {Limit.TANK_MIN}
-    assert {violation.limit for violation in real_need.violations} == {Limit.MAX_STARTS}
+    either = {Limit.TANK_MIN, Limit.MAX_STARTS}
+    assert {violation.limit for violation in near_miss.violations} & either == {Limit.TANK_MIN}
+    assert {violation.limit for violation in real_need.violations} & either == {Limit.MAX_STARTS}

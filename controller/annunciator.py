@@ -1,0 +1,205 @@
+"""The standing alarms, managed after ISA-18.2 so that an operator is told once of each thing that needs doing.
+
+- A consequence is folded under its cause, and is not announced while the cause stands.
+- An alarm that comes back soon after it cleared then stands until it has been quiet for a while.
+- An operator can acknowledge any alarm, and shelve any but those of the highest priority.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from controller import commands
+from controller.status import Alarm, AlarmKey, Priority, Shelf
+from controller.status import AlarmCode as Code
+from optimizer.errors import InputError
+from optimizer.modeltime import DAY, HOUR
+
+FLAPPING = 1.5 * HOUR  # longer than the usual re-plan, so that what every other plan raises is one alarm too
+LONGEST_SHELF = 7 * DAY
+_AFTERMATH = 300.0  # a consequence may outlast its cause for so long before it is announced in its own right
+
+_BLIND = (Code.LINK_DOWN, Code.BAD_READING)
+_PUMP_OUT = (Code.LOCKED_OUT, Code.NO_FLOW, Code.NOT_FOLLOWING, Code.UNAVAILABLE)
+_SHORT = (Code.SUPPLY_GUARD, Code.SUPPLY_AT_RISK, Code.TANK_LOW)
+# The possible causes of each alarm, the likeliest first. None has a lower priority than what it hides. Where a code
+# is its own cause, the later alarms are folded under the first.
+CAUSES: Mapping[Code, tuple[Code, ...]] = {
+    Code.SUPPLY_AT_RISK: (Code.SUPPLY_GUARD,),
+    Code.TANK_LOW: _SHORT,
+    Code.BAD_READING: _BLIND,
+    Code.WRITE_FAILED: (Code.LINK_DOWN, Code.WRITE_FAILED),
+    Code.HANDED_BACK: (Code.SUPPLY_GUARD, *_BLIND, Code.OTHER_CONTROLLER, Code.WRITE_FAILED, Code.SEARCH_FAILED),
+    Code.WATER_LOSS: (Code.NO_FLOW, Code.WATER_LOSS),
+    Code.TANK_HIGH: (Code.HANDED_BACK,),
+    Code.PLAN_STALE: (*_BLIND, Code.SEARCH_FAILED),
+    Code.PLAN_BREAKS_LIMIT: (*_SHORT, *_PUMP_OUT, Code.WATER_LOSS, Code.HANDED_BACK, Code.PLAN_BREAKS_LIMIT),
+    Code.TRIGGERS_FAILED: (Code.TRIGGERS_FAILED,),
+}
+
+
+@dataclass
+class _Standing:
+    alarm: Alarm
+    flapping: bool
+    occurrence: int
+    announced: bool = False
+    quiet_until: float = -math.inf  # it is not announced before this
+    ends: float = math.inf
+
+
+class Annunciator:
+    """`note(kind, subject, message, warn)` writes a line of the journal; `warn` marks one that calls an operator."""
+
+    def __init__(self, note: Callable[[str, str, str, bool], None], now: float) -> None:
+        self.shelves: list[Shelf] = []
+        self.announced = 0  # how often an operator has been called, since this process began
+        self._note, self._now = note, now
+        self._standing: dict[AlarmKey, _Standing] = {}
+        self._cleared: dict[AlarmKey, float] = {}
+
+    @property
+    def standing(self) -> list[Alarm]:
+        """The gravest first."""
+        return sorted((entry.alarm for entry in self._standing.values()), key=lambda alarm: alarm.code.rank)
+
+    def active(self, code: Code) -> list[str]:
+        """The subjects for which this condition holds now."""
+        return [subject for (other, subject), e in self._standing.items() if other is code and e.alarm.active]
+
+    def set(self, code: Code, message: str | None, subject: str = "", occurrence: int = 0) -> None:
+        """Raise an alarm, or with no message, clear it. A new `occurrence` of a standing one is announced again."""
+        entry = self._standing.get((code, subject))
+        if not message:
+            if entry and entry.alarm.active:
+                self._subside(entry)
+        elif entry is None:
+            flapping = self._now - self._cleared.get((code, subject), -math.inf) < FLAPPING
+            entry = _Standing(Alarm(code, subject, message, self._now), flapping, occurrence)
+            self._standing[code, subject] = entry
+            self._announce(entry)
+        elif not entry.alarm.active or occurrence != entry.occurrence:
+            entry.alarm = replace(entry.alarm, message=message, active=True, count=entry.alarm.count + 1)
+            entry.ends = math.inf
+            if occurrence != entry.occurrence:
+                entry.occurrence, entry.alarm = occurrence, replace(entry.alarm, acknowledged=False)
+                self._announce(entry)
+        elif message != entry.alarm.message:
+            entry.alarm = replace(entry.alarm, message=message)
+
+    def set_all(self, code: Code, messages: Mapping[str, str]) -> None:
+        """Make these, by subject, the only active alarms with this code."""
+        for subject, message in messages.items():
+            self.set(code, message, subject)
+        for subject in self.active(code):
+            if subject not in messages:
+                self.set(code, None, subject)
+
+    def set_for(self, code: Code, message: str, seconds: float) -> None:
+        """For an event, which has no end to wait for."""
+        self.set(code, message)
+        self._standing[code, ""].ends = self._now + seconds
+
+    def move_to(self, now: float, clock_step: float) -> None:
+        self._now = now
+        self._cleared = {key: at + clock_step for key, at in self._cleared.items() if now - at - clock_step < FLAPPING}
+        shifted = (replace(shelf, until=shelf.until + clock_step) for shelf in self.shelves)
+        self.shelves = [shelf for shelf in shifted if shelf.until > now]
+        for entry in list(self._standing.values()):
+            entry.ends, entry.quiet_until = entry.ends + clock_step, entry.quiet_until + clock_step
+            if now >= entry.ends:
+                self._clear(entry)
+        self._review()
+
+    def apply(self, command: commands.AlarmCommand) -> str:
+        """Returns what was done, as the end of a sentence."""
+        what = " ".join(filter(None, [command.code or "every alarm", command.subject]))
+        if isinstance(command, commands.Acknowledge):
+            return self._acknowledge(command, what)
+        others = [s for s in self.shelves if s.code is not command.code or command.subject not in (None, s.subject)]
+        if isinstance(command, commands.Unshelve):
+            if others == self.shelves:
+                raise InputError(f"{what} is not shelved; the status lists what is")
+            self.shelves, done = others, f"took {what} off the shelf"
+        elif command.code.priority is Priority.HIGH:
+            raise InputError(f"{command.code} is about the supply of water and cannot be shelved; acknowledge it")
+        elif not 0 < command.seconds <= LONGEST_SHELF:
+            raise InputError(f"an alarm can be shelved for up to {LONGEST_SHELF // DAY} days; give a shorter duration")
+        else:
+            self.shelves = [*others, Shelf(command.code, command.subject, self._now + command.seconds)]
+            done = f"shelved {what} for {command.seconds / HOUR:.3g} h"
+        self._review()
+        return done
+
+    def dump(self) -> Any:
+        return {"shelves": [vars(shelf) for shelf in self.shelves]}
+
+    def restore(self, data: Any) -> None:
+        self.shelves = [Shelf(Code(shelf["code"]), shelf["subject"], shelf["until"]) for shelf in data["shelves"]]
+
+    def _acknowledge(self, command: commands.Acknowledge, what: str) -> str:
+        named = {key for key in self._standing if command.code in (None, key[0]) and command.subject in (None, key[1])}
+        if not named:
+            raise InputError(f"there is no standing alarm {what}" if command.code else "there is no standing alarm")
+        for key, entry in list(self._standing.items()):
+            if key in named or entry.alarm.cause in named:
+                entry.alarm = replace(entry.alarm, acknowledged=True)
+                if not entry.alarm.active:
+                    self._clear(entry)
+        self._review()
+        return f"acknowledged {what}"
+
+    def _announce(self, entry: _Standing) -> None:
+        entry.announced, entry.quiet_until = False, -math.inf
+        if not self._place(entry):
+            self._note("alarm", entry.alarm.subject, entry.alarm.message, False)
+        self._review()
+
+    def _review(self) -> None:
+        for entry in self._standing.values():
+            self._place(entry)
+
+    def _place(self, entry: _Standing) -> bool:
+        """Fold or shelve an alarm as things now stand. Returns True if it has just been announced."""
+        alarm = entry.alarm
+        cause, shelved_until = self._root_cause(alarm.key), self._shelved_until(alarm.key)
+        if (cause, shelved_until) != (alarm.cause, alarm.shelved_until):
+            entry.alarm = replace(alarm, cause=cause, shelved_until=shelved_until)
+        if cause:
+            entry.quiet_until = self._now + _AFTERMATH
+        if entry.announced or shelved_until or not alarm.active or self._now < entry.quiet_until:
+            return False
+        entry.announced = True
+        self.announced += 1
+        repeats = " It keeps coming back, so this alarm now stands until it has stopped." * entry.flapping
+        self._note("alarm", alarm.subject, alarm.message + repeats, True)
+        return True
+
+    def _root_cause(self, key: AlarmKey) -> AlarmKey | None:
+        """Only an active alarm that an operator can see may hide another that is active."""
+        active = self._standing[key].alarm.active
+        for code in CAUSES.get(key[0], ()):
+            for other, entry in self._standing.items():
+                if other == key and code is key[0]:
+                    break
+                if other[0] is code and entry.alarm.active >= active and not self._shelved_until(other):
+                    return self._root_cause(other) or other
+        return None
+
+    def _shelved_until(self, key: AlarmKey) -> float | None:
+        return max((s.until for s in self.shelves if s.code is key[0] and s.subject in (None, key[1])), default=None)
+
+    def _subside(self, entry: _Standing) -> None:
+        if entry.flapping:
+            entry.alarm, entry.ends = replace(entry.alarm, active=False), self._now + FLAPPING
+        else:
+            self._clear(entry)
+        self._review()
+
+    def _clear(self, entry: _Standing) -> None:
+        alarm = self._standing.pop(entry.alarm.key).alarm
+        if alarm.active or alarm.acknowledged:  # and not one that has been quiet for long enough already
+            self._cleared[alarm.key] = self._now
+        times = f" It came {alarm.count} times." * (alarm.count > 1)
+        self._note("cleared", alarm.subject, f"Cleared: {alarm.message}{times}", False)
