@@ -64,7 +64,7 @@ def sole_suppliers(network: Network, pumps: Sequence[str]) -> set[str]:
     stopped: set[str] = set()
     customers = {network.nodes[name] for name in network.customers}
     supplied = customers & _downstream(network, stopped) if pumps else set()
-    for pump in sorted(pumps[::-1], key=lambda pump: network.links[pump].open):  # those in reserve stop first
+    for pump in sorted(pumps, key=lambda pump: network.links[pump].open):  # those in reserve stop first
         if supplied <= _downstream(network, stopped | {pump}):
             stopped.add(pump)
     return set(pumps) - stopped
