@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from adapters.site.messages import require_known
-from adapters.site.schema import SiteFile
+from adapters.site.schema import PressureSection, SiteFile
 from adapters.site.values import Section
 from optimizer.errors import InputError
 from optimizer.network import Network
@@ -16,6 +16,11 @@ def respell_ids(keys: SiteFile, network: Network) -> SiteFile:
     def with_tank(key: str, pump: Section) -> Any:
         return _in_section(pump, key, "tank", network.tanks, "tank")
 
+    def with_nodes(limit: PressureSection) -> Section:
+        excepted = tuple(model_id(name, "pressure.except", network.nodes, "node") for name in limit.excepted)
+        limit = limit.model_copy(update={"excepted": excepted})
+        return limit if limit.nodes == "customers" else _in_section(limit, "pressure", "nodes", network.nodes, "node")
+
     pumps = _in_table(keys.pumps, "pumps", network.pumps, "pump")
     return keys.model_copy(
         update={
@@ -24,10 +29,7 @@ def respell_ids(keys: SiteFile, network: Network) -> SiteFile:
             "tanks": _in_table(keys.tanks, "tanks", network.tanks, "tank"),
             "valves": _in_table(keys.valves, "valves", network.links, "link"),
             "meters": _in_table(keys.meters, "meters", network.links, "link"),
-            "pressure": tuple(
-                limit if limit.nodes == "customers" else _in_section(limit, "pressure", "nodes", network.nodes, "node")
-                for limit in keys.pressure
-            ),
+            "pressure": tuple(map(with_nodes, keys.pressure)),
             "flow": tuple(_in_section(limit, "flow", "links", network.links, "link") for limit in keys.flow),
             "tariffs": {
                 name: _in_section(tariff, f"tariffs.{name}", "pumps", network.pumps, "pump")

@@ -68,7 +68,8 @@ def tank_limits(name: str, keys: TankSection, tank: Tank) -> TankLimits:
 def pressure_limit(keys: PressureSection, network: Network) -> RangeLimit:
     nodes = network.customers if isinstance(keys.nodes, str) else keys.nodes
     require_known("pressure.nodes", nodes, network.nodes, "node")
-    return _range("pressure", nodes, keys.min, keys.max)
+    excepted = set(keys.excepted)
+    return _range("pressure", tuple(node for node in nodes if node not in excepted), keys.min, keys.max)
 
 
 def flow_limit(keys: FlowSection, network: Network) -> RangeLimit:

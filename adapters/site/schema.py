@@ -87,6 +87,7 @@ class TankSection(TankTags):
 
 class PressureSection(Section):
     nodes: Literal["customers"] | Ids
+    excepted: Ids = Field((), alias="except")
     min: float | None = None
     max: float | None = None
 

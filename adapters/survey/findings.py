@@ -8,13 +8,13 @@ from enum import StrEnum
 from adapters.survey.trials import Trial, Trials
 from optimizer.hydraulics.bad_data import BadData, bad_data
 from optimizer.hydraulics.duty_points import misfit_pumps
-from optimizer.limits import TankLimits
+from optimizer.limits import TOLERANCE_M, TankLimits
 from optimizer.modeltime import HOUR
 from optimizer.network import Network
 from optimizer.system import System
 
 TOUCHING = 1e-3  # a level this near an end of its tank is at it
-_MOST_NAMED = 8
+_MOST_NAMED = 12
 _PRICE_SAMPLE_STEP = 900
 
 
@@ -38,7 +38,7 @@ def survey(system: System, trials: Trials, now: float) -> list[Finding]:
     if not any(fault.fatal for fault in faults):  # what such a model does would only point away from the cause
         found += _balance(trials.own)
         if is_sound(trials.own):
-            found += [*_own_controls(system, trials.own), *_tanks(system, trials)]
+            found += [*_own_controls(system, trials.own), *_customers(system, trials), *_tanks(system, trials)]
     return sorted(found, key=lambda finding: list(Severity).index(finding.severity))
 
 
@@ -96,7 +96,7 @@ def _balance(own: Trial) -> Iterator[Finding]:
             Severity.WARNING if is_sound(own) else Severity.PROBLEM,
             f"The model does not balance at {len(own.unbalanced)} of its {max(len(own.times), 1)} steps, first "
             f"{_after(own.unbalanced[0])}, even with damping. Run it in EPANET with a full status report, and look "
-            "at Trials and Accuracy, and for valves or pumps that keep changing status.",
+            "at Accuracy, and for valves or pumps that keep changing status.",
         )
     elif own.damped:
         yield Finding(Severity.NOTE, "The model balances only with damping (DAMPLIMIT 0.1), which pumpd adds itself.")
@@ -105,18 +105,40 @@ def _balance(own: Trial) -> Iterator[Finding]:
 def _own_controls(system: System, own: Trial) -> Iterator[Finding]:
     tanks, limits = system.network.tanks, system.tanks
     if empty := [name for name, tank in tanks.items() if min(own.levels[name]) < tank.bottom + TOUCHING]:
-        yield _warning(f"The model's own controls empty {_tanks_named(empty)}, so their cost is no fair yardstick.")
+        yield _warning(f"The model's own controls empty {_named('tank', empty)}, so their cost is no fair yardstick.")
     full = [name for name, tank in tanks.items() if max(own.levels[name]) > tank.top - TOUCHING]
     if full := [name for name in full if not limits[name].may_fill]:
-        text = f"The model's own controls fill {_tanks_named(full)}; set may_fill = true where an altitude valve shuts."
-        yield Finding(Severity.NOTE, text)
-    pressure, node = own.pressure
-    if pressure < 0:
-        yield _warning(f"Under the model's own controls the pressure at customer {node} falls below zero.")
-    elif any(pressure < limit.min and node in limit.ids for limit in system.pressures):
+        mend = "set may_fill = true where an altitude valve shuts"
+        yield Finding(Severity.NOTE, f"The model's own controls fill {_named('tank', full)}; {mend}.")
+
+
+def _customers(system: System, trials: Trials) -> Iterator[Finding]:
+    """Each customer is named once, with the gravest thing that befalls it."""
+    network, unit = system.network, system.network.units.pressure
+    least: dict[str, float] = {}
+    for limit in system.pressures:
+        least |= {node: max(limit.min, least.get(node, -math.inf)) for node in limit.ids}
+    slack = TOLERANCE_M / network.units.metres_per_pressure
+    below = {node for node, bound in least.items() if trials.lowest_pressure(node) < bound - slack}
+    failed = {name: customer for name, customer in trials.customers.items() if not customer.served}
+    if cut_off := [name for name, customer in failed.items() if customer.cut_off]:
         yield _warning(
-            f"Under the model's own controls the pressure at {node} falls to {pressure:.1f} "
-            f"{system.network.units.pressure}, below its limit; if no plan keeps it either, lower pressure.min."
+            f"The model's own controls at times cut off {_named('customer', cut_off)}, so their cost is no fair "
+            "yardstick. Plans keep a customer connected whenever the pumps can."
+        )
+    if low := sorted(failed.keys() - cut_off, key=lambda name: (failed[name].lowest, name)):
+        needed = f"the required {network.required_pressure:g} {unit}" if network.required_pressure else "zero"
+        yield _warning(
+            f"Under the model's own controls the pressure falls below {needed} at {_named('customer', low)}, as far "
+            f"as {failed[low[0]].lowest:.1f} {unit}; check the elevation and the feed. Plans keep such a customer connected, and "
+            "keep the pressure of all the others."
+            + (" If no plan keeps its pressure.min, list it in pressure.except." if below.intersection(low) else "")
+        )
+    if short := sorted(below - failed.keys(), key=lambda node: (trials.lowest_pressure(node) - least[node], node)):
+        yield _warning(
+            f"Under the model's own controls the pressure falls below its limit at {_named('node', short)}, by up to "
+            f"{least[short[0]] - trials.lowest_pressure(short[0]):.2f} {unit}; if no plan keeps it either, lower "
+            "pressure.min or use pressure.except."
         )
 
 
@@ -176,8 +198,8 @@ def _hopes(tank: str, trials: Trials) -> Iterator[Trial]:
     yield trials.fullest(tank)
 
 
-def _tanks_named(names: list[str]) -> str:
-    return f"tank{'s' * (len(names) > 1)} {listed(names)}"
+def _named(kind: str, names: list[str]) -> str:
+    return f"{kind}{'s' * (len(names) > 1)} {listed(names)}"
 
 
 def _after(seconds: int) -> str:

@@ -4,15 +4,23 @@ import json
 import math
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 from adapters.survey.findings import TOUCHING, best_end, is_sound
-from adapters.survey.trials import Trials
+from adapters.survey.trials import Trial, Trials
+from optimizer.modeltime import DAY
+from optimizer.supply import own_supply
 from optimizer.system import System
 from optimizer.topology import stations
 
 _RESERVE_SHARE = 0.2  # of a tank's range, kept for fires and bursts
 _INSIDE = 0.01  # EPANET shuts a tank that touches either end of its range
 _USUAL_PRESSURE = {"m": 14, "psi": 20, "kPa": 140, "bar": 1.4, "ft": 46}
+_PRESSURE_SHARES = (1, 0.75, 0.5, 0.25)  # of the usual minimum: the lower ones are for customers on high ground
+_DRAWN_DOWN = 0.05  # of a tank's range: a smaller loss over the day is just where a level control's cycle stands
+_STARTS, _MINUTES = 4, 30  # in a day; of a run and of a rest
+_MOST_STARTS = 48  # in a day: a pump that the model starts more often is hunting, which no plan should copy
+_IDS_IN_A_LINE = 8
 
 _HEAD = """\
 # Site file for pumpd. Levels are in {units.length}, pressures in {units.pressure}, flows in {units.flow}.
@@ -32,9 +40,9 @@ _TARIFF = """\
 # price = 0.08
 
 [pump_defaults]
-max_starts = 4  # in any 24 h
-min_run = "30min"
-min_rest = "30min"
+max_starts = {starts}  # in any 24 h
+min_run = "{minutes}min"
+min_rest = "{minutes}min"
 # speed = [0.7, 1.0]  # for variable-speed drives
 """
 _LINK = """\
@@ -54,22 +62,37 @@ def starter_site(system: System, trials: Trials, model_file: str) -> str:
     if network.pumps:
         priced = any(any(pump.prices) for pump in network.pumps.values())
         source = "Prices come from the model." if priced else "The model has no prices, so energy is minimised."
-        parts += [_TARIFF.format(source=source), *_stations(system)]
-    parts += ["\n".join(_tank(name, system, trials)) + "\n" for name in network.tanks]
-    if network.customers:
-        parts.append(_pressure(system, trials))
+        parts += [_TARIFF.format(source=source, starts=_STARTS, minutes=_MINUTES), *_stations(system, trials.own)]
+    draws_down = _draws_down(system, trials.own)
+    parts += ["\n".join(_tank(name, system, trials, draws_down)) + "\n" for name in network.tanks]
+    parts += _pressures(system, trials)
     return "\n".join([*parts, _LINK] if network.pumps else parts)
 
 
-def _stations(system: System) -> Iterator[str]:
+def _stations(system: System, own: Trial) -> Iterator[str]:
     for number, station in enumerate(stations(system.network), 1):
         lines = [f"# Station {number}: {f'{len(station)} identical pumps in parallel' if station[1:] else 'one pump'}"]
         for pump in station:
-            lines += [f"[pumps.{_key(pump)}]", _tag("run_tag", pump, "Run"), _tag("running_tag", pump, "Running")]
+            lines += [f"[pumps.{_key(pump)}]", *(_switching(pump, own) if is_sound(own) else ())]
+            lines += [_tag("run_tag", pump, "Run"), _tag("running_tag", pump, "Running")]
         yield "\n".join(lines) + "\n"
 
 
-def _tank(name: str, system: System, trials: Trials) -> Iterator[str]:
+def _switching(pump: str, own: Trial) -> Iterator[str]:
+    """The limits that must be eased for the model's own controls to keep them. A plan's day repeats, so theirs does."""
+    switches, first, last = own.switches(pump), own.running[pump][0], own.running[pump][-1]
+    starts = sum(on for time, on in switches if time < DAY) + (first and not last)
+    if starts > _MOST_STARTS:
+        return
+    if starts > _STARTS:
+        yield f"max_starts = {starts}  # as often as the model's own controls start it"
+    for key, running in (("min_run", True), ("min_rest", False)):
+        spells = [end - begin for (begin, on), (end, _) in pairwise(switches) if on == running]
+        if (minutes := min(spells, default=DAY) // 60) < _MINUTES:
+            yield f'{key} = "{minutes}min"  # the shortest under the model\'s own controls'
+
+
+def _tank(name: str, system: System, trials: Trials, draws_down: bool) -> Iterator[str]:
     tank = system.network.tanks[name]
     yield f"[tanks.{_key(name)}]  # from {tank.bottom:g} to {tank.top:g} in the model, starting at {tank.initial:g}"
     levels = trials.own.levels[name] if is_sound(trials.own) else [tank.initial]
@@ -84,8 +107,10 @@ def _tank(name: str, system: System, trials: Trials) -> Iterator[str]:
     if fills:
         yield "may_fill = true  # it fills in the model; remove this unless an altitude valve shuts it"
     starts_full = tank.initial > system.tanks[name].max
-    if starts_full or best_end(name, tank.initial, trials) < tank.initial:
-        end = _rounded_down(min(levels[-1], system.tanks[name].max))
+    end = _rounded_down(min(levels[-1], system.tanks[name].max))
+    if draws_down and low < end and levels[-1] < tank.initial - TOUCHING:
+        yield f'end = {end:g}  # where the model\'s own controls leave it, for a fair comparison; "start" refills it'
+    elif starts_full or best_end(name, tank.initial, trials) < tank.initial:
         why = "it starts full" if starts_full else "the pumps cannot bring it back to its start"
         yield (
             f"end = {end:g}  # {why}; the model's own controls leave it here" if end > low else f'end = "free"  # {why}'
@@ -93,21 +118,43 @@ def _tank(name: str, system: System, trials: Trials) -> Iterator[str]:
     yield _tag("level_tag", name, "Level")
 
 
-def _pressure(system: System, trials: Trials) -> str:
-    usual = _USUAL_PRESSURE[system.network.units.pressure]
-    (lowest, node), how = trials.own.pressure, "the model's own controls"
-    if lowest < 0 and is_sound(flat_out := trials.without(frozenset())):  # such a model may leave every pump off
-        (lowest, node), how = max(trials.own.pressure, flat_out.pressure), "the pumps flat out"
-    table = '[[pressure]]\nnodes = "customers"  # every junction with a demand\n'
-    if lowest >= usual:
-        return f"{table}min = {usual:g}\n"
-    if lowest >= 0:
-        return f"{table}min = {math.floor(lowest * 9) / 10:g}  # {how} give only {lowest:.1f} at {node}\n"
-    lines = [
-        f"In the model the pressure at {node} falls below zero. Mend that, or list the nodes that matter.",
-        *table.splitlines(),
-    ]
-    return "".join(f"# {line}\n" for line in [*lines, f"min = {usual:g}"])
+def _draws_down(system: System, own: Trial) -> bool:
+    """Whether the model's own controls live on stored water, so that a plan which refills would look dearer."""
+    if not (own.finished and is_sound(own)):
+        return False
+    tanks = system.network.tanks.items()
+    return any(tank.initial - own.levels[name][-1] > _DRAWN_DOWN * (tank.top - tank.bottom) for name, tank in tanks)
+
+
+def _pressures(system: System, trials: Trials) -> Iterator[str]:
+    """The usual minimum for every customer that gets it in the model, and lower ones for the rest."""
+    usual, lowest = _USUAL_PRESSURE[system.network.units.pressure], _lowest_pressures(system, trials)
+    low = [name for name, pressure in lowest.items() if pressure < usual]
+    if len(low) < len(lowest):
+        why = "# The model gives these less. Plans still keep them connected, and in pressure if the model does.\n"
+        excepted = f"{why}except = {_ids(low)}\n" if low else ""
+        yield f'[[pressure]]\nnodes = "customers"  # every junction with a demand\nmin = {usual:g}\n{excepted}'
+    for more, less in pairwise(usual * share for share in _PRESSURE_SHARES):
+        if nodes := [name for name in low if less <= lowest[name] < more]:
+            yield f"[[pressure]]\nnodes = {_ids(nodes)}\nmin = {less:g}  # the model gives these less than {more:g}\n"
+
+
+def _lowest_pressures(system: System, trials: Trials) -> dict[str, float]:
+    """A customer that the model's own controls cut off is taken while it is connected, if the pumps can keep it so."""
+    if not is_sound(trials.own):
+        return dict.fromkeys(system.network.customers, math.inf)
+    lowest = {name: trials.lowest_pressure(name) for name in trials.customers}
+    if cut_off := [name for name, customer in trials.customers.items() if customer.cut_off]:
+        flat_out = own_supply(system, flat_out=True)
+        for name in cut_off:
+            at_best = -math.inf if flat_out[name].cut_off else flat_out[name].lowest
+            lowest[name] = min(trials.customers[name].lowest, at_best)
+    return lowest
+
+
+def _ids(names: list[str]) -> str:
+    rows = [", ".join(map(_string, names[k : k + _IDS_IN_A_LINE])) for k in range(0, len(names), _IDS_IN_A_LINE)]
+    return f"[{rows[0]}]" if len(rows) == 1 else "[\n" + "".join(f"    {row},\n" for row in rows) + "]"
 
 
 def _rounded_down(level: float) -> float:

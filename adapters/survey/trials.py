@@ -1,34 +1,38 @@
-"""A few plain EPANET runs, at the model's own step, that show what its tanks and pressures can do."""
+"""A few plain EPANET runs from the model's time zero that show what its tanks, pumps and pressures do."""
 
-import ctypes
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from optimizer.arrays import Floats
 from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.takeover import repeat_timers, take_over
-from optimizer.hydraulics.toolkit import Project, ToolkitError
-from optimizer.modeltime import DAY, HOUR
+from optimizer.hydraulics.commands import present_command
+from optimizer.hydraulics.takeover import take_over
+from optimizer.hydraulics.timeline import open_model, set_level, steps
+from optimizer.hydraulics.toolkit import ToolkitError
+from optimizer.supply import CustomerSupply, own_supply
 from optimizer.system import System
 from optimizer.topology import districts
 
-_DAMPING = 0.1
-# A full or empty tank makes EPANET chatter, in steps of a second or so. A run with too many is left unfinished.
-_CHATTER_SECONDS = 10
-_MOST_CHATTER = 5000  # such steps, in a model of up to 1,000 links; a larger one gets fewer
+_FLAT_OUT_STEP = 900  # no pump switches in such a run, so it needs no fine step
 
 
 @dataclass
 class Trial:
     levels: dict[str, list[float]]  # at each of `times`
+    running: dict[str, list[bool]]  # likewise, for each scheduled pump
+    pressures: Floats  # [node]: the lowest, whether or not it wanted water
     times: list[int] = field(default_factory=list)  # seconds after the model's time zero
     unbalanced: list[int] = field(default_factory=list)  # those of `times` with no solution
-    pressure: tuple[float, str] = (math.inf, "")  # the lowest at any customer, and where
-    finished: bool = False
+    finished: bool = False  # a full or empty tank can make EPANET crawl, and the run is then given up
     damped: bool = False
+
+    def switches(self, pump: str) -> list[tuple[int, bool]]:
+        """When it starts or stops, and whether it then runs."""
+        running = self.running[pump]
+        return [(self.times[k], running[k]) for k in range(1, len(running)) if running[k] != running[k - 1]]
 
 
 class Trials:
@@ -40,8 +44,17 @@ class Trials:
 
     @cached_property
     def own(self) -> Trial:
+        """Under the model's own controls, at the step at which a plan is compared with them."""
+        return _run(self.system, {}, self.system.check_step)
+
+    @cached_property
+    def customers(self) -> dict[str, CustomerSupply]:
         """Under the model's own controls."""
-        return self._balanced({})
+        return own_supply(self.system)
+
+    def lowest_pressure(self, node: str) -> float:
+        """Under the model's own controls."""
+        return float(self.own.pressures[self.system.network.nodes[node] - 1])
 
     def fullest(self, tank: str) -> Trial:
         """Every scheduled pump flat out, but for those that draw from this tank."""
@@ -53,60 +66,42 @@ class Trials:
     def without(self, stopped: frozenset[str]) -> Trial:
         if stopped not in self._done:
             speeds = {name: 0.0 if name in stopped else pump.setting[1] for name, pump in self.system.pumps.items()}
-            self._done[stopped] = self._balanced(speeds) if speeds else self.own
+            self._done[stopped] = _run(self.system, speeds, _FLAT_OUT_STEP) if speeds else self.own
         return self._done[stopped]
 
     @cached_property
     def _districts(self) -> dict[int, int]:
         return districts(self.system.network)
 
-    def _balanced(self, speeds: Mapping[str, float]) -> Trial:
-        trial = _run(self.system, speeds, damped=False)
-        return _run(self.system, speeds, damped=True) if trial.unbalanced else trial
 
+def _run(system: System, speeds: Mapping[str, float], step: int) -> Trial:
+    network, project = system.network, open_model(system.network)
+    take_over(project, [network.pumps[name].index for name in speeds])
+    for name, tank in network.tanks.items():
+        if system.tanks[name].initial != tank.initial:
+            set_level(project, tank, system.tanks[name].initial)
+    own_damping, lowest = project.real("getoption", en.DAMPLIMIT), np.full(len(network.nodes), np.inf)
+    trial = Trial({name: [] for name in network.tanks}, {name: [] for name in system.pumps}, lowest)
 
-def _run(system: System, speeds: Mapping[str, float], damped: bool) -> Trial:
-    network, project = system.network, _open(system, speeds, damped)
-    trial = Trial({name: [] for name in network.tanks}, damped=damped)
-    customers = np.array([network.nodes[name] - 1 for name in network.customers], dtype=int)
-    pressures = (ctypes.c_double * len(network.nodes))()
-    time, chatter_left = 0, _MOST_CHATTER * min(1000 / max(len(network.links), 1), 1)
+    def note(time: int) -> None:
+        trial.times.append(time)
+        for name, tank in network.tanks.items():
+            trial.levels[name].append(project.node(tank.index, en.HEAD) - tank.elevation)
+        for name, running in trial.running.items():
+            running.append(present_command(project, network.links[name]) > 0)
+
     try:
-        while not trial.finished and chatter_left > 0 and (damped or not trial.unbalanced):
-            time = project.long("runH")
-            trial.times.append(time)
-            for name, tank in network.tanks.items():
-                trial.levels[name].append(project.node(tank.index, en.HEAD) - tank.elevation)
-            if not project.real("getstatistic", en.RELATIVEERROR) <= project.real("getoption", en.ACCURACY):
+        for time, balanced in steps(project, network, 0, system.horizon, step, speeds):
+            note(time)
+            if balanced:
+                np.minimum(lowest, project.nodes(en.PRESSURE), out=lowest)
+            else:
                 trial.unbalanced.append(time)
-            elif len(customers):
-                project.call("getnodevalues", en.PRESSURE, pressures)
-                served = np.ctypeslib.as_array(pressures)[customers]
-                trial.pressure = min(trial.pressure, (float(served.min()), network.customers[served.argmin()]))
-            step = project.long("nextH")
-            trial.finished = step <= 0
-            chatter_left -= step < _CHATTER_SECONDS
-    except ToolkitError:  # its equations cannot be solved at all
-        trial.unbalanced.append(time)
+        trial.finished = project.long("gettimeparam", en.HTIME) >= system.horizon
+        if trial.finished:
+            note(system.horizon)
+    except ToolkitError:  # EPANET cannot go on at all
+        trial.unbalanced = list(trial.times) or [0]
+    trial.damped = project.real("getoption", en.DAMPLIMIT) != own_damping
     project.close()
     return trial
-
-
-def _open(system: System, speeds: Mapping[str, float], damped: bool) -> Project:
-    network = system.network
-    project = Project(network.text, network.name)
-    take_over(project, [network.pumps[name].index for name in speeds])
-    repeat_timers(project, network.cycle_days, system.horizon // DAY + 1)
-    project.call("settimeparam", en.DURATION, system.horizon)
-    project.call("settimeparam", en.HYDSTEP, min(project.long("gettimeparam", en.HYDSTEP), HOUR))
-    project.call("setoption", en.UNBALANCED, max(project.real("getoption", en.UNBALANCED), 0.0))  # never halt
-    if damped:
-        project.call("setoption", en.DAMPLIMIT, _DAMPING)
-    for name, tank in network.tanks.items():
-        if (level := system.tanks[name].initial) != tank.initial:
-            project.call("setnodevalue", tank.index, en.TANKLEVEL, min(max(level, tank.bottom + 1e-6), tank.top - 1e-6))
-    project.call("openH")
-    project.call("initH", en.FRESH_START)
-    for name, speed in speeds.items():
-        project.call("setlinkvalue", network.pumps[name].index, en.SETTING, float(speed))
-    return project

@@ -1,16 +1,21 @@
 import asyncio
+import json
 import re
 import socket
+from pathlib import Path
 
 import pytest
 
+from adapters import api
 from adapters.opcua.tags import site_tags
 from adapters.plant.server import PlantServer, with_default_tags
 from adapters.plant.simulated import SimulatedPlant
 from adapters.site.load import load_site
 from tests.conftest import DEMO_MODEL
 
+ISLAND = "[JUNCTIONS]\nx 0 5\ny 0 0\n[PIPES]\nxy x y 100 100 100"  # no source gives these two a head
 SEVEN_AM = 1_767_596_400.0
+BOOSTER = Path(__file__).parents[2] / "models" / "booster-switched-off.inp"
 
 
 @pytest.fixture
@@ -56,10 +61,55 @@ def test_init_keeps_a_pressure_limit_for_a_model_that_leaves_its_pumps_off(pumpd
     assert load_site(tmp_path / "net.toml").system.pressures[0].min == 14
 
 
+def booster_site(pumpd, folder, *changes):
+    """What `init` writes for a tower, a district on a booster, and one customer too high for the tower."""
+    text = BOOSTER.read_text()
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    (folder / "net.inp").write_text(text)
+    assert pumpd("init", folder / "net.inp").status == 0
+    return folder / "net.toml"
+
+
+def test_a_customer_that_the_model_fails_is_named_once_and_the_others_keep_their_limit(pumpd, tmp_path):
+    site = booster_site(pumpd, tmp_path)
+    assert [(limit.ids, limit.min) for limit in load_site(site).system.pressures] == [(("N2", "Hill"), 14)]
+    checked = pumpd("check", site).out
+    assert checked.count("Knoll") == 1 and "1 warning" in checked and "pressure.except" not in checked
+    pumpd("plan", site, "--evaluations", 2000, "--threads", 1, "--json", tmp_path / "plan.json")
+    assert all(json.loads((tmp_path / "plan.json").read_text())["pumps"]["Boost"])
+
+
+def test_check_says_how_to_leave_such_a_customer_out_of_a_limit(pumpd, tmp_path):
+    site = booster_site(pumpd, tmp_path)
+    site.write_text(site.read_text().replace('except = ["Knoll"]', ""))
+    checked = pumpd("check", site).out
+    assert checked.count("Knoll") == 1 and "pressure.except" in checked
+    site.write_text(site.read_text().replace("min = 14", 'min = 14\nexcept = ["Knol"]'))
+    assert "pressure.except: " in pumpd("check", site).err
+
+
+def test_a_customer_on_high_ground_gets_a_lower_limit_of_its_own(pumpd, tmp_path):
+    site = booster_site(pumpd, tmp_path, ("Knoll 53.5", "Knoll 43"))
+    limits = [(limit.ids, limit.min) for limit in load_site(site).system.pressures]
+    assert limits == [(("N2", "Hill"), 14), (("Knoll",), 7)]
+    assert "no warnings" in pumpd("check", site).out
+
+
+def test_init_writes_limits_that_the_model_s_own_controls_keep(pumpd, tmp_path):
+    changes = [("Tower 50 3 0 6 18", "Tower 50 5.5 0 6 6"), ("ABOVE 5", "ABOVE 3.8")]
+    site = booster_site(pumpd, tmp_path, *changes)
+    system = load_site(site).system
+    assert system.pumps["P1"].max_starts > 4 and system.pumps["P1"].min_run < 1800
+    assert system.pumps["Boost"].max_starts == 4 and 2.5 <= system.tanks["Tower"].end <= 3.8
+    assert api.plan(site, evaluations=10, threads=1).own_controls.feasible
+
+
 @pytest.mark.parametrize(
     ("changes", "status", "finding"),
     [
-        ([("Accuracy  0.00001", "Trials 1")], 2, "problem: The model does not balance"),
+        ([(r"\[END\]", ISLAND)], 2, "problem: The model does not balance"),
         ([("100  homes", "400  homes")], 0, "Tank t6 empties whatever the pumps do"),
         ([("Global Price       1", "")], 0, "so energy is minimised"),
         ([("Global Price       1", "Pump pmp1 Price 1")], 0, "no price for pmp2, pmp6"),
