@@ -130,8 +130,8 @@ def _customers(system: System, trials: Trials) -> Iterator[Finding]:
         needed = f"the required {network.required_pressure:g} {unit}" if network.required_pressure else "zero"
         yield _warning(
             f"Under the model's own controls the pressure falls below {needed} at {_named('customer', low)}, as far "
-            f"as {failed[low[0]].lowest:.1f} {unit}; check the elevation and the feed. Plans keep such a customer connected, and "
-            "keep the pressure of all the others."
+            f"as {failed[low[0]].lowest:.1f} {unit}; check the elevation and the feed. Plans keep such a "
+            "customer connected, and keep the pressure of all the others."
             + (" If no plan keeps its pressure.min, list it in pressure.except." if below.intersection(low) else "")
         )
     if short := sorted(below - failed.keys(), key=lambda node: (trials.lowest_pressure(node) - least[node], node)):
