@@ -14,7 +14,7 @@ from optimizer.errors import InputError
 
 TOKEN_VARIABLE = "PUMPD_TOKEN"
 SHORTEST_TOKEN = 16
-COMMANDS_A_MINUTE = 30  # from one address, right token or wrong
+COMMANDS_A_MINUTE = 30  # from one address, and as many again with a wrong token
 _MOST_ADDRESSES = 1000
 
 
@@ -43,32 +43,43 @@ def find_token(file: Path | None) -> str | None:
     return token
 
 
-class Door:
-    def __init__(self, token: str | None, stopwatch: Callable[[], float] = time.monotonic) -> None:
-        self._token = token
+class Rate:
+    """Lets each address through so many times in any minute."""
+
+    def __init__(self, what: str, stopwatch: Callable[[], float]) -> None:
+        self._what = what
         self._stopwatch = stopwatch
         self._knocks: dict[str, deque[float]] = {}
 
-    @property
-    def has_token(self) -> bool:
-        return self._token is not None
-
-    def admit(self, address: str, authorization: str) -> None:
-        """Raises Refused. The rate comes first, so that it also limits guessing and the log."""
-        self._count(address)
-        if self._token is None:
-            raise Refused(403, f"commands are off, because no token is set; set http.token_file or {TOKEN_VARIABLE}")
-        scheme, _, offered = authorization.partition(" ")
-        matches = hmac.compare_digest(offered.strip().encode(errors="replace"), self._token.encode())
-        if scheme.lower() != "bearer" or not matches:
-            raise Refused(401, "the token is missing or wrong", {"WWW-Authenticate": "Bearer"})
-
-    def _count(self, address: str) -> None:
+    def count(self, address: str) -> None:
         now = self._stopwatch()
         knocks = self._knocks[address] = self._knocks.pop(address, deque(maxlen=COMMANDS_A_MINUTE))
         if len(self._knocks) > _MOST_ADDRESSES:
             del self._knocks[next(iter(self._knocks))]  # the one not heard from for longest
         if len(knocks) == COMMANDS_A_MINUTE and now - knocks[0] < 60:
             wait = math.ceil(60 - (now - knocks[0]))
-            raise Refused(429, f"too many commands; try again in {wait} s", {"Retry-After": str(wait)})
+            raise Refused(429, f"too many {self._what}; try again in {wait} s", {"Retry-After": str(wait)})
         knocks.append(now)
+
+
+class Door:
+    def __init__(self, token: str | None, stopwatch: Callable[[], float] = time.monotonic) -> None:
+        self._token = token
+        self._commands = Rate("commands", stopwatch)
+        self._refusals = Rate("commands without the right token", stopwatch)
+
+    @property
+    def has_token(self) -> bool:
+        return self._token is not None
+
+    def admit(self, address: str, authorization: str) -> None:
+        """Raises Refused. Wrong tokens are counted apart, so that they can neither fill the log nor block a pause."""
+        if self._token is None:
+            self._refusals.count(address)
+            raise Refused(403, f"commands are off, because no token is set; set http.token_file or {TOKEN_VARIABLE}")
+        scheme, _, offered = authorization.partition(" ")
+        matches = hmac.compare_digest(offered.strip().encode(errors="replace"), self._token.encode())
+        if scheme.lower() != "bearer" or not matches:
+            self._refusals.count(address)
+            raise Refused(401, "the token is missing or wrong", {"WWW-Authenticate": "Bearer"})
+        self._commands.count(address)

@@ -136,9 +136,19 @@ async def test_a_large_command_is_refused(desk):
     assert (await desk.post("pause", "{}" + " " * LARGEST_BODY_BYTES))[0] == 413
 
 
-async def test_commands_and_guesses_share_a_rate_limit_that_passes_in_a_minute(desk, real_time):
+async def test_wrong_tokens_from_the_operators_address_never_lock_out_the_right_one(desk, real_time):
     for _ in range(COMMANDS_A_MINUTE):
-        assert (await desk.post("replan", token="a guess"))[0] == 401
+        assert (await desk.post("pause", token="a guess"))[0] == 401
+    assert (await desk.post("pause", token="a guess"))[0] == 429
+    assert (await desk.post("pause", token=None))[0] == 429
+    assert (await desk.post("pause"))[0] == 200
+    real_time[0] += 60
+    assert (await desk.post("pause", token="a guess"))[0] == 401
+
+
+async def test_commands_have_a_rate_limit_of_their_own_that_passes_in_a_minute(desk, real_time):
+    for _ in range(COMMANDS_A_MINUTE):
+        assert (await desk.post("replan"))[0] == 200
     assert (await desk.post("replan"))[0] == 429
     assert (await desk.get("/api/status"))[0] == 200
     real_time[0] += 60
