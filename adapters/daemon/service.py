@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import signal
 from collections.abc import Callable, Iterator
@@ -44,7 +45,8 @@ class Daemon:
         self._polled = clock.monotonic()
         self.search = SearchProcess(site.system, clock.now, self._wake.set)
         self.controller = Controller(site.system, self.settings, clock, plant, store, self.search)
-        self.watch = SiteWatch(site, configure, self._take_up, self.controller.site_fault)
+        note = functools.partial(self.controller.journal.note, "site")
+        self.watch = SiteWatch(site, configure, self._take_up, self.controller.site_fault, note)
 
     @property
     def healthy(self) -> bool:

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from adapters.daemon.edits import Edition, changes, read_edition
 from adapters.site.load import Site, load_site
 from adapters.site.opcua import PumpTags, TankTags, ValveTags
-from adapters.site.settings import settings_files
 from controller.settings import Settings
 from optimizer.errors import InputError
 
@@ -20,7 +20,10 @@ Stamps = dict[Path, tuple[int, int, int] | None]
 
 
 class SiteWatch:
-    """`take_up` may raise InputError. `alarm` gets what is wrong with the files, or None once nothing is."""
+    """`take_up` may raise InputError. `alarm` gets what is wrong with the files, or None once nothing is.
+
+    `note` gets a key and a sentence for each change that has been read.
+    """
 
     def __init__(
         self,
@@ -28,13 +31,16 @@ class SiteWatch:
         configure: Callable[[Site], Settings],
         take_up: Callable[[Site, Settings], None],
         alarm: Callable[[str | None], None],
+        note: Callable[[str, str], None],
     ) -> None:
         self._path = site.path
         self._configure = configure
         self._take_up = take_up
         self._alarm = alarm
+        self._note = note
+        self._edition = read_edition(site)
         self._fixed = _fixed_at_start(site)
-        self._read = self._seen = _stamps(_files(site))
+        self._read = self._seen = _stamps(self._edition.watched)
         self._looks_since_refusal: int | None = None
 
     async def run(self) -> None:
@@ -54,8 +60,8 @@ class SiteWatch:
     async def _reread(self) -> None:
         self._read = self._seen
         try:
-            site, settings, stamps = await asyncio.to_thread(self._load)
-            self._take_up(site, settings)
+            edition, settings, stamps = await asyncio.to_thread(self._load)
+            self._take_up(edition.site, settings)
         except Exception as error:  # whatever an edit does to the reader, the pumps must stay under control
             if not isinstance(error, InputError):
                 log.exception("The site's files could not be read.")
@@ -66,16 +72,15 @@ class SiteWatch:
         # Stamps from before the reading win, so that a save in the middle of it is read again.
         self._read = self._seen = {path: self._read.get(path, stamp) for path, stamp in stamps.items()}
         log.info("Read %s and its files again, because they changed.", self._path.name)
-        waiting = [name for name, value in _fixed_at_start(site).items() if value != self._fixed[name]]
+        for key, sentence in changes(self._edition, edition):
+            self._note(key, sentence)
+        self._edition = edition
+        waiting = [name for name, value in _fixed_at_start(edition.site).items() if value != self._fixed[name]]
         self._alarm(f"Restart pumpd to take up the change to {' and '.join(waiting)}." if waiting else None)
 
-    def _load(self) -> tuple[Site, Settings, Stamps]:
-        site = load_site(self._path)
-        return site, self._configure(site), _stamps(_files(site))
-
-
-def _files(site: Site) -> list[Path]:
-    return [*site.files, *settings_files(site)]
+    def _load(self) -> tuple[Edition, Settings, Stamps]:
+        edition = read_edition(load_site(self._path))
+        return edition, self._configure(edition.site), _stamps(edition.watched)
 
 
 def _stamps(paths: Iterable[Path]) -> Stamps:

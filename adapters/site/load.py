@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo, available_timezones
@@ -36,6 +36,7 @@ class Site:
     keys: SiteFile
     system: System
     files: tuple[Path, ...] = ()  # what it was read from: the site file, the model, and price and carbon files
+    tables: Mapping[str, Any] = field(default_factory=dict, compare=False)  # the site file as it was typed
 
 
 def load_site(path: Path) -> Site:
@@ -69,7 +70,7 @@ def build_site(tables: Mapping[str, Any], path: Path, network: Network | None = 
         tanks = {name: _with_defaults(keys.tanks.get(name), keys.tank_defaults) for name in network.tanks}
         keys = keys.model_copy(update={"pumps": pumps, "tanks": tanks})
         system = _system(keys, network, path.parent)
-        return Site(path, keys, system, tuple(dict.fromkeys(files + price_files(keys, path.parent))))
+        return Site(path, keys, system, tuple(dict.fromkeys(files + price_files(keys, path.parent))), tables)
 
 
 def read_model(path: Path) -> Network:

@@ -1,3 +1,5 @@
+import hashlib
+
 import pytest
 
 from controller.status import AlarmCode
@@ -85,3 +87,52 @@ async def test_a_change_that_needs_a_restart_says_so(daemon, write_site, edit):
     write_site(SITE + edit)
     (alarm,) = await alarms_after(daemon)
     assert "restart pumpd" in alarm.lower()
+
+
+async def journalled(daemon):
+    """What the next edit adds to the journal."""
+    decisions = daemon.controller.journal.decisions
+    decisions.clear()
+    await alarms_after(daemon)
+    return {entry.subject: entry.message for entry in decisions if entry.kind == "site"}
+
+
+async def test_an_edit_is_journalled_key_by_key_with_old_and_new_values(make_site, write_site):
+    daemon = bare_daemon(make_site('[tanks.t6]\nmin = "20%"\n[pump_defaults]\nmin_rest = "30min"\nmin_run = "1h"'))
+    write_site('[tanks.t6]\nmin = 0.2\n[pump_defaults]\nMIN_RUN = "1h"\n[[pressure]]\nnodes = ["n5", "n6"]\nmin = 20')
+    assert await journalled(daemon) == {
+        "tanks.t6.min": 'site.toml: tanks.t6.min changed from "20%" to 0.2, '
+        "which moves the floor of t6 from 2 m to 0.2 m.",
+        "pump_defaults.min_rest": 'site.toml: pump_defaults.min_rest was removed; it was "30min".',
+        "pressure[1].nodes": 'site.toml: pressure[1].nodes was added, as ["n5", "n6"].',
+        "pressure[1].min": "site.toml: pressure[1].min was added, as 20.",
+    }
+
+
+async def test_a_refused_edit_is_journalled_only_once_it_is_taken_up(daemon, write_site):
+    write_site(SITE.replace("min = 0.5", "min = 0.75\nmim = 1"))
+    assert await journalled(daemon) == {}
+    write_site(SITE.replace("min = 0.5", "min = 1"))
+    assert "from 0.5 to 1" in (await journalled(daemon))["tanks.t5.min"]
+
+
+async def test_a_named_file_is_journalled_when_its_content_changes_and_not_when_it_is_only_saved(daemon, tmp_path):
+    write_prices(tmp_path, 0.1)
+    assert await journalled(daemon) == {}
+    write_prices(tmp_path, 0.25)
+    digest = hashlib.sha256((tmp_path / "prices.csv").read_bytes()).hexdigest()
+    ((key, message),) = (await journalled(daemon)).items()
+    assert key == "tariff.file" and "prices.csv changed" in message and digest[:12] in message
+
+
+async def test_credentials_are_journalled_without_their_secrets(make_site, write_site, tmp_path):
+    link = '[opcua]\nurl = "opc.tcp://plc.invalid:4840"\npassword_file = "password"\ntrusted_dir = "trusted"\n'
+    (tmp_path / "password").write_text("hunter2")
+    (tmp_path / "trusted/crl").mkdir(parents=True)
+    daemon = bare_daemon(make_site(link))
+    (tmp_path / "password").write_text("hunter3")
+    assert await journalled(daemon) == {"opcua.password_file": "The file that opcua.password_file names changed."}
+    (tmp_path / "trusted/crl/root.crl").write_text("a list")
+    assert "root.crl was added" in (await journalled(daemon))["opcua.trusted_dir"]
+    write_site(link + '[http]\ntoken_file = "a-token-pasted-by-mistake"')
+    assert await journalled(daemon) == {"http.token_file": "site.toml: http.token_file was added."}
