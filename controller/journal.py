@@ -51,6 +51,8 @@ class Journal:
     def move_to(self, now: float, clock_step: float) -> None:
         self.now = now
         self.alarms.move_to(now, clock_step)
+        if clock_step:  # the shelves have moved with the clock
+            self.save("alarms", self.alarms.dump())
 
     def read(self, query: Callable[[Store], T]) -> T | None:
         try:

@@ -179,6 +179,7 @@ class Outage:
 class TankStatus:
     level: float | None  # the last trusted one
     trusted: bool
+    needs_reset: bool  # it has jumped or drifted up, and is doubted until an operator resets it
     min: float  # the floor in force now
     max: float
     bottom: float
@@ -263,6 +264,7 @@ class Status:
     link_up: bool
     last_good_reading: float | None
     alarms: tuple[Alarm, ...]  # the gravest first, folded and shelved ones included
+    alarms_announced: int  # how often an operator has been called, since this process began
     shelves: tuple[Shelf, ...]
     guard: GuardStatus
     tanks: Mapping[str, TankStatus]
