@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
+from itertools import pairwise
 
 from adapters.survey.trials import Trial, Trials
 from optimizer.hydraulics.bad_data import BadData, bad_data
 from optimizer.hydraulics.duty_points import misfit_pumps
 from optimizer.limits import TOLERANCE_M, TankLimits
 from optimizer.modeltime import HOUR
-from optimizer.network import Network
+from optimizer.network import Network, Tank
 from optimizer.system import System
 
 TOUCHING = 1e-3  # a level this near an end of its tank is at it
@@ -104,12 +105,17 @@ def _balance(own: Trial) -> Iterator[Finding]:
 
 def _own_controls(system: System, own: Trial) -> Iterator[Finding]:
     tanks, limits = system.network.tanks, system.tanks
-    if empty := [name for name, tank in tanks.items() if min(own.levels[name]) < tank.bottom + TOUCHING]:
+    if empty := [name for name, tank in tanks.items() if _runs_empty(own.levels[name], tank)]:
         yield _warning(f"The model's own controls empty {_named('tank', empty)}, so their cost is no fair yardstick.")
     full = [name for name, tank in tanks.items() if max(own.levels[name]) > tank.top - TOUCHING]
     if full := [name for name in full if not limits[name].may_fill]:
         mend = "set may_fill = true where an altitude valve shuts"
         yield Finding(Severity.NOTE, f"The model's own controls fill {_named('tank', full)}; {mend}.")
+
+
+def _runs_empty(levels: list[float], tank: Tank) -> bool:
+    """A tank that starts empty has not been emptied by the controls."""
+    return any(before >= tank.bottom + TOUCHING > level for before, level in pairwise(levels))
 
 
 def _customers(system: System, trials: Trials) -> Iterator[Finding]:
@@ -172,6 +178,11 @@ def best_end(tank: str, wanted: float, trials: Trials) -> float:
             return wanted
         ends.append(trial.levels[tank][-1])
     return max(ends)
+
+
+def best_low(tank: str, trials: Trials) -> float:
+    """The highest level above which one of the trials keeps a tank."""
+    return max(min(trial.levels[tank]) for trial in _hopes(tank, trials) if is_sound(trial))
 
 
 def _falls_anyway(tank: str, limits: TankLimits, trials: Trials) -> str | None:

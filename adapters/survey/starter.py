@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 
-from adapters.survey.findings import TOUCHING, best_end, is_sound
+from adapters.survey.findings import TOUCHING, best_end, best_low, is_sound
 from adapters.survey.trials import Trial, Trials
 from optimizer.modeltime import DAY
 from optimizer.supply import own_supply
@@ -97,7 +97,10 @@ def _tank(name: str, system: System, trials: Trials, draws_down: bool) -> Iterat
     yield f"[tanks.{_key(name)}]  # from {tank.bottom:g} to {tank.top:g} in the model, starting at {tank.initial:g}"
     levels = trials.own.levels[name] if is_sound(trials.own) else [tank.initial]
     reserve = tank.bottom + _RESERVE_SHARE * (tank.top - tank.bottom)
-    lowest = tank.initial if min(levels) < tank.bottom + TOUCHING else min(levels)
+    if (lowest := min(levels)) < tank.bottom + TOUCHING and is_sound(trials.own):
+        lowest = best_low(name, trials)
+    if lowest < tank.bottom + TOUCHING:  # nothing keeps it wet, which a plan should go on saying
+        lowest = tank.initial
     if (low := _rounded_down(min(reserve, lowest))) > tank.bottom + _INSIDE:
         why = f"{_RESERVE_SHARE:.0%} in reserve" if lowest >= reserve else "as low as it goes in the model"
         yield f"min = {low:g}  # {why}"

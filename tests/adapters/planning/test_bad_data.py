@@ -62,6 +62,10 @@ def test_a_tank_that_starts_at_its_min_draws_no_warning(pumpd, tmp_path):
     assert "no problems, no warnings" in pumpd("check", tmp_path / "site.toml").out
 
 
+def test_a_tank_that_starts_empty_is_not_said_to_be_emptied(pumpd, model):
+    assert "warning:" not in pumpd("init", model({TANK: "Tower 50 0 0 6 18 0", "Main Tower": "Main N1"})).out
+
+
 def test_an_old_pump_line_is_refused_with_its_new_form(pumpd):
     done = pumpd("check", MODELS / "old-pump-line.inp")
     assert done.status == 2 and "line 16" in done.err and "Write P1 Well N1 POWER 22" in done.err
