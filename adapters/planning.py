@@ -9,7 +9,7 @@ from typing import Any
 from adapters.files.output import require_writable, write_json
 from adapters.report.outputs import write_reports
 from adapters.site.load import Site
-from adapters.survey.findings import data_faults, unguarded_supply
+from adapters.survey.findings import data_faults
 from optimizer.budget import Budget
 from optimizer.plan import Plan
 from optimizer.planner import Planner
@@ -27,7 +27,7 @@ class Result:
 
     def to_json(self) -> dict[str, Any]:
         own = self.own_controls.to_json()
-        totals = ("feasible", "cost", "energy_kwh", "co2_kg", "peak_kw", "violations")
+        totals = ("feasible", "cost", "energy_kwh", "co2_kg", "peak_kw", "wanted_m3", "delivered_m3", "violations")
         return self.plan.to_json() | {"removed": self.removed, "own_controls": {key: own[key] for key in totals}}
 
     def write(
@@ -55,9 +55,8 @@ def plan_site(
     threads: int | None,
     on_plan: Callable[[Plan], None] | None = None,
 ) -> Result:
+    site = replace(site, system=site.system.running_on_from(situation.now))
     planner = Planner(site.system, threads)
     plan = planner.plan(situation, budget, seed, on_plan)
     plan = replace(plan, notes=(*plan.notes, *(fault.text for fault in data_faults(site.system.network))))
-    if warning := unguarded_supply(site.system):
-        plan = replace(plan, notes=(*plan.notes, warning))
     return Result(plan, planner.replay(situation), tuple(planner.removed), site)

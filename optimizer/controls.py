@@ -37,6 +37,7 @@ class Rule:
     then: Mapping[str, float]  # commands, by link
     otherwise: Mapping[str, float]
     priority: float
+    opens: frozenset[str]  # the links that it tells to open, which EPANET does only to one that is closed
 
     @property
     def actions(self) -> list[tuple[str, float]]:

@@ -1,4 +1,7 @@
-"""Pressure and flow limits, gathered into a few gauges. A gauge reads the least margin of its watches."""
+"""Supply, pressure and flow limits, gathered into a few gauges. A gauge reads the least margin of its watches.
+
+Margins are in metres of water or in litres a second, whatever the model's units.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,31 +15,42 @@ from optimizer.topology import districts
 class Watch:
     limit: Limit
     subject: str  # a node or a link
-    bound: float
+    bound: float  # in the model's unit; that of a customer's supply differs from plan to plan
+    scale: float  # from the value's excess over the bound to a margin
     gauge: int
+    lane: int  # among those of the gauges; a district's supply and its minimum pressure share one
 
     @property
     def on_link(self) -> bool:
         return self.limit in (Limit.FLOW_MIN, Limit.FLOW_MAX)
 
-    @property
-    def sign(self) -> int:
-        return 1 if self.limit in (Limit.PRESSURE_MIN, Limit.FLOW_MIN) else -1
-
 
 def find_watches(system: System) -> list[Watch]:
-    """Pressures in one district rise and fall together, so they share a gauge. Each flow has its own."""
-    network = system.network
-    district = districts(network) if system.pressures else {}
+    """Pressures in one district rise and fall together, so they share a gauge. Each flow has its own.
+
+    The customers come last, in the network's order.
+    """
+    network, district = system.network, districts(system.network)
     gauges: dict[tuple[Limit, int | str], int] = {}
-    watches = []
-    for ranges, low, high in (
-        (system.pressures, Limit.PRESSURE_MIN, Limit.PRESSURE_MAX),
-        (system.flows, Limit.FLOW_MIN, Limit.FLOW_MAX),
-    ):
-        for bounds in ranges:
-            for limit, bound in ((low, bounds.min), (high, bounds.max)):
-                for subject in bounds.ids if math.isfinite(bound) else ():
-                    place = district[network.nodes[subject]] if low is Limit.PRESSURE_MIN else subject
-                    watches.append(Watch(limit, subject, bound, gauges.setdefault((limit, place), len(gauges))))
-    return watches
+    lanes: dict[tuple[Limit, int | str], int] = {}
+
+    def watch(limit: Limit, subject: str, bound: float) -> Watch:
+        on_link = limit in (Limit.FLOW_MIN, Limit.FLOW_MAX)
+        place = subject if on_link else district[network.nodes[subject]]
+        scale = network.units.m3s_per_flow * 1000 if on_link else network.units.metres_per_pressure
+        sign = -1 if limit in (Limit.PRESSURE_MAX, Limit.FLOW_MAX) else 1
+        lane = lanes.setdefault((Limit.PRESSURE_MIN if limit is Limit.SUPPLY else limit, place), len(lanes))
+        return Watch(limit, subject, bound, sign * scale, gauges.setdefault((limit, place), len(gauges)), lane)
+
+    stated = [
+        watch(limit, subject, bound)
+        for ranges, low, high in (
+            (system.pressures, Limit.PRESSURE_MIN, Limit.PRESSURE_MAX),
+            (system.flows, Limit.FLOW_MIN, Limit.FLOW_MAX),
+        )
+        for bounds in ranges
+        for limit, bound in ((low, bounds.min), (high, bounds.max))
+        if math.isfinite(bound)
+        for subject in bounds.ids
+    ]
+    return stated + [watch(Limit.SUPPLY, customer, 0.0) for customer in network.customers]

@@ -15,15 +15,14 @@ import numpy as np
 from optimizer.arrays import Floats, Singles
 from optimizer.gauges import find_watches
 from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.switches import open_command
+from optimizer.hydraulics.commands import open_command
 from optimizer.limits import LinkLimits
 from optimizer.system import System
 from optimizer.topology import stations
 
 VECTOR = 8  # lanes are padded to whole vectors
 _SETTING_DECIMALS = 4
-_WIDEST_MARGIN_M = 150
-_PER_METRE = {"m": 1.0, "ft": 3.28, "psi": 1.42, "kPa": 9.81, "bar": 0.0981}
+_WIDEST_MARGIN_M, _WIDEST_FLOW_MARGIN = 150.0, 1e30
 
 
 @dataclass(frozen=True)
@@ -59,12 +58,11 @@ class Layout:
         ).reshape(len(system.network.pumps), len(tariffs))
         self.tank_lanes = slice(0, len(self.tanks))
         self.power_lanes = slice(len(self.tanks), len(self.tanks) + len(tariffs))
-        self.gauges = len({watch.gauge for watch in self.watches})
-        self.gauge_lanes = slice(self.power_lanes.stop, self.power_lanes.stop + self.gauges)
-        self._widest_margins = np.full(self.gauges, np.inf)
-        for watch in self.watches:
-            if not watch.on_link:
-                self._widest_margins[watch.gauge] = _WIDEST_MARGIN_M * _PER_METRE[system.network.units.pressure]
+        self._lane_of_gauge = np.array(list({watch.gauge: watch.lane for watch in self.watches}.values()), np.int64)
+        widest = {watch.lane: _WIDEST_FLOW_MARGIN if watch.on_link else _WIDEST_MARGIN_M for watch in self.watches}
+        self._widest_margins = np.array(list(widest.values()))
+        self.gauges = len(self._lane_of_gauge)
+        self.gauge_lanes = slice(self.power_lanes.stop, self.power_lanes.stop + len(widest))
         self.fault_lane = self.gauge_lanes.stop
         self.lanes = -(-(self.fault_lane + 1) // VECTOR) * VECTOR
 
@@ -73,7 +71,15 @@ class Layout:
         """Equal for two layouts that can share EPANET projects and a meta-model."""
         links = [(self.links[s.rows[0]], s.rows, s.limits.setting, s.limits.by_status) for s in self.stations]
         may_fill = [tank.may_fill for tank in self.system.tanks.values()]
-        return self.system.network.text, self.links, links, self.watches, may_fill, self.on_tariff.tolist()
+        return (
+            self.system.network.text,
+            self.links,
+            links,
+            self.watches,
+            may_fill,
+            self.system.clock,
+            self.on_tariff.tolist(),
+        )
 
     def setpoints(self, schedule: Singles) -> Floats:
         """[link, slot], as a plan gives them."""
@@ -104,9 +110,11 @@ class Layout:
                 commands[row, setpoints[row] > 0] = open_command(self.system.network.links[name])
         return commands
 
-    def bounded(self, margins: Floats) -> Floats:
-        """[..., gauge] margins without the huge pressures that EPANET gives to a node that is cut off."""
-        return np.asarray(np.clip(margins, -self._widest_margins, self._widest_margins))
+    def gauge_values(self, margins: Floats) -> Floats:
+        """The gauges' lanes for `margins[row, gauge]`, without the huge margins of nodes that are cut off."""
+        values = np.tile(self._widest_margins, (len(margins), 1))
+        np.minimum.at(values.T, self._lane_of_gauge, margins.T)
+        return np.asarray(np.maximum(values, -self._widest_margins))
 
     def straighten(self, levels: Floats) -> Floats:
         """[..., tank] levels as lanes hold them: see `Tank.straighten`."""

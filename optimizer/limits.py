@@ -6,9 +6,9 @@ from typing import Literal
 
 from optimizer.modeltime import DailyWindow
 
-# A limit counts as kept within these, whatever the model's units. EPANET's own accuracy is of this order.
-TOLERANCE_M = 0.0012  # on levels, and on pressures as metres of water
-TOLERANCE_M3S = 4e-6
+# A limit counts as kept within this, whatever the model's units: EPANET's own accuracy is of this order.
+# Pressures count in metres of water, and a litre a second counts as a metre.
+TOLERANCE_M = 0.0012
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Where a moment falls in the model's patterns. Moments are seconds since 1970 UTC, everywhere in pumpd."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -17,6 +17,7 @@ class ModelClock:
     start_clock: int
     cycle_days: int
     first_weekday: int = 0
+    first_date: date | None = None  # if set, model time runs on from this day and does not come round
 
     def local(self, moment: float) -> datetime:
         return datetime.fromtimestamp(moment, self.zone)
@@ -26,9 +27,16 @@ class ModelClock:
         return local.hour * HOUR + local.minute * 60 + local.second
 
     def model_time(self, moment: float) -> int:
-        """Seconds after the model's time zero, within one cycle of its patterns."""
-        days = (self.local(moment).date() - _A_MONDAY).days - self.first_weekday
-        return (days * DAY + self.time_of_day(moment) - self.start_clock) % (self.cycle_days * DAY)
+        """Seconds after the model's time zero: within one cycle of its patterns, unless there is a first date."""
+        today, since_start = self.local(moment).date(), self.time_of_day(moment) - self.start_clock
+        if self.first_date:
+            return (today - self.first_date).days * DAY + since_start
+        return (((today - _A_MONDAY).days - self.first_weekday) * DAY + since_start) % (self.cycle_days * DAY)
+
+    def running_on_from(self, moment: float) -> "ModelClock":
+        """The same model time at this moment, and from then on that of one run of EPANET."""
+        days = (self.model_time(moment) + self.start_clock) // DAY
+        return replace(self, first_date=self.local(moment).date() - timedelta(days=days))
 
     def time_zero(self, moment: float) -> float:
         """The last moment, up to this one, at which the model's time was zero."""

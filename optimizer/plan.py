@@ -12,6 +12,7 @@ from optimizer.errors import InputError
 from optimizer.modeltime import iso
 
 PLAN_FORMAT = 1
+_SHORT = 1e-4  # of the water wanted: EPANET's rounding is less
 Series = Mapping[str, tuple[float, ...]]
 
 
@@ -19,6 +20,7 @@ class Limit(StrEnum):
     MIN_RUN = "min_run"
     MIN_REST = "min_rest"
     HYDRAULICS = "hydraulics"
+    SUPPLY = "supply"
     NO_FLOW = "no_flow"
     TANK_MIN = "tank_min"
     TANK_MAX = "tank_max"
@@ -68,10 +70,19 @@ class Plan:
     prices: tuple[float, ...] = ()  # the mean over the pumps, for each slot
     notes: tuple[str, ...] = ()
     search: SearchStats = field(default_factory=SearchStats)
+    wanted_m3: float | None = None  # by all customers; like the next two, None in a plan that does not say
+    delivered_m3: float | None = None
+    damped: bool | None = None  # whether EPANET needed damping to balance it
 
     @property
     def feasible(self) -> bool:
         return not self.violations
+
+    @property
+    def short_m3(self) -> float:
+        """The water that customers want and do not get."""
+        short = (self.wanted_m3 or 0.0) - (self.delivered_m3 or 0.0)
+        return short if short > _SHORT * (self.wanted_m3 or 0.0) else 0.0
 
     @property
     def slots(self) -> int:
@@ -129,6 +140,9 @@ class Plan:
             power_kw=tuple(data.get("power_kw", ())),
             prices=tuple(data.get("prices", ())),
             notes=tuple(data.get("notes", ())),
+            wanted_m3=data.get("wanted_m3"),
+            delivered_m3=data.get("delivered_m3"),
+            damped=data.get("damped"),
             search=SearchStats(**data.get("search", {})),
             **{key: data.get(key, 0.0) for key in ("cost", "energy_kwh", "demand_cost", "peak_kw", "co2_kg")},
         )

@@ -1,5 +1,6 @@
 """Make plans for one system, keeping the meta-model and the elite from each plan to the next."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,6 +12,9 @@ from optimizer.budget import Budget
 from optimizer.errors import InputError
 from optimizer.hydraulics.crew import Crew, Rack
 from optimizer.hydraulics.engine import Engine, Trace
+from optimizer.hydraulics.takeover import take_over
+from optimizer.hydraulics.timeline import timed_changes
+from optimizer.hydraulics.toolkit import Project
 from optimizer.layout import Layout
 from optimizer.metamodel.model import MetaModel
 from optimizer.modeltime import DAY, HOUR
@@ -21,12 +25,17 @@ from optimizer.search.parts import Parts
 from optimizer.search.rounds import Search
 from optimizer.situation import Situation
 from optimizer.system import System
-from optimizer.verdict import write_up
+from optimizer.verdict import objective, observed_setpoints, violations, write_up
 
 REPEAT_WITHIN_M = 0.095  # how near a day that repeats comes back to its start levels
 _REFERENCE_SHARE = 0.35  # of a budget, when the reference cycle is searched too
 _FIRST_REFERENCE_SECONDS = 3.0  # at most: the first plan waits for it
 _REFERENCE_AGE = 12 * HOUR
+_SAME_COST = 2e-5  # two runs of the same switches differ by less than this share
+_BEYOND_SLOTS = (
+    "The model's own controls keep every limit and do better than this plan. Slots of {minutes:g} min at the site's "
+    "speeds cannot express what they do: keep them, or shorten planning.slot."
+)
 
 OnPlan = Callable[[Plan], None]
 
@@ -43,8 +52,8 @@ class Planner:
     @property
     def removed(self) -> list[str]:
         """The model's controls, rules and speed patterns that the plan replaces."""
-        with self._engines.borrow() as engine:
-            return engine.removed
+        network = self.system.network
+        return take_over(Project(network.text), [network.links[name].index for name in self._layout.links])
 
     def update(self, system: System) -> None:
         """Take changed limits or prices, keeping what is still good."""
@@ -66,7 +75,7 @@ class Planner:
     def plan(self, situation: Situation, budget: Budget, seed: int = 0, on_plan: OnPlan | None = None) -> Plan:
         """The best plan that EPANET has checked; `on_plan` gets each one that is the best so far."""
         if situation.past is None:
-            return self._search(Problem(self._layout, situation), budget, seed, [], on_plan)[0]
+            return self._single(Problem(self._layout, situation), budget, seed, on_plan)
         if not self._elite.has_reference(self._layout):
             self._renew_reference(situation, budget.part(_REFERENCE_SHARE, _FIRST_REFERENCE_SECONDS), seed)
         renew = self._reference_stale or abs(situation.now - self._elite.reference_start) > _REFERENCE_AGE
@@ -118,6 +127,25 @@ class Planner:
         with self._own_engines.borrow() as engine:
             return engine.run(problem, None)
 
+    def _single(self, problem: Problem, budget: Budget, seed: int, on_plan: OnPlan | None) -> Plan:
+        """No worse than the own controls where they keep every limit, or else with a note that says why not."""
+        plan, search = self._search(problem, budget, seed, [], on_plan)
+        own = search.own_controls
+        if own is None or problem.situation.holds or violations(problem, own, None):
+            return plan
+        bar = objective(problem, own) + _SAME_COST * abs(objective(problem, own))
+        if plan.feasible and search.best.objective <= bar:
+            return plan
+        setpoints = observed_setpoints(problem, own)
+        low, high = np.array([self.system.scheduled[name].setting for name in self._layout.links]).T[:, :, None]
+        may_stop = np.array([[self.system.scheduled[name].may_stop] for name in self._layout.links])
+        setpoints = np.where(may_stop & (setpoints == 0), 0.0, setpoints.clip(low, high))
+        with self._engines.borrow() as engine:
+            trace = engine.run(problem, setpoints)
+        if objective(problem, trace) <= bar and (copy := write_up(problem, trace, setpoints)).feasible:
+            return replace(copy, search=plan.search, notes=plan.notes)
+        return replace(plan, notes=(*plan.notes, _BEYOND_SLOTS.format(minutes=self.system.slot / 60)))
+
     def _search(
         self, problem: Problem, budget: Budget, seed: int, warm: list[Singles], on_plan: OnPlan | None
     ) -> tuple[Plan, Search]:
@@ -167,5 +195,10 @@ class Planner:
             with self._engines.borrow() as engine:
                 names = [switch.link for switch in engine.switches]
             commands = dict(zip(names, trace.record.commands[step, len(self._layout.links) :].tolist(), strict=True))
+            model_time, system = self.system.clock.model_time(situation.now), self.system
+            if system.network.controls.timed.intersection(names):
+                since = model_time - (math.floor(situation.now) - int(last.edges[step]))
+                changes = timed_changes(system.network, since, model_time, system.check_step)
+                commands |= {name: changes[name] for name in names if name in changes}
         ends = end_targets(self.system, situation, self._elite)
         return Problem(self._layout, situation, end_targets=ends, first_commands=commands, anchors=anchors)

@@ -11,9 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from optimizer.arrays import Floats, Ints
+from optimizer.hydraulics.timeline import project_time
 from optimizer.layout import Layout
 from optimizer.modeltime import DAY, HOUR
 from optimizer.situation import Situation
+from optimizer.supply import supply_floors
 from optimizer.system import System
 
 _LONGEST_STEP = 900
@@ -58,6 +60,7 @@ class Problem:
         self.repeat_within = repeat_within
         self.now = math.floor(situation.now)
         self.model_time = system.clock.model_time(self.now)
+        self.project_time = project_time(system.network, self.model_time)
         self.start = slot_start(system, self.now) if self.rolling else self.now
         self.slots = (horizon or system.horizon) // system.slot
         self.end = self.start + self.slots * system.slot
@@ -84,6 +87,20 @@ class Problem:
     @property
     def steps(self) -> int:
         return len(self.edges) - 1
+
+    @cached_property
+    def floors(self) -> Floats:
+        """[step, customer]: the least pressure that each is owed, by what the model's own controls give it.
+
+        A single plan is compared with them from the same start. A series of plans, and a day that repeats, are
+        compared with the model's cycle from its initial levels, so that tanks that have run low excuse nothing.
+        """
+        system, elapsed = self.system, self.edges - self.now
+        if self.rolling or self.repeat_within is not None:
+            initial = {name: tank.initial for name, tank in system.tanks.items()}
+            return supply_floors(system, 0, system.network.cycle_days * DAY, initial, self.model_time + elapsed)
+        levels = dict(zip(system.tanks, self.levels.tolist(), strict=True))
+        return supply_floors(system, self.model_time, self.end - self.now, levels, elapsed)
 
     @cached_property
     def searched_starts(self) -> Floats:

@@ -24,7 +24,7 @@ from optimizer.system import System
 
 STARVED_M = -500.0  # where a valve throttles a fixed demand, EPANET balances at such pressures with the links open
 _PERIOD = 900  # the first look is at this step, and the results are kept for periods of this length
-_LEEWAY_M = 5.0  # with the tallest tank's range: how much less a plan may give a customer that the model fails
+_LEEWAY_M = 5.0  # a customer that the model fails may get less by this and the tallest tank's range
 _SLACK_M = 0.02  # two runs of the same controls differ by less than this
 
 
@@ -75,13 +75,14 @@ def supply_floors(system: System, begin: int, seconds: int, levels: Mapping[str,
         drawing, excused = np.where(excused, np.minimum(drawing, flat_out.drawing), drawing), excused & flat_out.cut_off
     lowest = drawing.min(axis=0)
     tallest = max((tank.top - tank.bottom for tank in network.tanks.values()), default=0.0)
-    leeway = (_LEEWAY_M + tallest * network.units.metres_per_length) / metres
-    floors = np.tile(np.where(lowest >= -TOLERANCE_M / metres, 0.0, lowest - leeway), (len(drawing), 1))
+    tank_range = tallest * network.units.metres_per_length / metres
+    floors = np.tile(lowest - tank_range - _LEEWAY_M / metres, (len(drawing), 1))
     if network.required_pressure:
-        # Less pressure means less water, so a customer gets no less than it ever got while demand was no higher.
+        # Less pressure means less water, so the yardstick is the least that it got while demand was no higher.
         order = np.argsort(own.demand, kind="stable")
         worst = np.minimum.accumulate(drawing[order])[np.searchsorted(own.demand[order], own.demand, "right") - 1]
-        floors = np.where(_has_pressure(network, worst), network.required_pressure, worst - _SLACK_M / metres)
+        floors = worst - tank_range - _SLACK_M / metres
+    floors = np.where(_has_pressure(network, lowest), np.inf, floors).clip(max=network.required_pressure)
     idle = np.isinf(own.drawing) & ~own.cut_off
     floors = np.where(idle, np.minimum(floors, 0.0), floors)
     floors[excused | (np.isfinite(own.idle) & (own.idle.min(axis=0) < floors - TOLERANCE_M / metres))] = -np.inf

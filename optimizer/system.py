@@ -1,12 +1,13 @@
 """What stays the same from one plan to the next: the network, its limits and its prices."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from optimizer.limits import LinkLimits, RangeLimit, TankLimits
 from optimizer.modeltime import DAY, ModelClock
 from optimizer.network import Network
 from optimizer.pricing.pricing import Pricing
+from optimizer.pricing.tariffs import PatternTariff
 
 
 @dataclass(frozen=True)
@@ -27,3 +28,15 @@ class System:
     def scheduled(self) -> dict[str, LinkLimits]:
         """Pumps, then valves."""
         return {**self.pumps, **self.valves}
+
+    def running_on_from(self, moment: float) -> "System":
+        """For a run that has a beginning: patterns that are not whole days then run on, as they do in EPANET.
+
+        The daemon has none, and starts them afresh with each cycle, so that they do not drift round the clock.
+        """
+        clock = self.clock.running_on_from(moment)
+        tariffs = {
+            pump: replace(tariff, clock=clock) if isinstance(tariff, PatternTariff) else tariff
+            for pump, tariff in self.pricing.tariffs.items()
+        }
+        return replace(self, clock=clock, pricing=replace(self.pricing, tariffs=tariffs))

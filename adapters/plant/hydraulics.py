@@ -4,21 +4,19 @@ import contextlib
 import ctypes
 import functools
 import importlib.util
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
 from optimizer.errors import InputError
 from optimizer.hydraulics import codes as en
+from optimizer.hydraulics.commands import give_command
 from optimizer.hydraulics.takeover import take_over
-from optimizer.hydraulics.toolkit import Project, ToolkitError
-from optimizer.modeltime import DAY
+from optimizer.hydraulics.timeline import balance, open_model, set_clock
+from optimizer.hydraulics.toolkit import Project
 from optimizer.network import Network
 
 FULLY_OPEN = en.SET_OPEN  # the set-point of a control valve that is told to open, not to hold a setting
-_UNBALANCED_WARNING = 1
 _EXTRA_TRIALS = 10.0
-_DAMPING = 0.1
 _PRESSURE_UNITS_OF_22 = {("ft", "psi"), ("m", "m"), ("m", "kPa")}
 
 
@@ -35,11 +33,10 @@ def _epanet_22() -> ctypes.CDLL | None:
 
 def _open(network: Network) -> Project:
     """On another build than the planner's, unless 2.2 would refuse the model or silently read it otherwise."""
-    same_units = (network.units.length, network.units.pressure) in _PRESSURE_UNITS_OF_22
-    if same_units and not re.search(r"^[^;\n]*\bDISABLED\b", network.text, re.IGNORECASE | re.MULTILINE):
+    if (network.units.length, network.units.pressure) in _PRESSURE_UNITS_OF_22:
         with contextlib.suppress(InputError):
-            return Project(network.text, network.name, _epanet_22())
-    return Project(network.text, network.name)
+            return open_model(network, _epanet_22())
+    return open_model(network)
 
 
 class Hydraulics:
@@ -57,9 +54,6 @@ class Hydraulics:
             project.call("setnodevalue", tank.index, en.TANKLEVEL, float(level))
         if wear:
             self._wear_pumps(wear)
-        beyond_the_cycle = (network.cycle_days + 2) * DAY
-        project.call("settimeparam", en.DURATION, beyond_the_cycle)
-        project.call("settimeparam", en.REPORTSTEP, beyond_the_cycle)
         project.call("setoption", en.UNBALANCED, _EXTRA_TRIALS)  # a plant does not halt
         project.call("openH")
         project.call("initH", en.FRESH_START)
@@ -75,26 +69,12 @@ class Hydraulics:
                 project.call("setheadcurveindex", pump, curve)  # fits the curve anew
 
     def set_link(self, name: str, setpoint: float) -> None:
-        link = self._network.links[name]
-        by_status = link.kind in (en.PIPE, en.GPV) or setpoint in (0, FULLY_OPEN)
-        if by_status:
-            self.project.call("setlinkvalue", link.index, en.STATUS, float(setpoint > 0))
-        else:
-            self.project.call("setlinkvalue", link.index, en.SETTING, float(setpoint))
+        give_command(self.project, self._network.links[name], setpoint or en.SET_CLOSED)
 
     def solve(self, model_time: int) -> bool:
         """Find the flows and pressures at this time. False if they did not balance."""
-        self.project.call("settimeparam", en.HTIME, model_time)
-        if self._balance():
-            return True
-        self.project.call("setoption", en.DAMPLIMIT, _DAMPING)  # some real models converge only with damping
-        return self._balance()
-
-    def _balance(self) -> bool:
-        try:
-            return self.project.call("runH", ctypes.byref(ctypes.c_long())) != _UNBALANCED_WARNING
-        except ToolkitError:
-            return False
+        set_clock(self.project, self._network, model_time)
+        return balance(self.project)
 
     def flow_for(self, seconds: int) -> int:
         """Let the water flow as last solved. Returns for how long: less if a tank fills or a control acts."""

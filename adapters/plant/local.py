@@ -74,9 +74,9 @@ class LocalControl:
         return [Threshold(tank, False, on, self._speed(pump)), Threshold(tank, True, off, 0.0)]
 
     def timed(self, model_time: int) -> dict[str, float]:
-        """For a plant that starts now: where the timers since the model's time zero have left their links."""
+        """For a plant that starts now: where the model's controls and rules have left its links."""
         self._timers_done = {link: self._program.last_timer(link, model_time) for link in self._program.timers}
-        return {link: setpoint for link, (time, setpoint) in self._timers_done.items() if time <= model_time}
+        return self._program.setpoints_at(model_time, self._system.check_step)
 
     def seconds_to_switch(self, levels: Mapping[str, float], rates: Mapping[str, float]) -> float:
         """Until a level, moving as it does, reaches one at which the last decision would change."""

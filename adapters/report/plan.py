@@ -13,7 +13,7 @@ from optimizer.system import System
 
 OURS, OWN = "pumpd", "Own controls"
 _MOST_BREACHES_SHOWN = 30
-_SUPPLY = (Limit.HYDRAULICS, Limit.TANK_MIN, Limit.PRESSURE_MIN)
+_SUPPLY = (Limit.HYDRAULICS, Limit.SUPPLY, Limit.TANK_MIN, Limit.PRESSURE_MIN)
 _STORE_TOLERANCE = 0.01  # of all the tanks' volume: a smaller difference is not worth a remark
 
 
@@ -70,14 +70,21 @@ def plan_sections(
 def _verdict(system: System, plan: Plan, own: Plan | None) -> list[Block]:
     broken = len(plan.violations)
     kept = f"{broken} {'limit is' if broken == 1 else 'limits are'} broken." if broken else "Every limit is kept."
+    if plan.short_m3:
+        kept = f"Customers get {plan.delivered_m3:,.0f} of the {plan.wanted_m3:,.0f} m³ that they want. {kept}"
+    good = plan.feasible and not plan.short_m3
     if own is None:
-        return [Callout(kept, plan.feasible)]
+        return [Callout(kept, good)]
     priced = bool(plan.cost or own.cost)
     what, unit = ("cost", "") if priced else ("energy used", " kWh")
     ours, theirs = (plan.cost, own.cost) if priced else (plan.energy_kwh, own.energy_kwh)
-    share = f"{abs(ours / theirs - 1):.1%} {'less' if ours <= theirs else 'more'}" if min(ours, theirs) > 0 else ""
+    share = f": {abs(ours / theirs - 1):.1%} {'less' if ours <= theirs else 'more'}" if min(ours, theirs) > 0 else ""
+    if plan.short_m3 or any(violation.limit is Limit.SUPPLY for violation in plan.violations):
+        share = ". No saving is claimed, since the plan fails some customers"
+    elif own.short_m3:
+        share = f", which leave customers {own.short_m3:,.0f} m³ short"
     against = f"The {what} is {ours:,.2f}{unit} against {theirs:,.2f}{unit} under the model's own controls"
-    blocks: list[Block] = [Callout(f"{against}{share and ': '}{share}. {kept}", plan.feasible)]
+    blocks: list[Block] = [Callout(f"{against}{share}. {kept}", good)]
     if any(violation.limit in _SUPPLY for violation in own.violations):
         blocks.append("The model's own controls break a limit on supply, so the two are not like for like.")
     more_m3 = round(_stored_m3(system, plan)) - round(_stored_m3(system, own))
@@ -96,12 +103,15 @@ def _stored_m3(system: System, run: Plan) -> float:
 
 def _totals(system: System, runs: dict[str, Plan]) -> Table:
     charged = bool(system.pricing.demand_charge)
+    metered = all(run.wanted_m3 for run in runs.values())
     measures: list[tuple[str, bool, int, Callable[[Plan], float]]] = [
         ("Cost, in the tariff's currency", any(run.cost for run in runs.values()), 2, lambda run: run.cost),
         ("Demand charge, within the cost", charged, 2, lambda run: run.demand_cost),
         ("Energy (kWh)", True, 0, lambda run: run.energy_kwh),
         ("Peak power (kW)", True, 1, lambda run: run.peak_kw),
         ("CO₂ (kg)", system.pricing.carbon is not None, 0, lambda run: run.co2_kg),
+        ("Water wanted (m³)", metered, 0, lambda run: run.wanted_m3 or 0.0),
+        ("Water delivered (m³)", metered, 0, lambda run: run.delivered_m3 or 0.0),
         ("Water added to the tanks (m³)", bool(system.tanks), 0, lambda run: _stored_m3(system, run)),
         ("Limits broken", True, 0, lambda run: len(run.violations)),
     ]

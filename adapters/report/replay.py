@@ -3,16 +3,20 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.inp import Line, clock_text, quoted, release_from_rules, shift_rule_times, split_lines
-from optimizer.hydraulics.switches import find_switches, open_command
-from optimizer.hydraulics.toolkit import Project
-from optimizer.modeltime import DAY
+from optimizer.hydraulics.commands import open_command
+from optimizer.hydraulics.inp import Line, clock_text, join_lines, quoted, release_from_rules, split_lines
+from optimizer.hydraulics.timeline import DAMPING, TRIALS, link_states, shift_controls
+from optimizer.hydraulics.toolkit import Project, library, power_excess
+from optimizer.network import Network
 from optimizer.plan import Plan
-from optimizer.pricing.tariffs import PatternTariff
 from optimizer.system import System
 
 _VALUES_IN_A_LINE = 12
+_LIFT_PER_KW = 0.102016  # metres times m³/s, by EPANET's constants
+_POWER_CURVE_HEADS = np.geomspace(1000, 0.5, 250)  # so close that straight lines between them are within 0.03 %
 
 
 def replay_inp(system: System, plan: Plan) -> str:
@@ -25,11 +29,15 @@ def replay_inp(system: System, plan: Plan) -> str:
     pattern_step = math.gcd(network.pattern_step, *changes)
     scheduled = {*plan.pumps, *plan.valves}
     lines = split_lines(network.text)
+    shift_controls(lines, network, offset, round(plan.end) - begins)
     for line in lines:
         _edit(line, system, plan, scheduled, network.pattern_step // pattern_step)
     release_from_rules(lines, scheduled, network)
-    if offset:
-        shift_rule_times(lines, offset)
+    power_curves = _power_as_curves(lines, network)
+    states = link_states(network, offset, system.check_step)
+    # With a Pattern Start, EPANET no longer ends a step where a pattern changes, but it does at each report.
+    report_step = math.gcd(max(plan.slot_seconds, system.check_step), pattern_step, pattern_start)
+    trials = max(Project(network.text).real("getoption", en.TRIALS), TRIALS)
     added = [
         "",
         "; Added by pumpd. A setting below replaces the same setting above.",
@@ -38,21 +46,25 @@ def replay_inp(system: System, plan: Plan) -> str:
         f"Hydraulic Timestep {clock_text(system.check_step)}",
         f"Pattern Timestep {clock_text(pattern_step)}",
         f"Pattern Start {clock_text(pattern_start)}",
-        f"Report Timestep {clock_text(max(plan.slot_seconds, system.check_step))}",
+        f"Report Timestep {clock_text(report_step)}",
+        f"Rule Timestep {clock_text(network.controls.rule_step)}",
         "Report Start 0",
         f"Start ClockTime {clock_text(system.clock.time_of_day(begins))}",
         "Statistic None",
-        "\n[OPTIONS]\nUnbalanced Continue 10\nDampLimit 0.1",
+        f"\n[OPTIONS]\nTrials {trials:g}\nUnbalanced Continue 10",
+        *([] if plan.damped is False else [f"DampLimit {DAMPING:g}"]),
         "\n[REPORT]\nEnergy Yes",
         *_prices(
             system, begins - pattern_start, range(pattern_start, pattern_start + round(plan.end) - begins), pattern_step
         ),
+        *power_curves,
+        "\n[STATUS]",
+        *(f"{quoted(link)} {_setting(command)}" for link, command in states.items() if link not in scheduled),
         "\n[CONTROLS]",
         *_planned_controls(system, plan),
-        *_own_timers(system, scheduled, offset, plan.end - begins),
         "\n[END]\n",
     ]
-    return "\n".join([*(line.text for line in lines), *added])
+    return join_lines(lines) + "\n".join(added)
 
 
 def _edit(line: Line, system: System, plan: Plan, scheduled: set[str], repeats: int) -> None:
@@ -65,10 +77,26 @@ def _edit(line: Line, system: System, plan: Plan, scheduled: set[str], repeats: 
     elif line.section == "[PUMPS]" and words[0] in scheduled:
         pairs = (words[k : k + 2] for k in range(3, len(words), 2))
         line.rewrite(words[:3] + [word for pair in pairs if not pair[0].upper().startswith("PATT") for word in pair])
-    elif line.section == "[CONTROLS]" and (words[1] in scheduled or words[4].upper() in ("TIME", "CLOCKTIME")):
+    elif line.section == "[CONTROLS]" and words[1] in scheduled:
         line.comment_out()
     elif line.section == "[PATTERNS]" and repeats > 1:
         line.text = "\n".join(_pattern(quoted(words[0]), [value for value in words[1:] for _ in range(repeats)]))
+
+
+def _power_as_curves(lines: list[Line], network: Network) -> list[str]:
+    """Builds of EPANET differ on what POWER means in an SI model, and agree on a head curve of that power."""
+    curves: list[str] = []
+    if network.units.length != "m" or power_excess(library()) == 1:
+        return curves
+    for line in lines:
+        if line.section == "[PUMPS]" and not (pump := network.pumps[(words := line.words)[0]]).head_curve:
+            name, pairs = f"pumpd-power-{pump.index}", (words[k : k + 2] for k in range(3, len(words), 2))
+            others = [word for pair in pairs if not pair[0].upper().startswith("POWE") for word in pair]
+            line.rewrite([*words[:3], "HEAD", name, *others])
+            flows = _LIFT_PER_KW * pump.power / _POWER_CURVE_HEADS / network.units.m3s_per_flow
+            curves += [f"\n[CURVES]\n; POWER {pump.power:g}, which EPANET 2.3.5 would convert to horsepower twice"]
+            curves += [f"{name} {flow:.7g} {head:.7g}" for flow, head in zip(flows, _POWER_CURVE_HEADS, strict=True)]
+    return curves
 
 
 def _pattern(name: str, values: Sequence[str]) -> Iterator[str]:
@@ -77,14 +105,14 @@ def _pattern(name: str, values: Sequence[str]) -> Iterator[str]:
 
 
 def _prices(system: System, pattern_zero: int, pattern_times: range, step: int) -> Iterator[str]:
-    """The site's tariffs as price patterns, so that EPANET's energy report gives the plan's cost."""
-    tariffs = {pump: tariff for pump, tariff in system.pricing.tariffs.items() if not isinstance(tariff, PatternTariff)}
+    """The tariffs as price patterns, so that EPANET's energy report gives the plan's cost."""
+    tariffs = system.pricing.tariffs
     names = {tariff: f"pumpd-price-{k}" for k, tariff in enumerate(dict.fromkeys(tariffs.values()), 1)}
     periods = range(pattern_times[0] // step, pattern_times[-1] // step + 1)
     yield "\n[PATTERNS]"
     for tariff, name in names.items():
         in_turn = sorted(periods, key=lambda period: period % len(periods))  # EPANET reads a pattern round and round
-        yield from _pattern(name, [f"{tariff.price(pattern_zero + period * step):.8g}" for period in in_turn])
+        yield from _pattern(name, [f"{tariff.price(pattern_zero + (period + 0.5) * step):.8g}" for period in in_turn])
     yield f"\n[ENERGY]\nDemand Charge {system.pricing.demand_charge:g}"
     for pump, tariff in tariffs.items():
         yield f"Pump {quoted(pump)} Price 1\nPump {quoted(pump)} Pattern {names[tariff]}"
@@ -97,24 +125,8 @@ def _planned_controls(system: System, plan: Plan) -> Iterator[str]:
             if slot == 0 or setpoint != setpoints[slot - 1]:
                 on = open_command(system.network.links[name]) if by_status else setpoint
                 time = max(plan.start + slot * plan.slot_seconds - plan.begins, 0)
-                yield _control(name, on if setpoint else en.SET_CLOSED, time)
+                yield f"LINK {quoted(name)} {_setting(on if setpoint else en.SET_CLOSED)} AT TIME {clock_text(time)}"
 
 
-def _own_timers(system: System, scheduled: set[str], offset: int, duration: float) -> Iterator[str]:
-    """The model's timed controls on other links, moved to the new time zero and repeated with its cycle."""
-    network = system.network
-    project = Project(network.text, network.name)
-    switches = [switch for switch in find_switches(project, network) if switch.link not in scheduled]
-    project.close()
-    for switch in switches:
-        if (command := switch.command_at(offset)) is not None:
-            yield _control(switch.link, command, 0)
-        for cycle in range(-offset, math.ceil(duration), network.cycle_days * DAY):
-            for time, command in switch.by_time:
-                if 0 <= cycle + time < duration:
-                    yield _control(switch.link, command, cycle + time)
-
-
-def _control(link: str, command: float, seconds: float) -> str:
-    setting = {en.SET_CLOSED: "CLOSED", en.SET_OPEN: "OPEN"}.get(command, f"{command:.8g}")
-    return f"LINK {quoted(link)} {setting} AT TIME {clock_text(seconds)}"
+def _setting(command: float) -> str:
+    return {en.SET_CLOSED: "CLOSED", en.SET_OPEN: "OPEN"}.get(command, f"{command:.8g}")

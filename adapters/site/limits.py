@@ -13,10 +13,14 @@ from optimizer.network import Link, Network, Tank
 _JUST_INSIDE = 0.01  # EPANET shuts a tank that touches either end of its range
 
 
-def pump_limits(name: str, keys: PumpSection) -> LinkLimits:
+def pump_limits(name: str, keys: PumpSection, own_speeds: list[float]) -> LinkLimits:
+    """Without a `speed`, the pump has those at which the model runs it; only the highest if no tag can set them."""
     if keys.speed[0] > keys.speed[1] or keys.speed[1] > 2:
         raise InputError(f"pumps.{name}.speed: write relative speeds, the lower first, such as [0.7, 1.0]")
-    return LinkLimits(keys.speed, keys.max_starts, keys.min_run, keys.min_rest)
+    speed = keys.speed
+    if own_speeds and "speed" not in keys.model_fields_set:
+        speed = own_speeds[-1 if keys.run_tag and not keys.speed_tag else 0], own_speeds[-1]
+    return LinkLimits(speed, keys.max_starts, keys.min_run, keys.min_rest)
 
 
 def valve_limits(name: str, keys: ValveSection, link: Link) -> LinkLimits:

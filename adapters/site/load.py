@@ -95,7 +95,11 @@ def _system(keys: SiteFile, network: Network, folder: Path) -> System:
         network=network,
         clock=clock,
         pricing=build_pricing(keys, network, clock, folder, horizon),
-        pumps={name: pump_limits(name, pump) for name, pump in keys.pumps.items() if pump.schedule},
+        pumps={
+            name: pump_limits(name, pump, network.controls.speeds(name))
+            for name, pump in keys.pumps.items()
+            if pump.schedule
+        },
         tanks={name: tank_limits(name, tank, network.tanks[name]) for name, tank in keys.tanks.items()},
         valves={name: valve_limits(name, valve, network.links[name]) for name, valve in keys.valves.items()},
         pressures=tuple(pressure_limit(limit, network) for limit in keys.pressure),

@@ -4,13 +4,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from optimizer.hydraulics import codes as en
+from optimizer.hydraulics.commands import give_command, open_command
 from optimizer.hydraulics.takeover import take_over
-from optimizer.hydraulics.toolkit import Project, ToolkitError
+from optimizer.hydraulics.timeline import balance, follow_rules, link_states, open_model, set_clock, timed_changes
+from optimizer.hydraulics.toolkit import ToolkitError
 from optimizer.modeltime import DAY
 from optimizer.system import System
 
-_DAMPING = 0.1  # some real models converge only with it
-_BALANCED = 0.01
+_RULE_STEPS = 2  # a valve may follow a pump, and a second valve follow that
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,10 @@ class Instant:
 class Shadow:
     def __init__(self, system: System, meters: Collection[str]) -> None:
         self._system, self._network, self._meters = system, system.network, meters
-        self.project = Project(self._network.text, self._network.name)
+        self.project = open_model(self._network)
         self._multiplier = self.project.real("getoption", en.DEMANDMULT)
         self._driven: set[str] | None = None
+        self._solved_at: int | None = None  # a model time; None while the project has no state worth keeping
         self._springs = [  # a negative demand is a source, and does not rise with what customers draw
             (node, category, base)
             for name, node in self._network.nodes.items()
@@ -40,8 +42,7 @@ class Shadow:
         """With all demands times `factor`. None if EPANET cannot balance the network."""
         project, network = self.project, self._network
         try:
-            self._drive(setpoints)
-            project.call("settimeparam", en.HTIME, model_time)
+            self._drive(setpoints, model_time)
             project.call("setoption", en.DEMANDMULT, self._multiplier * factor)
             for node, category, base in self._springs:
                 project.call("setbasedemand", node, category, base / factor)
@@ -49,12 +50,13 @@ class Shadow:
                 inside = min(max(levels[name], tank.bottom + 1e-6), tank.top - 1e-6)  # EPANET converts to feet
                 project.call("setnodevalue", tank.index, en.TANKLEVEL, inside)
             # There is no fresh start in between, so that links on level control remember which way they last went.
-            project.long("runH")
-            if not project.real("getstatistic", en.RELATIVEERROR) <= _BALANCED:
-                project.call("initH", en.FRESH_START)
-                return None
+            balanced = balance(project)
+            for _ in range(_RULE_STEPS if project.indices(en.RULECOUNT) else 0):
+                balanced = follow_rules(project, network, model_time)
         except ToolkitError:
-            project.call("initH", en.FRESH_START)
+            balanced = False
+        self._solved_at = model_time if balanced else None
+        if not balanced:
             return None
         return Instant(
             inflows={name: project.node(tank.index, en.DEMAND) for name, tank in network.tanks.items()},
@@ -62,21 +64,30 @@ class Shadow:
             power_kw=tuple(max(project.link(pump.index, en.ENERGY), 0.0) for pump in network.pumps.values()),
         )
 
-    def _drive(self, setpoints: Mapping[str, float]) -> None:
-        project, links = self.project, self._network.links
+    def _drive(self, setpoints: Mapping[str, float], model_time: int) -> None:
+        project, network = self.project, self._network
         if self._driven is None:  # only the first readings show which unscheduled pumps have a running tag
             self._driven = set(setpoints)
-            take_over(project, [links[name].index for name in setpoints])
-            project.call("settimeparam", en.DURATION, (self._network.cycle_days + 1) * DAY)
-            project.call("setoption", en.DAMPLIMIT, _DAMPING)
-            project.call("setoption", en.UNBALANCED, max(project.real("getoption", en.UNBALANCED), 0.0))
+            take_over(project, [network.links[name].index for name in setpoints])
             project.call("openH")
+        if self._solved_at is None:
             project.call("initH", en.FRESH_START)
+        set_clock(project, network, model_time)
+        for name, command in self._own_commands(model_time, self._driven).items():
+            give_command(project, network.links[name], command)
         for name, value in setpoints.items():
-            link, valve = links[name], self._system.valves.get(name)
-            if valve and valve.by_status and link.kind not in (en.PIPE, en.GPV) and link.setting:
-                value *= link.setting
-            elif valve and valve.by_status:
-                project.call("setlinkvalue", link.index, en.STATUS, float(value > 0))
-                continue
-            project.call("setlinkvalue", link.index, en.SETTING if value else en.STATUS, float(value))
+            link, valve = network.links[name], self._system.valves.get(name)
+            on = open_command(link) if valve and valve.by_status else value
+            give_command(project, link, on if value else en.SET_CLOSED)
+
+    def _own_commands(self, model_time: int, driven: set[str]) -> dict[str, float]:
+        """For the links that nothing measures. The clock jumps from one solution to the next, past timed controls."""
+        network, step = self._network, self._system.check_step
+        if self._solved_at is None:
+            links = {link for link, _ in network.controls.actions()} - driven
+            commands = link_states(network, model_time, step) if links else {}
+        else:
+            links = network.controls.timed - driven
+            since = model_time - (model_time - self._solved_at) % (network.cycle_days * DAY)
+            commands = timed_changes(network, since, model_time, step) if links else {}
+        return {link: commands[link] for link in links if link in commands}

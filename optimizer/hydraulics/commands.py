@@ -48,18 +48,21 @@ def read_controls(project: Project, links: dict[str, Link]) -> Controls:
         watched = project.name("getnodeid", node) if node else ""
         return Control(kind, names[link], as_command(links[names[link]].kind, setting), watched, value)
 
-    def actions(index: int, part: str, count: int) -> dict[str, float]:
-        found: dict[str, float] = {}
-        for k in range(count):
-            link, status, setting = project.get(f"get{part}action", index, k + 1, kinds="iid")
-            if status != en.R_IS_ACTIVE:  # EPANET accepts this action and does nothing
-                found.setdefault(names[link], as_command(links[names[link]].kind, _BY_STATUS.get(status, setting)))
-        return found
-
     def rule(index: int) -> Rule:
         count, thens, elses, priority = project.get("getrule", index, kinds="iiid")
         premises = (Premise(*project.get("getpremise", index, k + 1, kinds="iiiiiid")) for k in range(count))
-        return Rule(tuple(premises), actions(index, "then", thens), actions(index, "else", elses), priority)
+        then: dict[str, float] = {}
+        otherwise: dict[str, float] = {}
+        opens = set()
+        for part, actions, commands in (("then", thens, then), ("else", elses, otherwise)):
+            for k in range(actions):
+                link, status, setting = project.get(f"get{part}action", index, k + 1, kinds="iid")
+                name = names[link]
+                if status != en.R_IS_ACTIVE:  # EPANET accepts this action and does nothing
+                    commands.setdefault(name, as_command(links[name].kind, _BY_STATUS.get(status, setting)))
+                if status == en.R_IS_OPEN:
+                    opens.add(name)
+        return Rule(tuple(premises), then, otherwise, priority, frozenset(opens))
 
     simple = tuple(map(control, project.indices(en.CONTROLCOUNT)))
     rules = tuple(map(rule, project.indices(en.RULECOUNT)))

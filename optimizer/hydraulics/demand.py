@@ -6,6 +6,7 @@ import numpy as np
 
 from optimizer.hydraulics import codes as en
 from optimizer.hydraulics.toolkit import Project
+from optimizer.modeltime import ModelClock
 from optimizer.network import Network
 from optimizer.situation import DemandForecast
 
@@ -13,9 +14,9 @@ _SAMPLES = 4  # of the forecast, in each pattern step
 
 
 class ZonePatterns:
-    def __init__(self, project: Project, network: Network) -> None:
+    def __init__(self, project: Project, network: Network, clock: ModelClock) -> None:
         self._project = project
-        self._network = network
+        self._network, self._clock = network, clock
         self._zones: Mapping[str, tuple[str, ...]] = {}
         self._own: dict[tuple[int, int], int] = {}  # (node, demand category): the model's pattern
         self._copies: dict[tuple[str, int], tuple[int, tuple[float, ...]]] = {}  # (zone, pattern): index, values
@@ -34,13 +35,15 @@ class ZonePatterns:
             zone: [np.mean([forecast.factor(zone, now - offset + (k + s) * step) for s in samples]) for k in periods]
             for zone in zones
         }
+        # Where the clock starts the model's cycle afresh, a pattern that is not whole days does so too.
+        middles = (self._clock.model_time(now - offset + (period + 0.5) * step) for period in periods)
+        places = [(middle + self._network.pattern_start) // step for middle in middles]
         for (zone, _), (index, own) in self._copies.items():
             if zone in zones:
                 values = [0.0] * len(periods)
-                for period, factor in zip(
-                    periods, factors[zone], strict=True
-                ):  # EPANET reads a pattern round and round
-                    values[period % len(periods)] = own[period % len(own)] * float(factor)
+                for period, place, factor in zip(periods, places, factors[zone], strict=True):
+                    # EPANET reads a pattern round and round.
+                    values[period % len(periods)] = own[place % len(own)] * float(factor)
                 self._project.set_pattern(index, values)
 
     def _rezone(self, zones: Mapping[str, tuple[str, ...]]) -> None:

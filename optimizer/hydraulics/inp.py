@@ -42,7 +42,7 @@ def split_lines(text: str) -> list[Line]:
     for line in text.split("\n"):
         data = line.split(";")[0].strip()
         if data.startswith("["):
-            section, data = data.split()[0].upper(), ""
+            section, data = data.partition("]")[0].upper() + "]", ""
         if section == "[END]":
             break
         lines.append(Line(section if data else "", line))
@@ -83,15 +83,6 @@ def release_from_rules(lines: list[Line], links: Collection[str], network: Netwo
         ends = " ".join(quoted(name) for name, index in network.nodes.items() if index in spare_ends)
         first_rule = next(k for k, line in enumerate(lines) if line.section == "[RULES]")
         lines.insert(first_rule, Line("", f"[PIPES]\n{_SPARE_LINK} {ends} 1000 1 100 0 CLOSED\n[RULES]"))
-
-
-def shift_rule_times(lines: list[Line], seconds: int) -> None:
-    """Make conditions on the time since the start hold for a run that starts so much later."""
-    for line in lines:
-        words = line.words if line.section == "[RULES]" else []
-        if [word.upper() for word in words[1:3]] == ["SYSTEM", "TIME"]:
-            time = sum(float(part) * HOUR / 60**k for k, part in enumerate(words[4].split(":")))
-            line.rewrite([*words[:4], clock_text(max(time - seconds, 0))])
 
 
 def rules_in(lines: list[Line]) -> Iterator[list[Line]]:

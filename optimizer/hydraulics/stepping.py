@@ -11,9 +11,10 @@ from optimizer.arrays import Floats, Ints
 from optimizer.compiling import inlined, kernel
 from optimizer.hydraulics import calls
 from optimizer.hydraulics import codes as en
+from optimizer.hydraulics.delivery import Mains, idles, read_demands, read_supply
+from optimizer.hydraulics.timeline import DAMPING
 
-NO_FLOW = 2e-3  # in the model's flow units: a pump that is on must deliver more
-DAMPING = 0.1  # some real models converge only with this DAMPLIMIT
+_CUT_OFF = -1e6  # the margin of a customer that is cut off
 _ADRIFT = 20  # solutions that did not balance: the run is lost, and short steps would only make it slow
 COMPLETE, UNBALANCED, GAVE_UP = range(3)
 
@@ -27,9 +28,12 @@ class Wiring(NamedTuple):
     tanks: Ints
     elevations: Floats
     pumps: Ints
-    links: Ints  # [link, (index, kind)]: the scheduled links, then those that the model's controls switch
+    links: Ints  # [link, (index, kind, outlet)]: the scheduled links, then those that the model's controls switch
     watches: Ints  # [watch, (is a link, index, gauge)]
-    bounds: Floats  # [watch, (sign, bound)]
+    bounds: Floats  # [watch, (scale, bound)]
+    mains: Mains
+    valve_wait: int  # so many seconds a pump may be on with no flow, while rules open its valve
+    dry_seconds: Ints  # [scheduled link]
     real: Floats  # room for one result
     long: Ints
 
@@ -46,6 +50,9 @@ class Record(NamedTuple):
     dry: Ints  # [step, scheduled link]
     unbalanced: Ints  # [step]
     commands: Floats  # [step, link], at the step's beginning
+    water: Floats  # [step, (wanted, not delivered)], in the model's flow unit times seconds
+    switches: Ints  # [scheduled link, switch]: when it went on or off, as far as there is room
+    switch_counts: Ints
 
 
 @inlined
@@ -59,7 +66,7 @@ def _link(wiring: Wiring, index: int, code: int) -> float:
 
 
 @inlined
-def _command(wiring: Wiring, link: int, command: float) -> None:
+def give_command(wiring: Wiring, link: int, command: float) -> None:
     index, kind = wiring.links[link, 0], wiring.links[link, 1]
     if kind == en.PUMP or en.SET_CLOSED < command < en.SET_OPEN:
         calls.set_link(wiring.handle, np.int32(index), np.int32(en.SETTING), max(command, 0.0))
@@ -69,12 +76,14 @@ def _command(wiring: Wiring, link: int, command: float) -> None:
 
 @inlined
 def _command_of(wiring: Wiring, link: int) -> float:
+    """As `commands.present_command`."""
     index, kind = wiring.links[link, 0], wiring.links[link, 1]
-    closed = _link(wiring, index, en.LINK_STATE) == en.STATE_CLOSED
-    setting = 0.0 if kind <= en.PIPE or kind == en.GPV else _link(wiring, index, en.SETTING)
-    if closed and (kind == en.PUMP or setting == 0):  # a valve with a setting may be shut by the hydraulics
-        return en.SET_CLOSED
-    return setting if setting > 0 else en.SET_OPEN
+    state, setting = _link(wiring, index, en.LINK_STATE), _link(wiring, index, en.SETTING)
+    if kind == en.PUMP:
+        return setting if setting > 0 and state != en.STATE_CLOSED else en.SET_CLOSED
+    if kind > en.PUMP and kind != en.GPV and (setting != 0 or state >= en.STATE_ACTIVE):
+        return setting
+    return en.SET_CLOSED if state == en.STATE_CLOSED else en.SET_OPEN
 
 
 @inlined
@@ -85,20 +94,33 @@ def _balance(wiring: Wiring) -> tuple[bool, int]:
 
 
 @inlined
-def _is_dry(wiring: Wiring, link: int, command: float) -> bool:
-    if wiring.links[link, 1] != en.PUMP or command <= 0:
+def is_dry(wiring: Wiring, link: int) -> bool:
+    """Of a link that is on: whether it is a pump that delivers nothing, though water is wanted or could be stored."""
+    if wiring.links[link, 1] != en.PUMP or _link(wiring, wiring.links[link, 0], en.FLOW) > wiring.mains.no_flow:
         return False
-    return _link(wiring, wiring.links[link, 0], en.FLOW) <= NO_FLOW
+    return not idles(wiring.handle, wiring.mains, wiring.links[link, 2])
 
 
 @inlined
-def _read_gauges(wiring: Wiring, margins: Floats, culprits: Ints) -> None:
+def read_gauges(wiring: Wiring, floors: Floats, margins: Floats, culprits: Ints) -> float:
+    """Lower the margins to the present ones, and return the demand that is not met. `floors` are the customers'."""
+    unmet, stated = read_supply(wiring.handle, wiring.mains), len(wiring.watches) - len(floors)
     for watch in range(len(wiring.watches)):
         index, gauge = wiring.watches[watch, 1], wiring.watches[watch, 2]
-        value = _link(wiring, index, en.FLOW) if wiring.watches[watch, 0] else _node(wiring, index, en.PRESSURE)
-        margin = wiring.bounds[watch, 0] * (value - wiring.bounds[watch, 1])
+        bound = wiring.bounds[watch, 1] if watch < stated else floors[watch - stated]
+        value = _link(wiring, index, en.FLOW) if wiring.watches[watch, 0] else wiring.mains.pressures[index - 1]
+        margin = max(wiring.bounds[watch, 0] * (value - bound), _CUT_OFF) if bound > -np.inf else np.inf
         if margin < margins[gauge]:
             margins[gauge], culprits[gauge] = margin, watch
+    return unmet
+
+
+@inlined
+def _note_state(record: Record, link: int, on: bool, time: int) -> None:
+    count = record.switch_counts[link]
+    if count < record.switches.shape[1] and on != ((record.commands[0, link] > 0) != (count % 2 == 1)):
+        record.switches[link, count] = time
+        record.switch_counts[link] += 1
 
 
 @kernel
@@ -109,6 +131,7 @@ def run(
     phase: int,
     commands: Floats,
     first_commands: Floats,
+    floors: Floats,
     damped: bool,
     stop_levels: Floats,
     record: Record,
@@ -121,16 +144,19 @@ def run(
     Returns how it ended, the steps completed and the iterations taken.
     """
     handle, time, work, failures = wiring.handle, edges[0], 0, 0
+    scheduled, wanted = len(wiring.dry_seconds), 0.0
     calls.set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if damped else wiring.damping)
     calls.init(handle, np.int32(en.FRESH_START))
     calls.set_time(handle, np.int32(en.HTIME), time)
     for link in range(len(first_commands)):
         if not np.isnan(first_commands[link]):
-            _command(wiring, link, first_commands[link])
+            give_command(wiring, link, first_commands[link])
+    for link in range(scheduled):
+        wiring.dry_seconds[link] = 0
     for step in range(len(edges) - 1):
         for link in range(commands.shape[1]):
             if not np.isnan(commands[step, link]):
-                _command(wiring, link, commands[step, link])
+                give_command(wiring, link, commands[step, link])
         while time < edges[step + 1]:
             balanced, iterations = _balance(wiring)
             work += iterations
@@ -142,9 +168,12 @@ def run(
             if time == edges[step]:
                 for link in range(len(wiring.links)):
                     record.commands[step, link] = _command_of(wiring, link)
-            _read_gauges(wiring, record.margins[step], record.culprits[step])
-            for link in range(commands.shape[1]):
-                record.dry[step, link] |= _is_dry(wiring, link, _command_of(wiring, link))
+                wanted = read_demands(handle, wiring.mains)
+            unmet = read_gauges(wiring, floors[step], record.margins[step], record.culprits[step])
+            for link in range(scheduled):  # a dry pump's count begins at 1, and grows once the step is known
+                on = _command_of(wiring, link) > 0
+                _note_state(record, link, on, time)
+                wiring.dry_seconds[link] = max(wiring.dry_seconds[link], 1) if on and is_dry(wiring, link) else 0
             for pump in range(len(wiring.pumps)):  # the last row is spare: it holds the power until the step is known
                 record.kwh[-1, pump] = _link(wiring, wiring.pumps[pump], en.ENERGY)
             stride = edges[step + 1] - time
@@ -155,6 +184,12 @@ def run(
             if wiring.long[0] <= 0:
                 return GAVE_UP, step, work
             time += wiring.long[0]
+            record.water[step, 0] += wanted * wiring.long[0]
+            record.water[step, 1] += unmet * wiring.long[0]
+            for link in range(scheduled):
+                if wiring.dry_seconds[link]:
+                    wiring.dry_seconds[link] += wiring.long[0]
+                    record.dry[step, link] |= wiring.dry_seconds[link] > wiring.valve_wait + 1
             for pump in range(len(wiring.pumps)):
                 record.kwh[step, pump] += record.kwh[-1, pump] * wiring.long[0] / 3600
             for tank in range(len(wiring.tanks)):
@@ -174,7 +209,8 @@ def run(
 def snapshots(
     wiring: Wiring,
     time: int,
-    scheduled: int,
+    rule_steps: int,
+    floors: Floats,
     commands: Floats,
     levels: Floats,
     inflows: Floats,
@@ -185,6 +221,7 @@ def snapshots(
 ) -> int:
     """Solve each row of `commands` and `levels` at one model time. Returns the iterations taken.
 
+    The project's rules are given `rule_steps` turns to act, each of a second.
     faults[row] is (unbalanced, scheduled pumps that are on and deliver nothing).
     """
     handle, work, fresh = wiring.handle, 0, True
@@ -195,22 +232,30 @@ def snapshots(
                 calls.init(handle, np.int32(en.FRESH_START))
                 calls.set_time(handle, np.int32(en.HTIME), time)
             for tank in range(len(wiring.tanks)):
-                if fresh or levels[row, tank] != levels[row - 1, tank]:
+                if fresh or rule_steps or levels[row, tank] != levels[row - 1, tank]:
                     calls.set_node(handle, np.int32(wiring.tanks[tank]), np.int32(en.TANKLEVEL), levels[row, tank])
             for link in range(len(wiring.links)):
                 if fresh or commands[row, link] != commands[row - 1, link]:
-                    _command(wiring, link, commands[row, link])
+                    give_command(wiring, link, commands[row, link])
             balanced, iterations = _balance(wiring)
             work += iterations
+            for _ in range(rule_steps):
+                calls.set_time(handle, np.int32(en.HYDSTEP), 1)
+                calls.advance(handle, wiring.long.ctypes)
+                calls.set_time(handle, np.int32(en.HTIME), time)
+                balanced, iterations = _balance(wiring)
+                work += iterations
             fresh = not balanced
             if balanced:
                 break
         faults[row, 0] = fresh
-        for link in range(scheduled):
-            faults[row, 1] += _is_dry(wiring, link, commands[row, link])
+        if row == 0:
+            read_demands(handle, wiring.mains)
+        for link in range(len(wiring.dry_seconds)):
+            faults[row, 1] += commands[row, link] > 0 and is_dry(wiring, link)
         for tank in range(len(wiring.tanks)):
             inflows[row, tank] = _node(wiring, wiring.tanks[tank], en.DEMAND)
         for pump in range(len(wiring.pumps)):
             power[row, pump] = _link(wiring, wiring.pumps[pump], en.ENERGY)
-        _read_gauges(wiring, margins[row], culprits)
+        read_gauges(wiring, floors, margins[row], culprits)
     return work

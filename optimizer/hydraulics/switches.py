@@ -1,12 +1,10 @@
 """The links that the model's own controls go on switching under a plan."""
 
-from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.toolkit import Project
-from optimizer.modeltime import DAY
-from optimizer.network import Link, Network
+from optimizer.network import Network
 
 
 @dataclass(frozen=True)
@@ -24,76 +22,47 @@ class Switch:
     link: str
     commands: list[float]
     by_level: list[LevelControl] = field(default_factory=list)
-    by_time: list[tuple[int, float]] = field(default_factory=list)  # (model time within a cycle, command)
-    by_other: bool = False  # a junction's pressure, a flow, or a rule of several conditions
-
-    @property
-    def follows_levels(self) -> bool:
-        """Whether tank levels alone say what it does."""
-        return not self.by_time and not self.by_other
-
-    def command_at(self, model_time: int) -> float | None:
-        """What the last timed control before this time left it at."""
-        earlier = [control for control in self.by_time if control[0] < model_time]
-        return max(earlier)[1] if earlier else None
+    follows_levels: bool = True  # tank levels alone say what it does
 
 
-def own_command(link: Link) -> float:
-    return _command(link, link.setting if link.open else en.SET_CLOSED)
-
-
-def open_command(link: Link) -> float:
-    """What opening a link means: a valve with a setting goes back to it."""
-    return _command(link, link.setting)
-
-
-def find_switches(project: Project, network: Network) -> list[Switch]:
-    links = {link.index: (name, link) for name, link in network.links.items()}
-    tanks = {tank.index: name for name, tank in network.tanks.items()}
-    commands: dict[int, list[float]] = defaultdict(list)
-    switches: dict[int, Switch] = {}
-
-    def note(index: int, setting: float) -> tuple[Switch, float]:
-        name, link = links[index]
-        command = _command(link, setting)
-        commands[index].append(command)
-        return switches.setdefault(index, Switch(name, [])), command
-
-    for index in project.indices(en.CONTROLCOUNT):
-        kind, link, setting, node, value = project.get("getcontrol", index, kinds="iidid")
-        switch, command = note(link, setting)
-        if kind == en.TIMER:
-            switch.by_time.append((int(value), command))
-        elif kind == en.TIMEOFDAY:
-            first = (int(value) - network.start_clock) % DAY
-            switch.by_time += [(first + day * DAY, command) for day in range(network.cycle_days)]
-        elif node in tanks:
-            switch.by_level.append(LevelControl(tanks[node], kind == en.HILEVEL, value, command))
+def find_switches(network: Network) -> list[Switch]:
+    """In the order of the network's links."""
+    controls, tanks = network.controls, {tank.index: name for name, tank in network.tanks.items()}
+    switches: dict[str, Switch] = {}
+    for link, command in controls.actions():
+        switch = switches.setdefault(link, Switch(link, [controls.initial[link]]))
+        if command not in switch.commands:
+            switch.commands.append(command)
+    for control in controls.simple:
+        if control.node in network.tanks:
+            above = control.kind == en.HILEVEL
+            switches[control.link].by_level.append(LevelControl(control.node, above, control.value, control.command))
         else:
-            switch.by_other = True
-    for index in project.indices(en.RULECOUNT):
-        premises, thens, elses, _ = project.get("getrule", index, kinds="iiid")
-        _, thing, node, variable, relation, _, value = project.get("getpremise", index, 1, kinds="iiiiiid")
-        simple = premises == 1 and thing == en.R_NODE and node in tanks and variable == en.R_LEVEL
-        above = relation in (en.R_GE, en.R_GT, en.R_ABOVE)
-        for part, count in (("then", thens), ("else", elses)):
-            for action in range(count):
-                link, status, setting = project.get(f"get{part}action", index, action + 1, kinds="iid")
-                if link in links:
-                    by_status = {en.R_IS_OPEN: en.SET_OPEN, en.R_IS_CLOSED: en.SET_CLOSED}
-                    switch, command = note(link, by_status.get(status, setting))
-                    if simple and not elses:
-                        switch.by_level.append(LevelControl(tanks[node], above, value, command))
-                    else:
-                        switch.by_other = True
-    for index, switch in switches.items():
-        switch.commands = list(dict.fromkeys([own_command(links[index][1]), *commands[index]]))
-    return [switches[index] for index in sorted(switches)]
+            switches[control.link].follows_levels = False
+    for rule in controls.rules:
+        first, *others = rule.premises
+        on_level = first.kind == en.R_NODE and first.index in tanks and first.variable == en.R_LEVEL
+        above = first.relation in (en.R_GE, en.R_GT, en.R_ABOVE)
+        for link, command in rule.actions:
+            if on_level and not others and not rule.otherwise:
+                switches[link].by_level.append(LevelControl(tanks[first.index], above, first.value, command))
+            else:
+                switches[link].follows_levels = False
+    return sorted(switches.values(), key=lambda switch: network.links[switch.link].index)
 
 
-def _command(link: Link, setting: float) -> float:
-    if link.kind == en.PUMP:
-        return en.SET_CLOSED if setting <= 0 else 1.0 if setting >= en.SET_OPEN else setting
-    if setting < 0:
-        return en.SET_CLOSED
-    return en.SET_OPEN if link.kind in (en.CVPIPE, en.PIPE, en.GPV) or setting == 0 else setting
+def find_followers(network: Network, scheduled: Collection[str]) -> dict[str, int]:
+    """The links that rules switch on the state of a scheduled link, or of another such link, and through how many."""
+    ranks = dict.fromkeys(scheduled, 0)
+    while True:
+        leaders, rank = {network.links[name].index for name in ranks}, max(ranks.values(), default=0) + 1
+        found = {
+            link: rank
+            for rule in network.controls.rules
+            if any(premise.kind == en.R_LINK and premise.index in leaders for premise in rule.premises)
+            for link, _ in rule.actions
+            if link not in ranks
+        }
+        if not found:
+            return {link: rank for link, rank in ranks.items() if rank}
+        ranks |= found

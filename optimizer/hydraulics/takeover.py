@@ -4,7 +4,6 @@ from collections.abc import Collection
 
 from optimizer.hydraulics import codes as en
 from optimizer.hydraulics.toolkit import Project
-from optimizer.modeltime import DAY
 
 _SPARE_LINK = "pumpd-spare"
 
@@ -21,15 +20,6 @@ def take_over(project: Project, links: Collection[int], keep_patterns: bool = Fa
             )
             project.call("setlinkvalue", link, en.LINKPATTERN, 0.0)
     return removed + _remove_controls(project, links) + _remove_rules(project, links)
-
-
-def repeat_timers(project: Project, cycle_days: int, days: int) -> None:
-    """Make controls "at time" come round with the model's cycle, for so many days."""
-    for index in project.indices(en.CONTROLCOUNT):
-        kind, link, setting, _, time = project.get("getcontrol", index, kinds="iidid")
-        if kind == en.TIMER:
-            for day in range(cycle_days, days + 1, cycle_days):
-                project.integer("addcontrol", kind, link, setting, 0, time + day * DAY)
 
 
 def _remove_controls(project: Project, links: Collection[int]) -> list[str]:

@@ -10,7 +10,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 
-from optimizer.controls import Premise
+from optimizer.controls import Control, Premise
 from optimizer.hydraulics import codes as en
 from optimizer.hydraulics.commands import give_command, present_command
 from optimizer.hydraulics.inp import Line, clock_text, join_lines, rules_in, split_lines
@@ -20,7 +20,7 @@ from optimizer.network import Network, Tank
 
 TRIALS = 400.0  # with a model's usual 40, EPANET gives up on sound states just as a pump starts
 DAMPING = 0.1  # some real models converge only with this DAMPLIMIT; it moves results a little, so it comes last
-DAYS = 22  # two of the longest cycles, the longest horizon, and one more
+_DAYS_AHEAD = 8  # the longest horizon, and one more
 _HISTORY_WORK = 2_000_000  # steps times links: a large model's history is followed in longer steps
 _LONGEST_HISTORY_STEP = 3600
 _SPARE_SOLUTIONS = 2000
@@ -28,14 +28,14 @@ _SPARE_SOLUTIONS = 2000
 
 def open_model(network: Network, build: ctypes.CDLL | None = None) -> Project:
     """A project whose clock may be set to any hour, and which never halts. Its hydraulics are not yet open."""
-    text = network.text
+    text, duration = network.text, (2 * network.cycle_days + _DAYS_AHEAD) * DAY
     if network.controls.timed or "DISABLED" in text.upper():
         lines = split_lines(text)
-        shift_controls(lines, network, 0, DAYS * DAY)
+        shift_controls(lines, network, 0, duration)
         text = join_lines(lines)
     project = Project(text, network.name, build)
     for parameter in (en.DURATION, en.REPORTSTEP):
-        project.call("settimeparam", parameter, DAYS * DAY)
+        project.call("settimeparam", parameter, duration)
     project.call("setoption", en.TRIALS, max(project.real("getoption", en.TRIALS), TRIALS))
     project.call("setoption", en.UNBALANCED, max(project.real("getoption", en.UNBALANCED), 0.0))
     return project
@@ -109,10 +109,17 @@ def steps(
             return
 
 
+def follow_rules(project: Project, network: Network, model_time: int) -> bool:
+    """Let the rules act on the last solution, as they would a rule step later, and solve again."""
+    project.call("settimeparam", en.HYDSTEP, 1)
+    project.long("nextH")
+    set_clock(project, network, model_time)
+    return balance(project)
+
+
 def link_states(network: Network, model_time: int, step: int) -> dict[str, float]:
-    """The command of each link that the model switches, at this time of its own run in steps of so many seconds."""
-    initial = {link: network.controls.initial[link] for link, _ in network.controls.actions()}
-    return initial | link_changes(network, 0, model_time % (network.cycle_days * DAY), step)
+    """The command of each link that the model's own run, in steps of so many seconds, has switched by this time."""
+    return link_changes(network, 0, model_time % (network.cycle_days * DAY), step)
 
 
 def link_changes(network: Network, since: int, until: int, step: int) -> dict[str, float]:
@@ -124,6 +131,13 @@ def link_changes(network: Network, since: int, until: int, step: int) -> dict[st
     earlier = link_changes(network, max(since + cycle, 0), cycle - 1, step) if since < 0 else {}
     history = _history(network, until // DAY + 1, step)
     return earlier | {link: command for time, link, command in history if (since or -1) < time <= until}
+
+
+def timed_changes(network: Network, since: int, until: int, step: int) -> dict[str, float]:
+    """Those of `link_changes` that are due to the clock, and so happen whoever runs the pumps."""
+    timed = network.controls.timed
+    changes = link_changes(network, since, until, step) if timed else {}
+    return {link: command for link, command in changes.items() if link in timed}
 
 
 @functools.lru_cache(maxsize=16)
@@ -141,18 +155,27 @@ def _history(network: Network, days: int, step: int) -> list[tuple[int, str, flo
     return history
 
 
+def timers(network: Network, control: Control) -> list[int]:
+    """The times in the first cycle at which a control acts by the clock."""
+    cycle, time = network.cycle_days * DAY, int(control.value)
+    if control.kind == en.TIMEOFDAY:
+        return list(range((time - network.start_clock) % DAY, cycle, DAY))
+    if control.kind != en.TIMER or time > cycle:
+        return []
+    # A control at the very end of a cycle gives way to one at the beginning of the next.
+    others = ((other.link, other.kind, other.value) for other in network.controls.simple)
+    return [] if time == cycle and (control.link, en.TIMER, 0) in others else [time]
+
+
 def shift_controls(lines: list[Line], network: Network, begin: int, seconds: int) -> None:
     """Rewrite a model's controls and rules for a run of so many seconds whose time zero is model time `begin`."""
     cycle = network.cycle_days * DAY
     zeros = range(-(begin % cycle), seconds, cycle)  # when each cycle begins, in the new time
     controls = [line for line in lines if line.section == "[CONTROLS]"]
     enabled = _enabled([[line] for line in controls])
-    at_zero = {control.link for control in network.controls.simple if (control.kind, control.value) == (en.TIMER, 0)}
     for (line,), control in zip(enabled, network.controls.simple, strict=True):
         if control.kind == en.TIMER:
-            # A control at the very end of a cycle gives way to one at the beginning of the next.
-            in_cycle = control.value < cycle or (control.value == cycle and control.link not in at_zero)
-            times = [zero + control.value for zero in zeros if in_cycle and 0 <= zero + control.value < seconds]
+            times = [zero + time for zero in zeros for time in timers(network, control) if 0 <= zero + time < seconds]
             line.replace([[*line.words[:3], "AT", "TIME", clock_text(time)] for time in times])
     for rule_lines, rule in zip(_enabled(list(rules_in(lines))), network.controls.rules, strict=True):
         premises = list(zip(rule_lines[1:], rule.premises, strict=False))

@@ -8,11 +8,12 @@ import numpy as np
 from optimizer.arrays import Floats, Singles
 from optimizer.hydraulics.crew import Rack
 from optimizer.hydraulics.engine import Engine, Trace
+from optimizer.limits import TOLERANCE_M
 from optimizer.modeltime import HOUR
 from optimizer.plan import Limit, Violation
 from optimizer.problem import Problem
 from optimizer.search.scorers import start_levels
-from optimizer.verdict import TOLERANCE, band, objective, outside_band, violations
+from optimizer.verdict import band, level_tolerance, objective, outside_band, violations
 
 _GRAIN = 1.1  # shortfalls within this ratio count as equal, so that noise in one does not decide over the next
 _DOUBT_PER_HOUR = 0.005  # of a tank's range: how far a predicted level may be out, for each hour that it lies ahead
@@ -51,12 +52,14 @@ def check(engines: Rack[Engine], problem: Problem, schedule: Singles, predicted:
     record, found = trace.record, violations(problem, trace, setpoints)
     below, above = outside_band(problem, trace)
     hourly = ((4 * below + above) / layout.spans).sum(axis=1)  # an empty tank is worse than a full one
-    hourly += np.minimum(np.maximum(-record.margins - TOLERANCE, 0) / 10, 1).sum(axis=1)
+    hourly += np.minimum(np.maximum(-record.margins - TOLERANCE_M, 0) / 10, 1).sum(axis=1)
+    if any(violation.limit is Limit.SUPPLY for violation in found):
+        hourly += 10 * record.water[:, 1] / max(record.water[:, 0].mean(), 1e-9)  # the share that customers lack
     hourly += 0.1 * (record.dry.sum(axis=1) + (record.unbalanced > 0)) + (np.arange(problem.steps) >= trace.steps)
-    low, high = band(problem, TOLERANCE)
+    low, high = band(problem, TOLERANCE_M)
     margins = _MARGIN_KEPT * problem.margins
     thin = (np.maximum(margins - [record.levels - low, high - record.levels], 0) * (margins > 0)).sum(axis=0)
-    thin += np.maximum(problem.anchored - TOLERANCE - record.levels, 0)
+    thin += np.maximum(problem.anchored - level_tolerance(problem) - record.levels, 0)
     spans = dict(zip(problem.system.tanks, layout.spans, strict=True))
     shortfalls = (
         _grade(hourly @ problem.hours),

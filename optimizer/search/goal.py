@@ -50,7 +50,7 @@ def true_lanes(problem: Problem, trace: Trace) -> Singles:
     lanes = np.zeros((problem.steps + 1, layout.lanes), np.float32)
     lanes[:, layout.tank_lanes] = layout.straighten(record.levels)
     lanes[1:, layout.power_lanes] = trace.kwh @ layout.on_tariff / problem.hours[:, None]
-    lanes[1:, layout.gauge_lanes] = layout.bounded(np.minimum(record.margins, _FAR))
+    lanes[1:, layout.gauge_lanes] = layout.gauge_values(record.margins)
     lanes[1:, layout.fault_lane] = record.dry.sum(axis=1) + (record.unbalanced > 0)
     lanes[1 + trace.steps :, layout.fault_lane] = 1
     return lanes

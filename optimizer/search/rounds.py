@@ -107,7 +107,7 @@ class Search:
 
     def _begin(self, warm: Sequence[Singles], own_controls: Callable[[], Trace]) -> None:
         problem, model, parts = self.problem, self._model, self._parts
-        around = None if warm else own_controls()
+        self.own_controls = around = None if warm else own_controls()
         first = problem.layout.schedule(observed_setpoints(problem, around)) if around else warm[0]
         self.best = self._check(legalised(problem, first))
         self.checks, around = 1, around or self.best.trace

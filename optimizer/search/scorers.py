@@ -9,7 +9,7 @@ import numpy as np
 
 from optimizer.arrays import Floats, Singles
 from optimizer.hydraulics.crew import Rack
-from optimizer.hydraulics.engine import TOUCHING, Engine, Trace
+from optimizer.hydraulics.engine import TOUCHING_M, Engine, Trace
 from optimizer.kernels import climb
 from optimizer.kernels.predict import learn, predict
 from optimizer.kernels.tables import TERM, TRIED, Correction, Course, Goal, Prediction, Tables, Workspace
@@ -155,8 +155,9 @@ class MetaScorer:
 def _abnormal(problem: Problem, trace: Trace) -> tuple[Any, Any]:
     """[step, tank]: 1 where EPANET shut a full tank, -1 an empty one. And [step]: from where it lost its way."""
     record, tanks = trace.record, problem.layout.tanks
-    empty = record.lowest < np.array([tank.bottom for tank in tanks]) + TOUCHING
-    full = (record.highest > np.array([tank.top for tank in tanks]) - TOUCHING) & np.isfinite(problem.high)
+    touching = TOUCHING_M / problem.system.network.units.metres_per_length
+    empty = record.lowest < np.array([tank.bottom for tank in tanks]) + touching
+    full = (record.highest > np.array([tank.top for tank in tanks]) - touching) & np.isfinite(problem.high)
     lost = (record.unbalanced.cumsum() > 0) | (np.arange(problem.steps) >= trace.steps)
     return full.astype(int) - empty, lost
 

@@ -1,23 +1,24 @@
 """EPANET with trigger rules in place of the pumps' own controls."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from optimizer.arrays import Floats, Ints
 from optimizer.hydraulics import codes as en
 from optimizer.hydraulics.engine import Engine
+from optimizer.hydraulics.timeline import set_level
+from optimizer.limits import TOLERANCE_M
 from optimizer.modeltime import HOUR
-from optimizer.plan import Limit, Plan, Violation
+from optimizer.plan import Plan
 from optimizer.problem import Problem
 from optimizer.studies.kernels import trigger_day as day
 from optimizer.studies.trigger_rules import local_speed, rule_step, rules
 from optimizer.triggers import TriggerSet
-from optimizer.verdict import TOLERANCE, band, write_up
+from optimizer.verdict import band, write_up
 
 _SWITCHES_PER_HOUR = 8  # more are not recorded; so many break any limit on starts that a site would set
-_SLACK = TOLERANCE / 2  # the search keeps further inside the limits than the verdict asks
+_SLACK = TOLERANCE_M / 2  # the search keeps further inside the limits than the verdict asks
 
 
 class RuledEngine(Engine):
@@ -32,7 +33,7 @@ class RuledEngine(Engine):
         super().__init__(problem.layout)
         for tank, level in zip(self.layout.tanks, problem.levels.tolist(), strict=True):
             if level != tank.initial:
-                self.project.call("setnodevalue", tank.index, en.TANKLEVEL, self._settable(tank, level))
+                set_level(self.project, tank, level)
         limits = [system.pumps[name] for name in links]
         self._speeds = np.array([local_speed(pump) for pump in limits])
         self._open = np.array([system.network.links[name].open for name in links])
@@ -40,17 +41,20 @@ class RuledEngine(Engine):
         self._first_period = shape.period(system.clock.time_of_day(problem.now))
         self._damped = False
         end_low, end_high = problem.end_range(problem.levels)
+        self._pose(problem)
+        slack = _SLACK / system.network.units.metres_per_length
         self._terms = day.Terms(
-            problem.edges + problem.model_time - problem.now,
+            problem.edges + problem.project_time - problem.now,
             system.check_step,
             np.ascontiguousarray(problem.rates.weight),
             *band(problem, _SLACK),
-            end_low - _SLACK,
-            end_high + _SLACK,
-            _SLACK,
+            end_low - slack,
+            end_high + slack,
+            problem.floors,
             np.array([math.inf if pump.max_starts is None else pump.max_starts for pump in limits], float),
             np.array([(pump.min_rest, pump.min_run) for pump in limits], float),
             np.array(self._premises, np.int64),
+            self._first_commands(problem)[len(links) :],
         )
 
     def _prepare(self) -> None:
@@ -83,12 +87,15 @@ class RuledEngine(Engine):
             np.zeros((3, len(problem.levels))),
             np.zeros((4, pumps)),
             np.zeros(3),
+            np.zeros(self.layout.gauges),
+            np.zeros(self.layout.gauges, np.int64),
             np.zeros(problem.steps),
             np.zeros((problem.steps, len(problem.levels))),
             np.empty((pumps, room), np.int64),
             *counts,
         )
         cost = day.run_day(self._wiring, self._terms, levels.ravel(), self.first_speeds(levels), self._damped, outcome)
+        outcome.network[day.GAUGES] = max(-outcome.margins.min(initial=0) - _SLACK, 0.0)
         if problem.rates.peak_weight:
             cost += problem.rates.peak_weight * float((outcome.kwh / problem.hours).max())
         return cost, outcome
@@ -99,16 +106,4 @@ class RuledEngine(Engine):
         _, outcome = self.play(levels)  # which leaves the rules at these levels
         problem.first_commands = dict(zip(names, self.first_speeds(levels).tolist(), strict=True))
         plan = write_up(problem, self.run(problem, None), None)
-        found = list(plan.violations)
-        for name, (extra, rests, runs, starts) in zip(names, outcome.pumps.T.tolist(), strict=True):
-            allowed = problem.system.pumps[name].max_starts
-            for limit, amount, words in (
-                (Limit.MAX_STARTS, extra, f"starts {starts:.0f} times in 24 h, against its limit of {allowed}"),
-                (Limit.MIN_REST, rests, "has a rest shorter than its min_rest"),
-                (Limit.MIN_RUN, runs, "has a run shorter than its min_run"),
-            ):
-                if amount:
-                    found.append(Violation(limit, name, plan.start, amount, f"Pump {name} {words}."))
-        found.sort(key=lambda violation: list(Limit).index(violation.limit))
-        most_starts = dict(zip(names, map(int, outcome.pumps[day.MOST_STARTS]), strict=True))
-        return replace(plan, violations=tuple(found)), most_starts
+        return plan, dict(zip(names, map(int, outcome.pumps[day.MOST_STARTS]), strict=True))

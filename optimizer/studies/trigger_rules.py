@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from optimizer.hydraulics.switches import find_switches
-from optimizer.hydraulics.toolkit import Project
 from optimizer.limits import LinkLimits
 from optimizer.modeltime import DAY, HOUR, DailyWindow
 from optimizer.system import System
@@ -22,9 +21,7 @@ def pump_tanks(system: System, named: Mapping[str, str | None]) -> dict[str, str
     A pump with none of these is left out.
     """
     network = system.network
-    project = Project(network.text, network.name)
-    watched = {switch.link: switch.by_level[0].tank for switch in find_switches(project, network) if switch.by_level}
-    project.close()
+    watched = {switch.link: switch.by_level[0].tank for switch in find_switches(network) if switch.by_level}
     station_of = {pump: station for station in stations(network) for pump in station}
     found = {}
     for pump in system.pumps:

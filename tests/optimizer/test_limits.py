@@ -189,8 +189,9 @@ def test_a_tank_far_too_small_for_the_step_does_not_make_the_model_run_away(plan
     assert np.abs(np.array(played)[:, :, :2]).max() < 200
 
 
-def test_a_run_that_never_balances_is_named_and_not_followed_minute_by_minute(planner_for, plan_for):
+def test_a_run_that_never_balances_is_named_and_not_followed_minute_by_minute(planner_for, plan_for, monkeypatch):
     plan, situation = plan_for(), Situation(SEVEN)
+    monkeypatch.setattr("optimizer.hydraulics.timeline.TRIALS", 1.0)
     never = {"Accuracy  0.00001": "Accuracy  0.00001\nTrials 1\nUnbalanced Continue"}
     planner = planner_for(edits=never)
     problem = Problem(Layout(planner.system), situation)
@@ -198,3 +199,9 @@ def test_a_run_that_never_balances_is_named_and_not_followed_minute_by_minute(pl
     assert trace.steps == problem.steps
     assert 20 < trace.record.unbalanced.sum() < 2 * problem.steps
     assert Limit.HYDRAULICS in {violation.limit for violation in planner.replay(situation, plan).violations}
+
+
+def test_a_model_with_too_few_trials_is_given_more_before_it_is_damped(plan_for):
+    plan = plan_for(edits={"Accuracy  0.00001": "Accuracy  0.00001\nTrials 2"}, evaluations=10_000)
+
+    assert plan.feasible and not plan.damped

@@ -8,7 +8,9 @@ from optimizer.arrays import Floats, Ints
 from optimizer.compiling import inlined, kernel
 from optimizer.hydraulics import calls
 from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.stepping import DAMPING, NO_FLOW, Wiring
+from optimizer.hydraulics.delivery import read_demands
+from optimizer.hydraulics.stepping import Wiring, give_command, is_dry, read_gauges
+from optimizer.hydraulics.timeline import DAMPING
 from optimizer.modeltime import DAY, HOUR
 
 BELOW, ABOVE, END = range(3)  # of a tank
@@ -27,16 +29,19 @@ class Terms(NamedTuple):
     high: Floats
     end_low: Floats
     end_high: Floats
-    tolerance: float
+    floors: Floats  # [step, customer]
     max_starts: Floats
     shortest: Floats  # [pump, (rest, run)]
     premises: Ints  # [level, (rule, premise)]
+    other_commands: Floats  # the first of each link after the pumps, where it is not NaN
 
 
 class Outcome(NamedTuple):
     tanks: Floats  # [(BELOW, ABOVE, END), tank]: the worst of each
     pumps: Floats  # [(EXTRA_STARTS, SHORT_RESTS, SHORT_RUNS, MOST_STARTS), pump]; what is short, in seconds
     network: Floats
+    margins: Floats  # [gauge]: zero, or the most by which its limits are broken
+    culprits: Ints
     kwh: Floats  # [step]
     levels: Floats  # [step, tank], at its end
     switches: Ints  # [pump, switch]: when
@@ -58,14 +63,19 @@ def run_day(wiring: Wiring, terms: Terms, levels: Floats, speeds: Floats, damped
     calls.set_time(handle, np.int32(en.HTIME), time)
     for pump in range(len(speeds)):
         calls.set_link(handle, np.int32(wiring.links[pump, 0]), np.int32(en.SETTING), speeds[pump])
-        outcome.running[pump] = speeds[pump] > 0
+        outcome.running[pump], wiring.dry_seconds[pump] = speeds[pump] > 0, 0
+    for other in range(len(terms.other_commands)):
+        if not np.isnan(terms.other_commands[other]):
+            give_command(wiring, len(speeds) + other, terms.other_commands[other])
     solves = _SOLVES_PER_STEP * max((terms.edges[-1] - time) // terms.check_step, 4 * (terms.edges[-1] - time) // HOUR)
     for step in range(len(terms.edges) - 1):
         while time < terms.edges[step + 1] and solves > 0:
             solves -= 1
             faults = 0 if calls.balances(handle, wiring.accuracy, wiring.real, wiring.long) else 1
-            faults += _watch_pumps(wiring, time, outcome)
-            _watch_gauges(wiring, terms, outcome)
+            if time == terms.edges[step]:
+                read_demands(handle, wiring.mains)
+            _watch_pumps(wiring, time, outcome)
+            read_gauges(wiring, terms.floors[step], outcome.margins, outcome.culprits)
             power = weighed = 0.0
             for pump in range(len(wiring.pumps)):
                 kw = calls.link_value(handle, wiring.pumps[pump], en.ENERGY, wiring.real)
@@ -77,6 +87,10 @@ def run_day(wiring: Wiring, terms: Terms, levels: Floats, speeds: Floats, damped
                 solves = 0
                 break
             time, hours = time + wiring.long[0], wiring.long[0] / HOUR
+            for pump in range(len(speeds)):
+                if wiring.dry_seconds[pump]:
+                    wiring.dry_seconds[pump] += wiring.long[0]
+                    faults += wiring.dry_seconds[pump] > wiring.valve_wait + 1
             cost += weighed * hours
             outcome.kwh[step] += power * hours
             outcome.network[FAULT_HOURS] += faults * hours
@@ -98,28 +112,14 @@ def _note_switch(outcome: Outcome, pump: int, time: int) -> None:
 
 
 @inlined
-def _watch_pumps(wiring: Wiring, time: int, outcome: Outcome) -> int:
-    """Returns how many are on and deliver nothing."""
-    dry = 0
+def _watch_pumps(wiring: Wiring, time: int, outcome: Outcome) -> None:
+    """A dry pump's count of seconds begins at 1, and grows once the step is known."""
     for pump in range(len(outcome.running)):
         index = wiring.links[pump, 0]
         running = calls.link_value(wiring.handle, index, en.LINK_STATE, wiring.real) != en.STATE_CLOSED
         if running != outcome.running[pump]:
             _note_switch(outcome, pump, time)
-        if running and calls.link_value(wiring.handle, index, en.FLOW, wiring.real) <= NO_FLOW:
-            dry += 1
-    return dry
-
-
-@inlined
-def _watch_gauges(wiring: Wiring, terms: Terms, outcome: Outcome) -> None:
-    for watch in range(len(wiring.watches)):
-        if wiring.watches[watch, 0]:
-            value = calls.link_value(wiring.handle, wiring.watches[watch, 1], en.FLOW, wiring.real)
-        else:
-            value = calls.node_value(wiring.handle, wiring.watches[watch, 1], en.PRESSURE, wiring.real)
-        short = wiring.bounds[watch, 0] * (wiring.bounds[watch, 1] - value) - terms.tolerance
-        outcome.network[GAUGES] = max(outcome.network[GAUGES], short)
+        wiring.dry_seconds[pump] = max(wiring.dry_seconds[pump], 1) if running and is_dry(wiring, pump) else 0
 
 
 @inlined

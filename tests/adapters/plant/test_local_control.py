@@ -112,7 +112,8 @@ def test_demand_follows_the_local_clock_over_the_night_that_it_goes_forward(tmp_
 
 
 def test_pumps_with_no_controls_get_level_control_that_keeps_the_bands_for_days(tmp_path):
-    site = site_with(tmp_path, "", edit=("HEAD booster", "HEAD booster PATTERN tariff"))
+    edit = ("HEAD booster", "HEAD booster PATTERN tariff")
+    site = site_with(tmp_path, "", tables="[pump_defaults]\nspeed = [1, 1]", edit=edit)
     assert [fed_tank(site.system.network, pump) for pump in site.system.pumps] == ["t5", "t5", "t6"]
     plant = SimulatedPlant(site, SEVEN_AM)
     plant.advance_to(SEVEN_AM + 4 * DAY)
