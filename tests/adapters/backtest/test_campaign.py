@@ -1,8 +1,9 @@
 from adapters.plant.faults import Disturbances, Plc
 from adapters.plant.simulated import SimulatedPlant
 from benchmarks import faults
+from benchmarks.fault_judge import Witness, judge
 from optimizer.modeltime import DAY
-from tests.controller.rig import START, build
+from tests.controller.rig import START, Rig
 
 
 def test_a_short_and_dense_fault_campaign_finds_no_failure():
@@ -13,13 +14,14 @@ def test_a_short_and_dense_fault_campaign_finds_no_failure():
 
 
 def test_the_campaign_s_judge_catches_a_reckless_controller():
-    site = build()
-    reckless, local = (SimulatedPlant(site, START, Disturbances(plc=Plc(watchdog=DAY))) for _ in range(2))
-    reckless.write_heartbeat(1)
-    for minute in range(1, 11):
+    rig = Rig(disturbances=Disturbances(plc=Plc(watchdog=DAY))).run(60)  # in charge, and never polled again
+    reckless, local, witness = rig.plant, SimulatedPlant(rig.site, START), Witness(rig)
+    reckless.setpoints |= {"pmp1": 0, "pmp6": 0}
+    for minute in range(1, 13):
         reckless.write_setpoint("pmp2", minute % 2)
-        reckless.advance_to(START + 60 * minute)
+        reckless.advance_to(reckless.now + 60)
     for plant in (reckless, local):
         plant.advance_to(START + DAY / 2)
-    found = " ".join(faults.judge(reckless.record, lambda: local.record, []).failures)
-    assert all(words in found for words in ("min_run", "min_rest", "4 starts in 24 h", "emptied"))
+    witness.look()
+    found = " ".join(judge(reckless.record, local.record, [], [], witness, extra_starts=2).failures)
+    assert all(words in found for words in ("min_run", "min_rest", "no alarm", "the ceiling", "emptied", "idle"))

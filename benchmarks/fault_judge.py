@@ -1,0 +1,132 @@
+"""Judge a run of the fault campaign by what the plant really did."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from adapters.backtest.loop import ClosedLoop, Episode
+from adapters.plant.audit import audit
+from adapters.plant.faults import Event, Fault
+from adapters.plant.record import MINUTE, Cause, Record
+from controller.status import AlarmCode
+from optimizer.modeltime import DAY, HOUR, iso
+from optimizer.plan import Limit
+from optimizer.triggers import fed_tanks
+
+DEEP = 0.05  # of a tank's height, below its floor
+_DRY = 0.002
+_SAME_INCIDENT = 6 * 60  # minutes: a tank that local control also emptied within this time was beyond saving
+_DISABLING = (Fault.TRIP, Fault.FAIL_TO_START, Fault.LOCAL, Fault.NO_FLOW)
+# A plain SCADA system has no model. Besides a low level, it raises an alarm only for what shows in a signal.
+_SIGNALLED = (Fault.TRIP, Fault.LOCAL, Fault.HAND_START, Fault.SENSOR_BAD, Fault.SENSOR_NAN, Fault.LINK_DOWN)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    counts: Counter[str]
+    failures: list[str]
+
+
+class Witness:
+    """Looks at the true plant after every poll."""
+
+    def __init__(self, loop: ClosedLoop) -> None:
+        self.neglect: list[str] = []
+        self.seen: list[float] = []  # when pumpd had live readings
+        self.calls = self.trips = 0
+        self._loop, self._last_neglect = loop, dict[str, float]()
+        system = loop.plant.site.system
+        fed = {link: fed_tanks(system.network, link) for link in system.scheduled}
+        self._feeders = {tank: [link for link in fed if tank in fed[link]] for tank in system.tanks}
+        heights = {name: tank.top - tank.bottom for name, tank in system.network.tanks.items()}
+        self._lowest = {name: limits.min - DEEP * heights[name] for name, limits in system.tanks.items()}
+        self._controller, self._counted = loop.controller, (0, 0)
+
+    def look(self) -> None:
+        plant, controller = self._loop.plant, self._loop.controller
+        calls, trips = self._counted if controller is self._controller else (0, 0)
+        self._controller, self._counted = (
+            controller,
+            (controller.journal.alarms.announced, controller.supply.guard.trips),
+        )
+        self.calls, self.trips = self.calls + self._counted[0] - calls, self.trips + self._counted[1] - trips
+        if controller.checks.live and not (plant.has(Fault.FROZEN) or plant.has(Fault.PLC_STOP)):
+            self.seen.append(plant.now)
+        if not (controller.state.controls and plant.remote):
+            return
+        for tank, level in plant.levels.items():
+            if level < self._lowest[tank] and (idle := [link for link in self._feeders[tank] if self._is_idle(link)]):
+                if plant.now - self._last_neglect.get(tank, -math.inf) > HOUR:
+                    faults = ", ".join(f"{fault} {subject}" for fault, subject in plant.faults) or "no fault"
+                    self.neglect.append(f"{iso(plant.now)} Tank {tank} is at {level:.2f} with {idle} idle ({faults}).")
+                self._last_neglect[tank] = plant.now
+
+    def _is_idle(self, link: str) -> bool:
+        plant = self._loop.plant
+        return not (plant.speeds[link] or link in plant.starting or any(plant.has(f, link) for f in _DISABLING))
+
+
+def judge(
+    ours: Record, twin: Record, events: Sequence[Event], episodes: list[Episode], witness: Witness, extra_starts: int
+) -> Outcome:
+    counts: Counter[str] = Counter(f"alarm: {episode.alarm.code}" for episode in episodes)
+    counts["hours in all"], counts["hours in control"] = ours.minutes // 60, ours.remote_seconds // HOUR
+    counts["trips of the guard"], counts["pumpd: alarms announced"] = witness.trips, witness.calls
+    counts["twin: alarms announced"] = sum(event.fault in _SIGNALLED for event in events)
+    failures = [*witness.neglect, *_start_failures(ours, episodes, witness.seen, extra_starts)]
+    for breach in audit(ours, [Cause.PUMPD]):
+        counts[f"breach: {breach.limit}"] += 1
+        if breach.limit in (Limit.MIN_RUN, Limit.MIN_REST):
+            failures.append(f"{iso(breach.at)} {breach.message}")
+    for name, limits in ours.system.tanks.items():
+        counts["twin: alarms announced"] += len(_beginnings(twin.levels[name] < limits.min))
+        also_dry = _is_dry(twin, name)
+        for minute in _beginnings(_is_dry(ours, name)):
+            if not also_dry[max(minute - _SAME_INCIDENT, 0) : minute + _SAME_INCIDENT].any():
+                failures.append(f"{iso(ours.start + minute * MINUTE)} Tank {name} emptied; local control kept it wet.")
+    for side, record in (("pumpd", ours), ("twin", twin)):
+        low = [record.levels[name] < limits.min for name, limits in record.system.tanks.items()]
+        counts[f"{side}: minutes with a tank below its floor"] = int(np.any(low, axis=0).sum())
+        dry = [_is_dry(record, name) for name in record.system.tanks]
+        counts[f"{side}: minutes with a tank empty"] = int(np.any(dry, axis=0).sum())
+        counts[f"{side}: starts"] = sum(switch.on for switch in record.switches)
+        counts[f"{side}: failed starts"] = len(record.failed_starts)
+    return Outcome(counts, failures)
+
+
+def _start_failures(ours: Record, episodes: list[Episode], seen: list[float], extra_starts: int) -> Iterator[str]:
+    """pumpd answers for the starts that it made or could see."""
+    looks = np.array([*seen, math.inf])
+    for link, limits in ours.system.scheduled.items():
+        switches = [switch for switch in ours.switches if switch.link == link]
+        ends = [*(switch.at for switch in switches[1:]), math.inf]
+        known: list[float] = []
+        for before, switch, end in zip([None, *switches], switches, ends, strict=False):
+            rest_seen = before is None or looks[np.searchsorted(looks, before.at, "right")] < switch.at
+            run_seen = looks[np.searchsorted(looks, switch.at, "right")] < end
+            if not switch.on or not (switch.cause is Cause.PUMPD or (rest_seen and run_seen)):
+                continue
+            known.append(switch.at)
+            over = sum(at > switch.at - DAY for at in known) - (
+                math.inf if limits.max_starts is None else limits.max_starts
+            )
+            alarmed = any(
+                e.alarm.key == (AlarmCode.EXTRA_START, link) and e.begin <= switch.at <= e.end for e in episodes
+            )
+            if switch.cause is Cause.PUMPD and (over > extra_starts or (over > 0 and not alarmed)):
+                why = "beyond the ceiling" if over > extra_starts else "with no alarm"
+                yield f"{iso(switch.at)} {link} made {over} more than its max_starts, {why}."
+
+
+def _is_dry(record: Record, name: str) -> np.ndarray:
+    tank = record.system.network.tanks[name]
+    return record.levels[name] <= tank.bottom + _DRY * (tank.top - tank.bottom)
+
+
+def _beginnings(spells: np.ndarray) -> list[int]:
+    """A tank that stands at a limit chatters, so spells less than an hour apart are one."""
+    minutes = np.flatnonzero(spells)
+    return minutes[np.diff(minutes, prepend=-math.inf) > 60].tolist()
