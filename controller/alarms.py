@@ -10,6 +10,7 @@ from optimizer.system import System
 
 _RAISE, _CLEAR = 0.001, -0.005  # how far outside the band, as a share of it; the gap keeps ripples from chattering
 _AT_RISK = 0.05  # of a tank's height: a plan that goes further below its floor than this is a threat to supply
+_MOST_NAMED = 6
 _STALE_AFTER_REPLANS = 2.5
 
 
@@ -53,15 +54,27 @@ def watch_losses(journal: Journal, feeders: Mapping[str, Collection[str]]) -> No
     journal.alarms.set_all(AlarmCode.WATER_LOSS, messages)
 
 
-def watch_violations(journal: Journal, system: System, plan: Plan) -> None:
-    """The loss of supply first, so that the limits that go with it are folded under it."""
+def watch_violations(journal: Journal, system: System, plan: Plan, unproven: Collection[str]) -> None:
+    """One alarm for a loss of supply, and one that names the limits given up.
+
+    Neither is cleared by a plan that counts on an `unproven` pump: one that has failed to start, and not run since.
+    """
+    on_trial = [link for link in unproven if any({**plan.pumps, **plan.valves}[link])]
     heights = {name: tank.top - tank.bottom for name, tank in system.network.tanks.items()}
     no_supply = [v for v in plan.violations if v.limit is Limit.PRESSURE_MIN and "no supply" in v.message]
     too_low = [v for v in plan.violations if v.limit is Limit.TANK_MIN and v.shortfall > _AT_RISK * heights[v.subject]]
     firsts = [min(kind, key=lambda violation: violation.at).message for kind in (no_supply, too_low) if kind]
-    journal.alarms.set(AlarmCode.SUPPLY_AT_RISK, f"No plan can keep up supply. {' '.join(firsts)}" if firsts else None)
-    broken = {f"{v.limit} {v.subject}": f"The plan breaks a limit: {v.message}" for v in plan.violations}
-    journal.alarms.set_all(AlarmCode.PLAN_BREAKS_LIMIT, broken)
+    broken = [violation.message for violation in plan.violations]
+    if (more := len(broken) - _MOST_NAMED) > 0:
+        broken[_MOST_NAMED:] = [f"The plan lists {more} more."]
+    for code, opening, details, hope in (
+        (AlarmCode.SUPPLY_AT_RISK, "No plan can keep up supply.", firsts, "Supply holds"),
+        (AlarmCode.PLAN_BREAKS_LIMIT, "The plan breaks a limit:", broken, "The plan keeps its limits"),
+    ):
+        message = " ".join([opening, *details]) if details else None
+        if not message and on_trial and journal.alarms.active(code):
+            message = f"{hope} only if {' and '.join(on_trial)} can be started at the next attempt."
+        journal.alarms.set(code, message)
 
 
 def watch_plan(journal: Journal, plan: Plan | None, replan: float, now: float) -> None:

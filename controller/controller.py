@@ -78,6 +78,8 @@ class Controller:
         if self.replanner.plan is not plan:
             self.execution.plan_changed()
         self._guard(checked, now, moment)
+        if self.replanner.plan:
+            alarms.watch_violations(self.journal, self.system, self.replanner.plan, self.equipment.unproven)
         taking_over = self._supervise(checked, now, moment)
         wrote = await self._execute(checked, taking_over, now, moment)
         self._plan(checked, now, moment)

@@ -62,6 +62,12 @@ class Equipment:
         return {link: fault for link in self.health if (fault := self._failure(link))}
 
     @property
+    def unproven(self) -> list[str]:
+        """What has failed to start, and has not run since."""
+        running = {link for link, record in self._history.records.items() if record.running}
+        return [link for link, health in self.health.items() if health.failed_starts and link not in running]
+
+    @property
     def start_delay(self) -> float:
         """Of the slowest pump."""
         return max((health.start_delay for health in self.health.values()), default=0.0)

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from controller.alarms import watch_violations
 from controller.journal import Journal
 from controller.search import Failed, Found, Request, Search
 from controller.settings import Settings
@@ -46,8 +45,6 @@ class Replanner:
         self._level_at = self._baseline_at = -math.inf
         self._retry_at = math.inf
         self._ration = float(BURST)
-        if self.plan:
-            watch_violations(journal, system, self.plan)
 
     def ask(self, trigger: Trigger, why: str) -> None:
         self._asked.setdefault(trigger, why)
@@ -173,7 +170,6 @@ class Replanner:
         verdict = "keeps every limit" if plan.feasible else "is the least bad found, and breaks a limit"
         stage = "The new plan" if found.final else "An early plan"
         self._journal.note("plan", "", f"{stage} costs {plan.cost:.2f} and {verdict}.")
-        watch_violations(self._journal, self.system, plan)
         if not found.final:
             return None
         self.running, self.failures_in_a_row, self._turned_down = False, 0, 0

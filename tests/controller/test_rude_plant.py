@@ -6,6 +6,7 @@ import math
 import pytest
 
 from adapters.plant.faults import Disturbances, Event, Fault, Plc
+from adapters.plant.record import Cause
 from controller import commands
 from controller.equipment import Equipment
 from controller.levels import LevelCheck
@@ -136,7 +137,7 @@ def test_a_pump_that_never_starts_brings_at_most_ten_alarms_in_a_day(warnings):
     rig = planned(fault(Fault.FAIL_TO_START, "pmp6", HOUR), levels={"t5": 4.5, "t6": 9.5}, poll="60s")
     rig.plant.watchdog = 180
     rig.run(DAY)
-    assert 1 <= len(rig.plant.record.failed_starts) <= 3
+    assert sum(start.cause is Cause.PUMPD for start in rig.plant.record.failed_starts) == 3
     assert len(warnings()) <= len(rig.episodes) <= 10
 
 
