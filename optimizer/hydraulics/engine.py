@@ -11,7 +11,7 @@ from optimizer.hydraulics.delivery import lay_mains
 from optimizer.hydraulics.demand import ZonePatterns
 from optimizer.hydraulics.switches import find_followers, find_switches
 from optimizer.hydraulics.takeover import take_over
-from optimizer.hydraulics.timeline import link_states, open_model, set_clock, set_level, settable_level
+from optimizer.hydraulics.timeline import limit_rule_step, link_states, open_model, set_clock, set_level, settable_level
 from optimizer.layout import Layout
 from optimizer.modeltime import HOUR
 from optimizer.problem import Problem
@@ -44,6 +44,7 @@ class Engine:
         self.layout = layout
         network = layout.system.network
         self.project = project = open_model(network)
+        rule_step = limit_rule_step(project, layout.system.check_step)
         if not own_controls:
             take_over(project, [network.links[name].index for name in layout.links])
         self._own_controls, self._followers = own_controls, find_followers(network, layout.links)
@@ -56,7 +57,6 @@ class Engine:
         project.call("openH")
         self._names = [*layout.links, *(switch.link for switch in self.switches)]
         links = [(link.index, link.kind, link.ends[1] - 1) for link in map(network.links.__getitem__, self._names)]
-        rule_step = min(network.controls.rule_step, layout.system.check_step)
         watches = [
             (w.on_link, network.links[w.subject].index if w.on_link else network.nodes[w.subject], w.gauge)
             for w in layout.watches

@@ -41,6 +41,13 @@ def open_model(network: Network, build: ctypes.CDLL | None = None) -> Project:
     return project
 
 
+def limit_rule_step(project: Project, hydraulic_step: int) -> int:
+    """To the hydraulic step, as EPANET does when it reads a file. Returns the rule step."""
+    rule_step = min(project.long("gettimeparam", en.RULESTEP), hydraulic_step)
+    project.call("settimeparam", en.RULESTEP, rule_step)
+    return rule_step
+
+
 def project_time(network: Network, model_time: int) -> int:
     """The time in a project at which its controls and rules do what they do at this model time."""
     cycle = network.cycle_days * DAY
@@ -93,6 +100,7 @@ def steps(
 
     Full or empty tanks can make EPANET chatter in steps of a second. A run that does so for long ends early.
     """
+    limit_rule_step(project, step)
     project.call("openH")
     project.call("initH", en.FRESH_START)
     set_clock(project, network, begin)

@@ -33,8 +33,8 @@ class Run:
     delivered_m3: float = 0.0
     times: list[int] = field(default_factory=list)
     levels: dict[str, list[float]] = field(default_factory=dict)
-    first_inflows: dict[str, float] = field(default_factory=dict)
-    first_speeds: dict[str, float] = field(default_factory=dict)
+    inflows: list[dict[str, float]] = field(default_factory=list)  # by tank
+    speeds: list[dict[str, float]] = field(default_factory=list)  # by pump
     lowest: dict[str, float] = field(default_factory=dict)  # pressure, by customer
     balanced: bool = True
 
@@ -82,9 +82,8 @@ class Model:
 
     def _note_levels(self, run, seconds):
         p = self.project
-        if not run.times:
-            run.first_inflows = {name: en.getnodevalue(p, i, en.DEMAND) for name, i in self.tanks.items()}
-            run.first_speeds = {name: en.getlinkvalue(p, i, en.SETTING) for name, i in self.pumps.items()}
+        run.inflows.append({name: en.getnodevalue(p, i, en.DEMAND) for name, i in self.tanks.items()})
+        run.speeds.append({name: en.getlinkvalue(p, i, en.SETTING) for name, i in self.pumps.items()})
         run.times.append(seconds)
         for name, i in self.tanks.items():
             run.levels.setdefault(name, []).append(self._above_ground(i))

@@ -19,7 +19,7 @@ MODELS = Path(__file__).parents[2] / "models"
 USUAL = {"pump_defaults": {"max_starts": 4, "min_run": "30min", "min_rest": "30min"}}
 SPEEDS = {"pump_defaults": {"speed": [0.5, 1.0]}}
 FAST_PUMP = "LINK P1 1.2 IF NODE Tower BELOW 2.5\nLINK P1 CLOSED IF NODE Tower ABOVE 5"
-NIGHT_TIMER = {FAST_PUMP: "LINK P1 1.2 AT TIME 0\nLINK P1 CLOSED AT TIME 7"}
+TIMERS = {FAST_PUMP: "\n".join(f"LINK P1 1.2 AT TIME {on}\nLINK P1 0 AT TIME {on + 4}" for on in (0, 14))}
 FREE_END = {"tank_defaults": {"end": "free"}}
 PRESSURE_DRIVEN = {"Headloss H-W": "Headloss H-W\nDemand Model PDA\nRequired Pressure 10"}
 
@@ -207,14 +207,14 @@ def test_a_price_pattern_that_is_not_a_whole_day_runs_on_as_in_epanet(model):
 
 
 def test_however_short_the_search_the_plan_is_no_worse_than_own_controls_that_slots_can_express(model):
-    result = plan(model("model-speed-ignored", NIGHT_TIMER), FREE_END, evaluations=1)
+    result = plan(model("model-speed-ignored", TIMERS), FREE_END, evaluations=1)
 
     assert result.own_controls.feasible and result.plan.feasible
     assert result.plan.cost <= result.own_controls.cost
 
 
 def test_own_controls_that_slots_cannot_express_are_said_to_be_better(model):
-    result = plan(model("model-speed-ignored", NIGHT_TIMER), FREE_END | {"planning": {"slot": "12h"}}, 500)
+    result = plan(model("model-speed-ignored", TIMERS), FREE_END | {"planning": {"slot": "12h"}}, 500)
 
-    assert result.own_controls.feasible and result.plan.cost > result.own_controls.cost
+    assert result.own_controls.feasible and not result.plan.feasible
     assert any("Slots of 720 min" in note for note in result.plan.notes)

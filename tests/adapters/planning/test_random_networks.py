@@ -1,6 +1,7 @@
 """Plans on random models, held against plain EPANET. PUMPD_NETWORKS says how many models; each seed is one."""
 
 import os
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -102,8 +103,14 @@ def test_a_plan_from_any_hour_agrees_with_plain_epanet(seed, tmp_path, monkeypat
     if own.feasible and not any("cannot express" in note for note in plan.notes):
         assert plan.feasible and plan.cost <= own.cost * 1.0001
 
-    instant = Shadow(site.system, ()).solve(case.start, levels, own_run.first_speeds, 1.0)
-    assert instant.inflows == pytest.approx(own_run.first_inflows, abs=2e-4 / network.units.m3s_per_flow)
-    plant = SimulatedPlant(site, start, levels=levels, as_modelled=True)
+    running_on = replace(site, system=site.system.running_on_from(start))
+    shadow, close = Shadow(running_on.system, ()), 2e-4 / network.units.m3s_per_flow
+    for k in range(0, len(own_run.times) - 1, 7):
+        instant = shadow.solve(
+            case.start + own_run.times[k], {"Tower": own_run.levels["Tower"][k]}, own_run.speeds[k], 1
+        )
+        if own_run.inflows[k] == pytest.approx(own_run.inflows[k + 1], abs=close):  # or else a rule is about to act
+            assert instant.inflows == pytest.approx(own_run.inflows[k], abs=close)
+    plant = SimulatedPlant(running_on, start, levels=levels, as_modelled=True)
     plant.advance_to(start + 2 * 3600)
     assert abs(plant.levels["Tower"] - own_run.levels_at("Tower", 2 * 3600)) * metres < 0.04
