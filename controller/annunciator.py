@@ -3,6 +3,7 @@
 - A consequence is folded under its cause, and is not announced while the cause stands.
 - An alarm that comes back soon after it cleared then stands until it has been quiet for a while.
 - An operator can acknowledge any alarm, and shelve any but those of the highest priority.
+- Whatever is announced is unacknowledged, also when it comes out from under its cause or off the shelf.
 """
 
 import math
@@ -18,6 +19,7 @@ from optimizer.modeltime import DAY, HOUR
 
 FLAPPING = 1.5 * HOUR  # longer than the usual re-plan, so that what every other plan raises is one alarm too
 LONGEST_SHELF = 7 * DAY
+_MOST_SHELVES = 200
 _AFTERMATH = 300.0  # a consequence may outlast its cause for so long before it is announced in its own right
 
 _BLIND = (Code.LINK_DOWN, Code.BAD_READING)
@@ -97,38 +99,33 @@ class Annunciator:
                 self.set(code, None, subject)
 
     def set_for(self, code: Code, message: str, seconds: float) -> None:
-        """For an event, which has no end to wait for."""
+        """For an event, which has no end to wait for. One that recurs meanwhile is counted, and not announced."""
+        if entry := self._standing.get((code, "")):
+            entry.alarm = replace(entry.alarm, count=entry.alarm.count + 1)
         self.set(code, message)
         self._standing[code, ""].ends = self._now + seconds
 
     def move_to(self, now: float, clock_step: float) -> None:
         self._now = now
         self._cleared = {key: at + clock_step for key, at in self._cleared.items() if now - at - clock_step < FLAPPING}
-        shifted = (replace(shelf, until=shelf.until + clock_step) for shelf in self.shelves)
+        latest = now + LONGEST_SHELF  # the clock may also have been set back while pumpd was not running
+        shifted = (replace(shelf, until=min(shelf.until + clock_step, latest)) for shelf in self.shelves)
         self.shelves = [shelf for shelf in shifted if shelf.until > now]
         for entry in list(self._standing.values()):
             entry.ends, entry.quiet_until = entry.ends + clock_step, entry.quiet_until + clock_step
             if now >= entry.ends:
-                self._clear(entry)
+                self._clear(entry, settled=not entry.alarm.active)
         self._review()
 
     def apply(self, command: commands.AlarmCommand) -> str:
         """Returns what was done, as the end of a sentence."""
-        what = " ".join(filter(None, [command.code or "every alarm", command.subject]))
-        if isinstance(command, commands.Acknowledge):
-            return self._acknowledge(command, what)
-        others = [s for s in self.shelves if s.code is not command.code or command.subject not in (None, s.subject)]
-        if isinstance(command, commands.Unshelve):
-            if others == self.shelves:
-                raise InputError(f"{what} is not shelved; the status lists what is")
-            self.shelves, done = others, f"took {what} off the shelf"
-        elif command.code.priority is Priority.HIGH:
-            raise InputError(f"{command.code} is about the supply of water and cannot be shelved; acknowledge it")
-        elif not 0 < command.seconds <= LONGEST_SHELF:
-            raise InputError(f"an alarm can be shelved for up to {LONGEST_SHELF // DAY} days; give a shorter duration")
-        else:
-            self.shelves = [*others, Shelf(command.code, command.subject, self._now + command.seconds)]
-            done = f"shelved {what} for {command.seconds / HOUR:.3g} h"
+        match command:
+            case commands.Acknowledge():
+                done = self._acknowledge(command)
+            case commands.Shelve():
+                done = self._shelve(command)
+            case commands.Unshelve():
+                done = self._unshelve(command)
         self._review()
         return done
 
@@ -138,17 +135,45 @@ class Annunciator:
     def restore(self, data: Any) -> None:
         self.shelves = [Shelf(Code(shelf["code"]), shelf["subject"], shelf["until"]) for shelf in data["shelves"]]
 
-    def _acknowledge(self, command: commands.Acknowledge, what: str) -> str:
-        named = {key for key in self._standing if command.code in (None, key[0]) and command.subject in (None, key[1])}
-        if not named:
-            raise InputError(f"there is no standing alarm {what}" if command.code else "there is no standing alarm")
+    def _acknowledge(self, command: commands.Acknowledge) -> str:
+        if not (named := self._named(command)):
+            which = f" {_name(command.code, command.subject)}" if command.code else ""
+            raise InputError(f"there is no standing alarm{which} to acknowledge; the status lists those that stand")
         for key, entry in list(self._standing.items()):
             if key in named or entry.alarm.cause in named:
                 entry.alarm = replace(entry.alarm, acknowledged=True)
                 if not entry.alarm.active:
                     self._clear(entry)
-        self._review()
-        return f"acknowledged {what}"
+        return f"acknowledged {_name(command.code, command.subject)}"
+
+    def _shelve(self, command: commands.Shelve) -> str:
+        others = self._other_shelves(command)
+        if command.code.priority is Priority.HIGH:
+            raise InputError(f"{command.code} is about the supply of water and cannot be shelved; acknowledge it")
+        if not 0 < command.seconds <= LONGEST_SHELF:
+            raise InputError(f"an alarm is shelved for a second to {LONGEST_SHELF // DAY} days; give such a duration")
+        if len(others) >= _MOST_SHELVES:
+            raise InputError(f"{_MOST_SHELVES} alarms are shelved already; unshelve one, or shelve a whole code")
+        self.shelves = [*others, Shelf(command.code, command.subject, self._now + command.seconds)]
+        span = f"{command.seconds / HOUR:.3g} h" if command.seconds >= HOUR else f"{command.seconds / 60:.3g} min"
+        # Shelving ahead of planned work is allowed, so a mistyped subject can only be pointed out.
+        ahead = "" if self._named(command) else ", although no such alarm stands now"
+        return f"shelved {_name(command.code, command.subject)} for {span}{ahead}"
+
+    def _unshelve(self, command: commands.Unshelve) -> str:
+        others, name = self._other_shelves(command), _name(command.code, command.subject)
+        if others != self.shelves:
+            self.shelves = others
+            return f"took {name} off the shelf"
+        if any(shelf.code is command.code and shelf.subject is None for shelf in others):
+            raise InputError(f"{command.code} is shelved for every subject; unshelve it with no subject")
+        raise InputError(f"{name} is not shelved; the status lists what is")
+
+    def _named(self, command: commands.AlarmCommand) -> list[AlarmKey]:
+        return [key for key in self._standing if command.code in (None, key[0]) and command.subject in (None, key[1])]
+
+    def _other_shelves(self, command: commands.Shelve | commands.Unshelve) -> list[Shelf]:
+        return [s for s in self.shelves if s.code is not command.code or command.subject not in (None, s.subject)]
 
     def _announce(self, entry: _Standing) -> None:
         entry.announced, entry.quiet_until = False, -math.inf
@@ -168,9 +193,11 @@ class Annunciator:
             entry.alarm = replace(alarm, cause=cause, shelved_until=shelved_until)
         if cause:
             entry.quiet_until = self._now + _AFTERMATH
+        if shelved_until:
+            entry.announced = False
         if entry.announced or shelved_until or not alarm.active or self._now < entry.quiet_until:
             return False
-        entry.announced = True
+        entry.announced, entry.alarm = True, replace(entry.alarm, acknowledged=False)
         self.announced += 1
         repeats = " It keeps coming back, so this alarm now stands until it has stopped." * entry.flapping
         self._note("alarm", alarm.subject, alarm.message + repeats, True)
@@ -197,9 +224,16 @@ class Annunciator:
             self._clear(entry)
         self._review()
 
-    def _clear(self, entry: _Standing) -> None:
+    def _clear(self, entry: _Standing, settled: bool = False) -> None:
+        """`settled`: it has been quiet for so long that its return would not be flapping."""
         alarm = self._standing.pop(entry.alarm.key).alarm
-        if alarm.active or alarm.acknowledged:  # and not one that has been quiet for long enough already
+        if not settled:
             self._cleared[alarm.key] = self._now
         times = f" It came {alarm.count} times." * (alarm.count > 1)
         self._note("cleared", alarm.subject, f"Cleared: {alarm.message}{times}", False)
+
+
+def _name(code: Code | None, subject: str | None) -> str:
+    if code is None:
+        return f"every alarm of {subject}" if subject else "every alarm"
+    return f"{code} {subject}" if subject else code

@@ -33,7 +33,7 @@ SITE = {
 
 
 def build(**tables):
-    merged = {name: SITE.get(name, {}) | tables.get(name, {}) for name in SITE | tables}
+    merged = tables | {name: SITE[name] | tables.get(name, {}) for name in SITE}
     return build_site(merged, MODEL, NETWORK)
 
 
