@@ -30,7 +30,8 @@ class Screen(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         self.show_plant()
         if getattr(record, "subject", "") != Trigger.SCHEDULE:  # the hourly plan speaks for itself
-            flag = "ALARM: " if getattr(record, "kind", "") == "alarm" else ""
+            # A folded or shelved alarm is logged below a warning, and calls nobody.
+            flag = "ALARM: " if getattr(record, "kind", "") == "alarm" and record.levelno >= logging.WARNING else ""
             self.say(f"{self._time()}    {flag}{self.format(record)}")
 
     def show_plant(self) -> None:

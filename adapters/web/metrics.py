@@ -16,7 +16,19 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from adapters.daemon.service import Daemon
 from adapters.web.views import planned_breach
-from controller.status import AlarmCode, LinkStatus, Mode, Reason, Rule, State, Status, TankStatus, Trigger
+from controller.status import (
+    Alarm,
+    AlarmCode,
+    LinkStatus,
+    Mode,
+    Priority,
+    Reason,
+    Rule,
+    State,
+    Status,
+    TankStatus,
+    Trigger,
+)
 from optimizer.modeltime import HOUR
 from optimizer.plan import Limit, Plan
 
@@ -57,6 +69,7 @@ class _Collector:
             {"client": math.inf, "server": math.inf, **self._expiries()},
         )
         yield from _supervisor(status)
+        yield from _alarms(status)
         yield from _link(status)
         yield from _tanks(status, metres)
         yield from _pumps(status)
@@ -68,12 +81,33 @@ class _Collector:
 
 
 def _supervisor(status: Status) -> Iterator[Metric]:
-    alarms = Counter(alarm.code for alarm in status.alarms)
     yield _one_of("mode", "1 for the mode that is set.", Mode, status.mode)
     yield _one_of("state", "1 for the supervisor's state.", State, status.state)
     yield _one_of("reason", "1 for the reason for that state.", Reason, status.reason)
     yield _gauge("ready", "1 if readings are trusted and there is a plan for now.", status.ready)
-    yield _gauges("alarms", "Standing alarms.", "code", {code: alarms[code] for code in AlarmCode})
+    yield _gauge("guard_tripped", "1 while the supply guard waits for a tank to recover.", bool(status.guard.tanks))
+    yield _gauge("guard_latched", "1 while the supply guard waits for an operator's reset.", status.guard.latched)
+    yield _counter("guard_trips", "Times that the supply guard took control away from pumpd.", status.guard.trips)
+
+
+def _alarms(status: Status) -> Iterator[Metric]:
+    def count(name: str, text: str, label: str, choices: Iterable[str], alarms: Iterable[Alarm]) -> Metric:
+        counts = Counter(getattr(alarm, label) for alarm in alarms)
+        return _gauges(name, text, label, {choice: counts[choice] for choice in choices})
+
+    shelved = [alarm for alarm in status.alarms if alarm.shelved_until]
+    listed = [alarm for alarm in status.alarms if not alarm.shelved_until and not alarm.cause]
+    unseen = [alarm for alarm in listed if not alarm.acknowledged]
+    yield count("alarms", "Standing alarms.", "code", AlarmCode, status.alarms)
+    yield count("alarms_shelved", "Standing alarms that are shelved.", "code", AlarmCode, shelved)
+    yield count("alarms_by_priority", "Alarms that are neither folded nor shelved.", "priority", Priority, listed)
+    yield count("alarms_unacknowledged", "Those of them that nobody has acknowledged.", "priority", Priority, unseen)
+    yield _counter("alarms_announced", "Times that an operator was called.", status.alarms_announced)
+    # Alert rules need the subject, so that shelving one pump's alarm does not silence another's.
+    each = GaugeMetricFamily("pumpd_alarm_shelved", "1 for each shelved alarm.", labels=["code", "subject"])
+    for alarm in shelved:
+        each.add_metric(alarm.key, 1)
+    yield each
 
 
 def _link(status: Status) -> Iterator[Metric]:
@@ -104,6 +138,7 @@ def _tanks(status: Status, metres: float) -> Iterator[Metric]:
     yield levels("margin", "How far inside the band plans keep.", each(lambda tank: tank.margin))
     yield levels("planned_breach", "How far outside the band the plan goes; 0 if it stays inside.", breaches)
     yield _gauges("tank_level_trusted", "1 if the level reading is trusted.", "tank", each(lambda tank: tank.trusted))
+    yield _gauges("tank_needs_reset", "1 if it is doubted until a reset.", "tank", each(lambda tank: tank.needs_reset))
 
 
 def _pumps(status: Status) -> Iterator[Metric]:
@@ -121,6 +156,10 @@ def _pumps(status: Status) -> Iterator[Metric]:
     yield each("following", "0 if it does not do as commanded.", lambda link: link.following)
     yield each("held", "1 if an operator holds it on or off.", lambda link: link.held is not None)
     yield each("starts_used", "Starts in the last day, whoever made them.", lambda link: link.starts)
+    yield each("starts_assumed", "Further starts that it may have made unseen.", lambda link: link.assumed_starts)
+    yield each("starts_failed", "Failed starts since it last ran well.", lambda link: link.failed_starts)
+    yield each("start_delay_seconds", "The learnt time from a command until it runs.", lambda link: link.start_delay)
+    yield each("locked_out", "1 if it is not started until a reset.", lambda link: link.locked_out is not None)
     yield each("starts_allowed", "Starts allowed in any day.", lambda link: link.max_starts)
     yield each("next_start_seconds", "Time until its start, if that is next.", lambda link: next_switch(link, True))
     yield each("next_stop_seconds", "Time until its stop, if that is next.", lambda link: next_switch(link, False))

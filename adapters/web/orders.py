@@ -10,7 +10,7 @@ from adapters.site.messages import explain, suggestion
 from adapters.site.values import Duration, Section
 from controller import commands
 from controller.commands import Command
-from controller.status import Mode
+from controller.status import AlarmCode, Mode
 from optimizer.errors import InputError
 
 Body = TypeVar("Body", bound=Section)
@@ -26,7 +26,15 @@ def _moment(text: Any) -> datetime:
     return moment
 
 
+def _code(text: Any) -> AlarmCode:
+    try:
+        return AlarmCode(str(text).strip().lower())
+    except ValueError:
+        raise ValueError(f"no alarm has the code {text}; {suggestion(str(text), list(AlarmCode))}") from None
+
+
 Moment = Annotated[datetime, BeforeValidator(_moment)]
+Code = Annotated[AlarmCode, BeforeValidator(_code)]
 
 
 class _Mode(Section):
@@ -52,8 +60,24 @@ class _Number(Section):
     number: int
 
 
+class _Subject(Section):
+    subject: str | None = None
+
+
+class _AnyAlarm(_Subject):
+    code: Code | None = None
+
+
+class _Alarm(_Subject):
+    code: Code
+
+
+class _Shelf(_Alarm):
+    duration: Duration
+
+
 _PLAIN: dict[str, Command] = {"replan": commands.Replan(), "pause": commands.Pause(), "resume": commands.Resume()}
-NAMES = (*_PLAIN, "mode", "hold", "release", "outage", "cancel-outage")
+NAMES = (*_PLAIN, "mode", "hold", "release", "outage", "cancel-outage", "acknowledge", "shelve", "unshelve", "reset")
 
 
 def read_body(kind: type[Body], body: Any) -> Body:
@@ -82,6 +106,17 @@ def read_command(name: str, body: Any, now: float, zone: ZoneInfo) -> Command:
             return _book(read_body(_Outage, body), now, zone)
         case "cancel-outage":
             return commands.CancelOutage(read_body(_Number, body).number)
+        case "acknowledge":
+            seen = read_body(_AnyAlarm, body)
+            return commands.Acknowledge(seen.code, seen.subject)
+        case "shelve":
+            shelf = read_body(_Shelf, body)
+            return commands.Shelve(shelf.code, shelf.subject, shelf.duration)
+        case "unshelve":
+            alarm = read_body(_Alarm, body)
+            return commands.Unshelve(alarm.code, alarm.subject)
+        case "reset":
+            return commands.Reset(read_body(_Subject, body).subject)
     raise InputError(f"there is no command {name}; {suggestion(name, NAMES)}")
 
 

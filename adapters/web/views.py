@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from adapters.site.load import Site
-from controller.status import LinkStatus, Status, TankStatus
+from controller.status import Alarm, LinkStatus, Status, TankStatus
 from optimizer.modeltime import iso
 from optimizer.plan import Limit, Plan
 
@@ -21,7 +21,10 @@ def status_json(status: Status, site: Site) -> Json:
         "level_unit": site.system.network.units.length,
         **_pick(status, "mode", "state", "reason", "summary", "ready", "link_up", "power_kw", "price", "peak_kw"),
         **_moments(status, "at", "state_since", "last_good_reading"),
-        "alarms": [_pick(alarm, "code", "subject", "message") | _moments(alarm, "since") for alarm in status.alarms],
+        "alarms": [_alarm(alarm) for alarm in status.alarms],
+        "alarms_announced": status.alarms_announced,
+        "shelves": [_pick(shelf, "code", "subject") | _moments(shelf, "until") for shelf in status.shelves],
+        "guard": _pick(status.guard, "tanks", "latched", "trips"),
         "tanks": {name: _tank(name, tank, status) for name, tank in status.tanks.items()},
         "links": {name: _link(link) for name, link in status.links.items()},
         "outages": [_pick(outage, "number", "link") | _moments(outage, "begin", "end") for outage in status.outages],
@@ -53,8 +56,16 @@ def planned_breach(plan: Plan | None, tank: str) -> float | None:
     return max((breach.shortfall for breach in breaches if breach.subject == tank), default=0.0)
 
 
+def _alarm(alarm: Alarm) -> Json:
+    return {
+        **_pick(alarm, "code", "subject", "message", "priority", "active", "count", "acknowledged"),
+        **_moments(alarm, "since", "shelved_until"),
+        "cause": alarm.cause and {"code": alarm.cause[0], "subject": alarm.cause[1]},
+    }
+
+
 def _tank(name: str, tank: TankStatus, status: Status) -> Json:
-    fields = _pick(tank, "level", "trusted", "min", "max", "bottom", "top", "planned", "margin")
+    fields = _pick(tank, "level", "trusted", "needs_reset", "min", "max", "bottom", "top", "planned", "margin")
     return fields | {"planned_breach": planned_breach(status.plan, name)}
 
 
@@ -63,6 +74,8 @@ def _link(link: LinkStatus) -> Json:
     return {
         **_pick(link, "kind", "planned", "commanded", "running", "available", "following"),
         **_pick(link, "starts", "max_starts", "run_seconds", "held"),
+        **_pick(link, "locked_out", "failed_starts", "assumed_starts"),
+        "start_delay_seconds": link.start_delay,
         **_moments(link, "since", "held_until"),
         "next_switch": switch and _pick(switch, "setpoint") | _moments(switch, "at"),
     }

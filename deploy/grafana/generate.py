@@ -12,7 +12,7 @@ from grafana_foundation_sdk.builders.dashboard import (
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models.dashboard import DashboardCursorSync, DashboardLinkType, VariableRefresh
 
-from deploy.grafana.panels import AMBER, GREY, RED, SOURCE, ahead, figure, history, levels, states
+from deploy.grafana.panels import AMBER, BLUE, GREY, RED, SOURCE, ahead, figure, history, levels, states
 
 FOLDER = Path(__file__).with_name("dashboards")
 DAY = 86_400
@@ -22,8 +22,9 @@ CONTROL = {
     "starting": ("Starting", AMBER),
     "degraded": ("Degraded", AMBER),
     "paused": ("Paused", AMBER),
-    "handed_back": ("Handed back", RED),
+    "handed_back": ("Handed back", AMBER),
 }
+PRIORITIES = {"high": RED, "medium": AMBER, "low": BLUE}
 
 
 def operator():
@@ -45,15 +46,34 @@ def operator():
             figure("Control", state, words=words),
             figure("Mode", 'pumpd_mode{mode="auto"}', span=3, words={"0": ("Advisory",), "1": ("Auto",)}),
             figure(
-                "Alarms",
-                "pumpd_alarms > 0 or on() max(pumpd_alarms) == 0",
-                "{{code}}",
+                "Supply guard",
+                "pumpd_guard_latched * 2 > 0 or pumpd_guard_tripped",
                 span=7,
-                steps=[(1, RED)],
-                words=none,
+                words={"0": ("Not tripped", "text"), "1": ("Tripped", RED), "2": ("Latched: reset it", RED)},
             ),
             figure("Tanks out of band", outside, steps=[(1, RED)], words=none),
             figure("Next", next_switch, "{{pump}} {{does}} in", span=6, unit="dtdurations"),
+        ],
+        "Alarms": [
+            *(
+                figure(
+                    f"{priority.capitalize()} priority",
+                    f'pumpd_alarms_by_priority{{priority="{priority}"}}',
+                    span=3,
+                    steps=[(1, colour)],
+                    words=none,
+                )
+                for priority, colour in PRIORITIES.items()
+            ),
+            figure("Unacknowledged", "sum(pumpd_alarms_unacknowledged)", span=3, steps=[(1, AMBER)], words=none),
+            figure("Shelved", "sum(pumpd_alarms_shelved)", span=3, words=none),
+            figure(
+                "Standing, and not shelved",
+                "pumpd_alarms - pumpd_alarms_shelved > 0 or on() max(pumpd_alarms - pumpd_alarms_shelved) == 0",
+                "{{code}}",
+                span=9,
+                words=none,
+            ),
         ],
         "Tanks": [
             levels(
@@ -71,24 +91,27 @@ def operator():
                 "Commanded against running",
                 {
                     "{{pump}} commanded": "pumpd_pump_commanded_setpoint > bool 0",
-                    "{{pump}} running": "(pumpd_pump_available == 0) + 2 or (pumpd_pump_following == 0) + 3"
-                    " or pumpd_pump_running",
+                    "{{pump}} running": "(pumpd_pump_locked_out == 1) + 3 or (pumpd_pump_available == 0) + 2"
+                    " or (pumpd_pump_following == 0) + 3 or pumpd_pump_running",
                 },
                 {
                     "0": ("Off", "transparent"),
                     "1": ("On", GREY),
                     "2": ("Not available", AMBER),
-                    "3": ("Not following", RED),
+                    "3": ("Not following", AMBER),
+                    "4": ("Locked out", AMBER),
                 },
             ),
             figure(
                 "Starts left",
                 "pumpd_pump_starts_allowed - pumpd_pump_starts_used",
                 "{{pump}}",
-                span=24,
+                span=8,
                 base=AMBER,
                 steps=[(0, "text")],
             ),
+            figure("Failed starts in a row", "pumpd_pump_starts_failed", "{{pump}}", span=8, steps=[(1, AMBER)]),
+            figure("Further starts, only assumed", "pumpd_pump_starts_assumed", "{{pump}}", span=8),
         ],
         "The next 24 hours, by hours ahead": [
             ahead("Planned levels", "pumpd_ahead_tank_level_meters", "lengthm", column="tank"),
@@ -170,6 +193,11 @@ def engineer():
                 "None in use",
             ),
             runway("Prices last", "pumpd_prices_remaining_seconds", DAY / 4, "No price file"),
+        ],
+        "Alarms, guard and starts": [
+            history("Calls on the operator an hour", {"announced": hourly("pumpd_alarms_announced_total")}),
+            history("Supply guard trips a day", {"trips": "increase(pumpd_guard_trips_total[1d])"}),
+            history("Learnt start delay", {"{{pump}}": "pumpd_pump_start_delay_seconds"}, unit="s", stepped=True),
         ],
         "Processes": [
             history("Memory", both("resident_memory_bytes"), span=12, unit="bytes"),

@@ -9,7 +9,7 @@ from grafana_foundation_sdk.models import common, dashboard
 from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
 SOURCE = common.DataSourceRef(type_val="prometheus", uid="${datasource}")
-GREY, AMBER, RED = "#8e9398", "orange", "red"
+GREY, BLUE, AMBER, RED = "#8e9398", "blue", "orange", "red"
 
 
 def query(expression, legend="", instant=False):

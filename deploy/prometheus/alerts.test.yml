@@ -244,3 +244,192 @@ tests:
               summary: pumpd at north has the alarm store_failed.
               action: Read the alarm on the status page, which says what is wrong.
       - {alertname: PumpdNeedsAttention, eval_time: 45m, exp_alerts: []}
+
+  - name: PumpdSupplyGuardTripped fires and clears
+    interval: 1m
+    input_series:
+      - series: 'pumpd_guard_tripped{job="pumpd", site="north"}'
+        values: "0x9 1x29 0x10"
+    alert_rule_test:
+      - {alertname: PumpdSupplyGuardTripped, eval_time: 9m, exp_alerts: []}
+      - alertname: PumpdSupplyGuardTripped
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: pumpd, site: north}
+            exp_annotations:
+              summary: The supply guard has left the pumps of north to the PLC.
+              action: Check in SCADA that the pumps have started, and start them by hand if not; then find why they stood idle.
+      - {alertname: PumpdSupplyGuardTripped, eval_time: 45m, exp_alerts: []}
+
+  - name: PumpdSupplyGuardLatched fires and clears
+    interval: 1m
+    input_series:
+      - series: 'pumpd_guard_latched{job="pumpd", site="north"}'
+        values: "0x9 1x29 0x10"
+    alert_rule_test:
+      - {alertname: PumpdSupplyGuardLatched, eval_time: 9m, exp_alerts: []}
+      - alertname: PumpdSupplyGuardLatched
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: pumpd, site: north}
+            exp_annotations:
+              summary: The supply guard of north has tripped again and again, and is latched.
+              action: Check in SCADA that the tanks are filling, find the cause, then run `pumpd reset`.
+      - {alertname: PumpdSupplyGuardLatched, eval_time: 45m, exp_alerts: []}
+
+  - name: PumpdSupplyAtRisk fires and clears
+    interval: 1m
+    input_series:
+      - series: 'pumpd_alarms{job="pumpd", site="north", code="supply_at_risk"}'
+        values: "0x9 1x29 0x10"
+    alert_rule_test:
+      - {alertname: PumpdSupplyAtRisk, eval_time: 9m, exp_alerts: []}
+      - alertname: PumpdSupplyAtRisk
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: pumpd, site: north, code: supply_at_risk}
+            exp_annotations:
+              summary: No plan can keep up supply at north.
+              action: Read where and from when on the status page; bring a pump back, or find another supply before then.
+      - {alertname: PumpdSupplyAtRisk, eval_time: 45m, exp_alerts: []}
+
+  - name: PumpdPumpLockedOut fires and clears
+    interval: 1m
+    input_series:
+      - series: 'pumpd_pump_locked_out{job="pumpd", site="north", pump="pmp1"}'
+        values: "0x9 1x29 0x10"
+    alert_rule_test:
+      - {alertname: PumpdPumpLockedOut, eval_time: 9m, exp_alerts: []}
+      - alertname: PumpdPumpLockedOut
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: pumpd, site: north, pump: pmp1}
+            exp_annotations:
+              summary: pmp1 at north is locked out.
+              action: Have it checked on site, then reset it on the status page or with `pumpd reset`.
+      - {alertname: PumpdPumpLockedOut, eval_time: 45m, exp_alerts: []}
+
+  - name: One cause is one alert
+    interval: 1m
+    input_series:
+      - series: 'pumpd_guard_tripped{job="pumpd", site="north"}'
+        values: "1x50"
+      - series: 'pumpd_guard_latched{job="pumpd", site="north"}'
+        values: "1x50"
+      - series: 'pumpd_state{job="pumpd", site="north", state="handed_back"}'
+        values: "1x50"
+      - series: 'pumpd_reason{job="pumpd", site="north", reason="supply_guard"}'
+        values: "1x50"
+      - series: 'pumpd_pump_following{job="pumpd", site="north", pump="pmp1"}'
+        values: "0x50"
+      - series: 'pumpd_pump_locked_out{job="pumpd", site="north", pump="pmp1"}'
+        values: "1x50"
+    alert_rule_test:
+      - {alertname: PumpdSupplyGuardTripped, eval_time: 35m, exp_alerts: []}
+      - {alertname: PumpdHandedBack, eval_time: 35m, exp_alerts: []}
+      - {alertname: PumpdPumpNotFollowing, eval_time: 35m, exp_alerts: []}
+
+  - name: Shelved alarms page nobody
+    interval: 1m
+    input_series:
+      - series: 'pumpd_state{job="pumpd", site="north", state="handed_back"}'
+        values: "1x50"
+      - series: 'pumpd_alarm_shelved{job="pumpd", site="north", code="handed_back"}'
+        values: "1x50"
+      - series: 'pumpd_link_up{job="pumpd", site="north"}'
+        values: "0x50"
+      - series: 'pumpd_alarm_shelved{job="pumpd", site="north", code="link_down"}'
+        values: "1x50"
+      - series: 'pumpd_plan_age_seconds{job="pumpd", site="north"}'
+        values: "9500x50"
+      - series: 'pumpd_replan_interval_seconds{job="pumpd", site="north"}'
+        values: "3600x50"
+      - series: 'pumpd_alarm_shelved{job="pumpd", site="north", code="plan_stale"}'
+        values: "1x50"
+      - series: 'pumpd_plan_violations{job="pumpd", site="north", limit="tank_max"}'
+        values: "1x50"
+      - series: 'pumpd_tank_planned_breach_meters{job="pumpd", site="north", tank="t5"}'
+        values: "0.3x50"
+      - series: 'pumpd_alarm_shelved{job="pumpd", site="north", code="plan_breaks_limit", subject="tank_max t5"}'
+        values: "1x50"
+      - series: 'pumpd_tank_level_meters{job="pumpd", site="north", tank="t5"}'
+        values: "5x50"
+      - series: 'pumpd_tank_max_level_meters{job="pumpd", site="north", tank="t5"}'
+        values: "4.9x50"
+      - series: 'pumpd_alarm_shelved{job="pumpd", site="north", code="tank_high", subject="t5"}'
+        values: "1x50"
+      - series: 'pumpd_pump_following{job="pumpd", site="north", pump="pmp1"}'
+        values: "0x50"
+      - series: 'pumpd_alarm_shelved{job="pumpd", site="north", code="not_following", subject="pmp1"}'
+        values: "1x50"
+      - series: 'pumpd_pump_locked_out{job="pumpd", site="north", pump="pmp2"}'
+        values: "1x50"
+      - series: 'pumpd_alarm_shelved{job="pumpd", site="north", code="no_flow", subject="pmp2"}'
+        values: "1x50"
+      - series: 'pumpd_alarms{job="pumpd", site="north", code="water_loss"}'
+        values: "1x50"
+      - series: 'pumpd_alarms_shelved{job="pumpd", site="north", code="water_loss"}'
+        values: "1x50"
+    alert_rule_test:
+      - {alertname: PumpdHandedBack, eval_time: 35m, exp_alerts: []}
+      - {alertname: PumpdLinkDown, eval_time: 35m, exp_alerts: []}
+      - {alertname: PumpdPlanStale, eval_time: 35m, exp_alerts: []}
+      - {alertname: PumpdPlanBreaksLimit, eval_time: 35m, exp_alerts: []}
+      - {alertname: PumpdTankHeadingOutOfBand, eval_time: 35m, exp_alerts: []}
+      - {alertname: PumpdTankOutOfBand, eval_time: 35m, exp_alerts: []}
+      - {alertname: PumpdPumpNotFollowing, eval_time: 35m, exp_alerts: []}
+      - {alertname: PumpdPumpLockedOut, eval_time: 35m, exp_alerts: []}
+      - {alertname: PumpdNeedsAttention, eval_time: 35m, exp_alerts: []}
+
+  - name: A shelf silences nothing else
+    interval: 1m
+    input_series:
+      - series: 'pumpd_pump_locked_out{job="pumpd", site="north", pump="pmp1"}'
+        values: "1x50"
+      - series: 'pumpd_pump_locked_out{job="pumpd", site="north", pump="pmp2"}'
+        values: "1x50"
+      - series: 'pumpd_alarm_shelved{job="pumpd", site="north", code="locked_out", subject="pmp1"}'
+        values: "1x50"
+      - series: 'pumpd_tank_level_meters{job="pumpd", site="north", tank="t5"}'
+        values: "0.4x50"
+      - series: 'pumpd_tank_min_level_meters{job="pumpd", site="north", tank="t5"}'
+        values: "0.5x50"
+      - series: 'pumpd_alarm_shelved{job="pumpd", site="north", code="tank_high", subject="t5"}'
+        values: "1x50"
+      - series: 'pumpd_plan_violations{job="pumpd", site="north", limit="max_starts"}'
+        values: "2x50"
+      - series: 'pumpd_alarm_shelved{job="pumpd", site="north", code="plan_breaks_limit", subject="max_starts pmp1"}'
+        values: "1x50"
+      - series: 'pumpd_alarms{job="pumpd", site="north", code="bad_reading"}'
+        values: "2x50"
+      - series: 'pumpd_alarms_shelved{job="pumpd", site="north", code="bad_reading"}'
+        values: "1x50"
+    alert_rule_test:
+      - alertname: PumpdPumpLockedOut
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: pumpd, site: north, pump: pmp2}
+            exp_annotations:
+              summary: pmp2 at north is locked out.
+              action: Have it checked on site, then reset it on the status page or with `pumpd reset`.
+      - alertname: PumpdTankOutOfBand
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: pumpd, site: north, tank: t5}
+            exp_annotations:
+              summary: Tank t5 at north is outside its band.
+              action: Confirm the level in SCADA; if the pumps are not putting it right, pause pumpd and run them by hand.
+      - alertname: PumpdPlanBreaksLimit
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: pumpd, site: north, limit: max_starts}
+            exp_annotations:
+              summary: The best plan for north breaks max_starts.
+              action: Read where and when on the status page; bring a pump back, release a hold or move an outage.
+      - alertname: PumpdNeedsAttention
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: pumpd, site: north, code: bad_reading}
+            exp_annotations:
+              summary: pumpd at north has the alarm bad_reading.
+              action: Read the alarm on the status page, which says what is wrong.

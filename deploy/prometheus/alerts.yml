@@ -1,4 +1,5 @@
-# Each alert's `action` says what to do.
+# Each alert's `action` says what to do. An alert is silent while an operator has shelved the alarm for the same
+# thing; the alarms about the supply of water cannot be shelved.
 groups:
   - name: pumpd
     rules:
@@ -18,8 +19,33 @@ groups:
           summary: "The controlling loop at {{ $labels.site }} is stuck."
           action: Check in SCADA that the PLC has taken over, then restart pumpd and keep its log.
 
+      - alert: PumpdSupplyGuardTripped
+        expr: pumpd_guard_tripped == 1 unless pumpd_guard_latched == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The supply guard has left the pumps of {{ $labels.site }} to the PLC."
+          action: Check in SCADA that the pumps have started, and start them by hand if not; then find why they stood idle.
+
+      - alert: PumpdSupplyGuardLatched
+        expr: pumpd_guard_latched == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The supply guard of {{ $labels.site }} has tripped again and again, and is latched."
+          action: Check in SCADA that the tanks are filling, find the cause, then run `pumpd reset`.
+
+      - alert: PumpdSupplyAtRisk
+        expr: pumpd_alarms{code="supply_at_risk"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "No plan can keep up supply at {{ $labels.site }}."
+          action: Read where and from when on the status page; bring a pump back, or find another supply before then.
+
       - alert: PumpdHandedBack
-        expr: pumpd_state{state="handed_back"} == 1
+        expr: |
+          pumpd_state{state="handed_back"} == 1
+          unless on (site, instance) pumpd_reason{reason="supply_guard"} == 1
+          unless on (site, instance) pumpd_alarm_shelved{code="handed_back"}
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -27,7 +53,7 @@ groups:
           action: Read the reason on the status page and mend that; pumpd resumes by itself.
 
       - alert: PumpdLinkDown
-        expr: pumpd_link_up == 0
+        expr: pumpd_link_up == 0 unless on (site, instance) pumpd_alarm_shelved{code="link_down"}
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -37,6 +63,7 @@ groups:
       - alert: PumpdPlanStale
         expr: |
           pumpd_plan_age_seconds > 2 * pumpd_replan_interval_seconds
+            unless on (site, instance) pumpd_alarm_shelved{code="plan_stale"}
           or (pumpd_healthy unless pumpd_plan_age_seconds)
         for: 15m
         labels: {severity: warning}
@@ -45,7 +72,11 @@ groups:
           action: Look for bad readings or failed searches on the status page, then run `pumpd replan`.
 
       - alert: PumpdPlanBreaksLimit
-        expr: pumpd_plan_violations > 0
+        expr: |
+          pumpd_plan_violations > 0
+          unless pumpd_plan_violations <= on (site, instance, limit) group_left count by (site, instance, limit) (
+            label_replace(pumpd_alarm_shelved{code="plan_breaks_limit"}, "limit", "$1", "subject", "([^ ]+) .*")
+          )
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -55,6 +86,8 @@ groups:
       - alert: PumpdTankHeadingOutOfBand
         expr: |
           pumpd_tank_planned_breach_meters > 0
+            unless on (site, instance, tank)
+              label_replace(pumpd_alarm_shelved{code="plan_breaks_limit"}, "tank", "$1", "subject", "tank_m.. (.*)")
           or (
             # Falling towards the floor within the hour, and well below where the plan has it.
             predict_linear(pumpd_tank_level_meters[15m], 3600) < pumpd_tank_min_level_meters
@@ -71,14 +104,31 @@ groups:
         expr: |
           pumpd_tank_level_meters < pumpd_tank_min_level_meters - 0.02
           or pumpd_tank_level_meters > pumpd_tank_max_level_meters + 0.02
+            unless on (site, instance, tank)
+              label_replace(pumpd_alarm_shelved{code="tank_high"}, "tank", "$1", "subject", "(.*)")
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: "Tank {{ $labels.tank }} at {{ $labels.site }} is outside its band."
           action: Confirm the level in SCADA; if the pumps are not putting it right, pause pumpd and run them by hand.
 
+      - alert: PumpdPumpLockedOut
+        expr: |
+          pumpd_pump_locked_out == 1
+          unless on (site, instance, pump)
+            label_replace(pumpd_alarm_shelved{code=~"locked_out|no_flow"}, "pump", "$1", "subject", "(.*)")
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.pump }} at {{ $labels.site }} is locked out."
+          action: Have it checked on site, then reset it on the status page or with `pumpd reset`.
+
       - alert: PumpdPumpNotFollowing
-        expr: pumpd_pump_following == 0
+        expr: |
+          pumpd_pump_following == 0
+          unless pumpd_pump_locked_out == 1
+          unless on (site, instance, pump)
+            label_replace(pumpd_alarm_shelved{code="not_following"}, "pump", "$1", "subject", "(.*)")
         for: 2m
         labels: {severity: warning}
         annotations:
@@ -103,7 +153,8 @@ groups:
 
       - alert: PumpdNeedsAttention
         expr: |
-          pumpd_alarms{code=~"bad_reading|write_failed|triggers_failed|other_controller|extra_start|search_failed|store_failed|state_lost|site_file"} > 0
+          pumpd_alarms{code=~"bad_reading|write_failed|triggers_failed|other_controller|extra_start|search_failed|store_failed|state_lost|site_file|water_loss|plc_restart"} > 0
+          unless pumpd_alarms <= pumpd_alarms_shelved
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -3,13 +3,13 @@
 import json
 import sys
 from collections.abc import Callable
-from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-from zoneinfo import ZoneInfo
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from adapters.cli.status_text import describe
 
 if TYPE_CHECKING:
     from adapters.web.client import Remote
@@ -23,6 +23,10 @@ UrlOption = Annotated[
 TokenOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Holds the token. Default: $PUMPD_TOKEN.")]
 PumpArgument = Annotated[str, typer.Argument(metavar="PUMP", help="A scheduled pump or valve.")]
 ForOption = Annotated[str | None, typer.Option("--for", metavar="DURATION", help="Such as 90min or 4h.")]
+CodeArgument = Annotated[str, typer.Argument(metavar="CODE", help="The alarm's code, as `status` shows it.")]
+SubjectArgument = Annotated[
+    str | None, typer.Argument(metavar="SUBJECT", help="Its pump, tank or limit. Default: all with that code.")
+]
 
 
 class ModeName(StrEnum):
@@ -36,7 +40,8 @@ class OnOrOff(StrEnum):
 
 
 def register(app: typer.Typer) -> None:
-    for command in (status, replan, pause, resume, mode, hold, release, outage, cancel_outage):
+    orders = (replan, pause, resume, mode, hold, release, outage, cancel_outage)
+    for command in (status, *orders, acknowledge, shelve, unshelve, reset):
         app.command(rich_help_panel="Operate a running daemon")(command)
 
 
@@ -45,8 +50,8 @@ def status(
     url: UrlOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print /api/status as it is.")] = False,
 ) -> None:
-    """Say whether pumpd is in charge, how the tanks stand and what switches next."""
-    show = json.dumps if as_json else _describe
+    """Say whether pumpd is in charge, which alarms stand, how the tanks stand and what switches next."""
+    show = json.dumps if as_json else describe
     _talk(site, url, None, lambda remote: show(remote.status()))
 
 
@@ -61,7 +66,7 @@ def pause(site: SiteOption = None, url: UrlOption = None, token_file: TokenOptio
 
 
 def resume(site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
-    """End a pause."""
+    """End a pause, and reset the supply guard if it is latched."""
     _talk(site, url, token_file, lambda remote: remote.command("resume"))
 
 
@@ -109,6 +114,52 @@ def cancel_outage(number: int, site: SiteOption = None, url: UrlOption = None, t
     _talk(site, url, token_file, lambda remote: remote.command("cancel-outage", number=number))
 
 
+def acknowledge(
+    code: Annotated[str | None, typer.Argument(metavar="CODE", help="As `status` shows it. Default: all.")] = None,
+    subject: SubjectArgument = None,
+    site: SiteOption = None,
+    url: UrlOption = None,
+    token_file: TokenOption = None,
+) -> None:
+    """Say that you have seen an alarm, and all that is folded under it."""
+    _talk(site, url, token_file, lambda remote: remote.command("acknowledge", code=code, subject=subject))
+
+
+def shelve(
+    code: CodeArgument,
+    duration: Annotated[str, typer.Option("--for", metavar="DURATION", help="Such as 8h; at most 7d.")],
+    subject: SubjectArgument = None,
+    site: SiteOption = None,
+    url: UrlOption = None,
+    token_file: TokenOption = None,
+) -> None:
+    """Silence an alarm of medium or low priority for a time."""
+    _talk(site, url, token_file, lambda remote: remote.command("shelve", code=code, subject=subject, duration=duration))
+
+
+def unshelve(
+    code: CodeArgument,
+    subject: SubjectArgument = None,
+    site: SiteOption = None,
+    url: UrlOption = None,
+    token_file: TokenOption = None,
+) -> None:
+    """Take an alarm off the shelf before its time is up."""
+    _talk(site, url, token_file, lambda remote: remote.command("unshelve", code=code, subject=subject))
+
+
+def reset(
+    subject: Annotated[
+        str | None, typer.Argument(metavar="PUMP|TANK", help="Default: the latched supply guard.")
+    ] = None,
+    site: SiteOption = None,
+    url: UrlOption = None,
+    token_file: TokenOption = None,
+) -> None:
+    """Trust a locked-out pump or a doubted level again, or unlatch the supply guard."""
+    _talk(site, url, token_file, lambda remote: remote.command("reset", subject=subject))
+
+
 def _talk(site: Path | None, url: str | None, token_file: Path | None, ask: "Callable[[Remote], str]") -> None:
     from adapters.web.client import Remote, Unreachable
 
@@ -117,31 +168,3 @@ def _talk(site: Path | None, url: str | None, token_file: Path | None, ask: "Cal
     except Unreachable as error:
         print(f"pumpd: {error}", file=sys.stderr)
         raise typer.Exit(NO_DAEMON) from None
-
-
-def _describe(view: dict[str, Any]) -> str:
-    def local(moment: str) -> str:
-        return datetime.fromisoformat(moment).astimezone(ZoneInfo(view["timezone"])).strftime("%a %d %b %H:%M")
-
-    lines = [view["summary"] if view["healthy"] else "The controlling loop is stuck; what follows is old."]
-    lines += [f"ALARM since {local(alarm['since'])}: {alarm['message']}" for alarm in view["alarms"]]
-    for name, tank in view["tanks"].items():
-        level = "no reading" if tank["level"] is None else f"{tank['level']:.2f} {view['level_unit']}"
-        doubt = "" if tank["trusted"] else " (not trusted)"
-        lines.append(f"tank {name}: {level}{doubt}, band {tank['min']:g} to {tank['max']:g}")
-    lines += [f"{link['kind']} {name}: {_describe_link(link, local)}" for name, link in view["links"].items()]
-    lines += [f"outage {o['number']}: {o['link']}, {local(o['begin'])} to {local(o['end'])}" for o in view["outages"]]
-    return "\n".join(lines)
-
-
-def _describe_link(link: dict[str, Any], local: Callable[[str], str]) -> str:
-    words = [{True: "on", False: "off", None: "not known"}[link["running"]]]
-    if not link["available"]:
-        words.append("not available")
-    if link["held"] is not None:
-        words.append("held on" if link["held"] else "held off")
-    allowed = "" if link["max_starts"] is None else f" of {link['max_starts']}"
-    words.append(f"{link['starts']}{allowed} starts used")
-    if switch := link["next_switch"]:
-        words.append(f"{'on' if switch['setpoint'] else 'off'} at {local(switch['at'])}")
-    return ", ".join(words)

@@ -22,7 +22,7 @@ export function wireCommands(refresh) {
   const actions = {
     "replan": () => command("replan", {}),
     "pause": () => command("pause", {}, "Pause pumpd and hand the pumps back to the PLC?"),
-    "resume": () => command("resume", {}, "End the pause?"),
+    "resume": () => command("resume", {}, status.guard.latched ? "End the pause, and reset the supply guard?" : "End the pause?"),
     "mode": () => command("mode", { mode: otherMode() }, `Change the mode to ${otherMode()}?`),
     "hold-on": () => hold(true),
     "hold-off": () => hold(false),
@@ -61,8 +61,8 @@ function showMischief({ tripped, burst }) {
   ]);
 }
 
-function command(name, body, question) {
-  if (!question || confirm(question)) send(`api/commands/${name}`, body, byId("answer"));
+export function command(name, body, question, answer = byId("answer")) {
+  if (!question || confirm(question)) send(`api/commands/${name}`, body, answer);
 }
 
 async function send(path, body, answer) {

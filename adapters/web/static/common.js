@@ -23,6 +23,29 @@ export function fill(parent, children) {
   if (!same) parent.replaceChildren(...children);
 }
 
+// Like `fill`, for children whose text keeps changing: each stays the same node while its `data-key` does, so that a
+// button keeps its focus, and a click never lands on the button of something else that has taken its place.
+export function patch(parent, children) {
+  const keyOf = (node) => `${node.nodeName} ${node.dataset?.key}`;
+  const spare = [...parent.childNodes];
+  const nodes = children.map((child) => {
+    const index = spare.findIndex((node) => keyOf(node) === keyOf(child));
+    return index < 0 ? child : updated(spare.splice(index, 1)[0], child);
+  });
+  for (const node of spare) node.remove();
+  nodes.forEach((node, i) => node === parent.childNodes[i] || parent.insertBefore(node, parent.childNodes[i] ?? null));
+}
+
+function updated(node, wanted) {
+  if (node.isEqualNode(wanted)) return node;
+  if (node.nodeType === Node.TEXT_NODE) return Object.assign(node, { data: wanted.data });
+  // Whether a fold is open is the reader's choice.
+  for (const name of node.getAttributeNames()) if (name !== "open" && !wanted.hasAttribute(name)) node.removeAttribute(name);
+  for (const { name, value } of wanted.attributes) node.setAttribute(name, value);
+  patch(node, [...wanted.childNodes]);
+  return node;
+}
+
 // Times are the site's, wherever the browser is.
 export function siteClock(timeZone) {
   const format = (options) => {

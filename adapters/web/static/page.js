@@ -1,5 +1,6 @@
 // Keeps the page up to date, and says so when it cannot.
 
+import { showAlarms, unacknowledged, wireAlarms } from "./alarms.js";
 import { showCommands, wireCommands } from "./commands.js";
 import { byId, element, fill, outOfBand, seconds, siteClock } from "./common.js";
 import { drawTimeline, pumpState } from "./timeline.js";
@@ -11,10 +12,9 @@ const STATES = {
   advisory: ["Advisory: the PLC is in charge", ""],
   in_charge: ["pumpd is in charge", ""],
   degraded: ["In charge, degraded", "caution"],
-  handed_back: ["Handed back to the PLC", "alarm"],
+  handed_back: ["Handed back to the PLC", "caution"],
   paused: ["Paused: the PLC is in charge", "caution"],
 };
-const URGENT = new Set(["handed_back", "link_down", "other_controller", "tank_low", "tank_high"]);
 
 let last; // { status, history, plan, version }, as last fetched
 
@@ -58,17 +58,17 @@ function showLost(problem) {
 function show({ status, history, plan }) {
   const clock = siteClock(status.timezone);
   const [state, tone] = STATES[status.state];
-  document.title = `${state} · ${status.site}`;
+  const waiting = unacknowledged(status).length;
+  document.title = `${waiting ? `(${waiting}) ` : ""}${state} · ${status.site}`;
   byId("site").textContent = status.site;
   byId("clock").textContent = `${clock.date(status.at)} ${status.timezone}${status.demo ? ", simulated" : ""}`;
   const reason = status.summary.replace(/^[^:]*: (.)/, (_, first) => first.toUpperCase());
-  answer("control", state, reason, tone);
+  answer("control", state, reason, status.reason === "supply_guard" ? "alarm" : tone);
   answer("tanks", ...tanksAnswer(status));
   answer("next", ...nextAnswer(status, clock));
-  const event = (at, message, kind = "") =>
+  showAlarms(status, clock);
+  const event = (at, message, kind) =>
     element("li", { class: kind }, element("time", {}, clock.day(at)), element("span", {}, message));
-  const alarms = [...status.alarms].sort((a, b) => URGENT.has(b.code) - URGENT.has(a.code));
-  fill(byId("alarms"), alarms.map((one) => event(one.since, one.message, URGENT.has(one.code) ? "alarm" : "caution")));
   // The start of each hourly search would bury the rest; the plan that it makes is listed.
   const decisions = status.decisions.filter((one) => one.kind !== "search" || one.subject !== "schedule");
   fill(byId("decisions"), decisions.map((one) => event(one.at, one.message, `kind-${one.kind}`)).reverse());
@@ -85,11 +85,11 @@ function answer(id, headline, detail, tone) {
   byId(id).querySelector("p").textContent = detail;
 }
 
-function tanksAnswer({ tanks, level_unit: unit }) {
+function tanksAnswer({ tanks, guard, level_unit: unit }) {
   const all = Object.entries(tanks);
   if (!all.length) return ["No tanks", "", ""];
   const named = (test) => {
-    const names = all.filter(([, tank]) => test(tank)).map(([name]) => name);
+    const names = all.filter(([name, tank]) => test(tank, name)).map(([name]) => name);
     return names.length > 3 ? `${names.length} tanks` : names.join(", ");
   };
   const share = (tank) => (tank.level - tank.min) / (tank.max - tank.min || 1);
@@ -97,8 +97,9 @@ function tanksAnswer({ tanks, level_unit: unit }) {
   const lowest = tank ? `Lowest: ${name} at ${tank.level.toFixed(2)} ${unit}; its floor is ${+tank.min.toFixed(2)} ${unit}.` : "";
   const troubles = [
     [named((one) => one.trusted && one.level < one.min), "below band", "alarm"],
-    [named((one) => one.trusted && outOfBand(one)), "above band", "alarm"],
+    [named((one) => one.trusted && outOfBand(one)), "above band", "caution"],
     [named((one) => !one.trusted), "not measured", "caution"],
+    [named((_, id) => guard.tanks.includes(id)), "yet to recover", "caution"],
     [named((one) => one.planned_breach > 0), "heading out of band", "caution"],
   ];
   const [names, trouble, tone] = troubles.find(([found]) => found) ?? [];
@@ -123,7 +124,8 @@ function nextSwitch({ kind, next_switch: next }, format) {
 }
 
 function pumpLine(name, link, clock) {
-  const cell = (text, abnormal) => element("td", { class: abnormal ? "caution" : "" }, text);
+  const cell = (text, abnormal, ...notes) =>
+    element("td", { class: abnormal ? "caution" : "" }, text, ...notes.filter(Boolean).map((note) => element("small", {}, note)));
   const setting = link.kind === "pump" ? `${Math.round(link.commanded * 100)} %` : +link.commanded?.toFixed(2);
   const commanded = link.commanded === null ? "None" : { 0: "Off", 1: "On" }[link.commanded] ?? `On, ${setting}`;
   const until = link.held_until ? ` to ${clock.day(link.held_until)}` : "";
@@ -134,7 +136,12 @@ function pumpLine(name, link, clock) {
     cell(name),
     cell(pumpState(link), !link.available || !link.following),
     cell(link.held === null ? commanded : `Held ${link.held ? "on" : "off"}${until}`, link.held !== null),
-    cell(limited ? `${link.starts} of ${link.max_starts}` : link.starts, limited && link.starts > link.max_starts),
+    cell(
+      limited ? `${link.starts} of ${link.max_starts}` : link.starts,
+      limited && link.starts > link.max_starts,
+      link.failed_starts && `${link.failed_starts} failed in a row`,
+      link.assumed_starts && `${link.assumed_starts} more assumed`,
+    ),
     cell(nextSwitch(link, clock.day)),
   );
 }
@@ -151,6 +158,7 @@ function costs({ plan, totals, power_kw: power }, clock) {
 }
 
 wireCommands(refresh);
+wireAlarms();
 addEventListener("resize", () => last && drawTimeline(last.status, last.history, last.plan, siteClock(last.status.timezone)));
 for (;;) {
   await refresh();

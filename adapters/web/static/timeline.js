@@ -79,7 +79,7 @@ function pumpRow(frame, name, link) {
 export function pumpState(link) {
   if (link.running === null) return "Not known";
   const [on, off] = link.kind === "valve" ? ["Open", "Closed"] : ["Running", "Stopped"];
-  const fault = !link.available ? ", not available" : !link.following ? ", not following" : "";
+  const fault = link.locked_out ? ", locked out" : !link.available ? ", not available" : !link.following ? ", not following" : "";
   return (link.running ? on : off) + fault;
 }
 

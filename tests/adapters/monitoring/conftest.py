@@ -9,6 +9,9 @@ import pytest
 
 from tests.adapters.daemon.support import PUMPD, eventually, fetch, started
 
+QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+QUIET += ["--disable-component-update", "--disable-sync"]
+
 
 @dataclass
 class Demo:

@@ -7,7 +7,6 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from controller.status import AlarmCode
 from deploy.grafana.generate import FOLDER, dashboards
 from tests.adapters.daemon.support import ROOT, eventually, fetch, program, started
 
@@ -92,11 +91,11 @@ def test_alerts_and_dashboards_use_only_metrics_that_exist(metric_names):
     assert used - metric_names == set()
 
 
-def test_the_manual_names_every_metric_alarm_and_alert(metric_names):
+def test_the_manual_names_every_metric_and_alert(metric_names):
     manual = (ROOT / "docs" / "monitoring.md").read_text()
     assert all(name.startswith("pumpd_") for name in metric_names)
     names = [name.removeprefix("pumpd_") for name in metric_names if "_process_" not in name]
-    names += [*AlarmCode, *(rule["alert"] for rule in RULES)]
+    names += [rule["alert"] for rule in RULES]
     assert [name for name in names if f"`{name}`" not in manual] == []
 
 

@@ -5,9 +5,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.adapters.daemon.support import PATIENCE, fetch, program
-
-QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-QUIET += ["--disable-component-update", "--disable-sync"]
+from tests.adapters.monitoring.conftest import QUIET
 
 
 @pytest.fixture(scope="module")
