@@ -36,7 +36,8 @@ def site_text(url):
         control = {{ mode = "auto", poll = "0.3s", triggers = "triggers.json" }}
         opcua = {{ url = "{url}", security = "none", heartbeat_tag = {tag("Heartbeat")} }}
         [tanks]
-        t5 = {{ level_tag = {tag("t5")}, min = 2.0 }}  # below its floor, so that pumps must run at any time of day
+        # It is just below its floor, so that pumps must run at any time of day, yet the supply guard does not trip.
+        t5 = {{ level_tag = {tag("t5")}, min = 1.1 }}
         t6 = {{ level_tag = {tag("t6")}, level_scale = "%" }}
         [pumps]
         {pumps}
