@@ -61,7 +61,7 @@ def watch_violations(journal: Journal, system: System, plan: Plan, unproven: Col
     """
     on_trial = [link for link in unproven if any({**plan.pumps, **plan.valves}[link])]
     heights = {name: tank.top - tank.bottom for name, tank in system.network.tanks.items()}
-    no_supply = [v for v in plan.violations if v.limit is Limit.PRESSURE_MIN and "no supply" in v.message]
+    no_supply = [v for v in plan.violations if v.limit is Limit.SUPPLY]
     too_low = [v for v in plan.violations if v.limit is Limit.TANK_MIN and v.shortfall > _AT_RISK * heights[v.subject]]
     firsts = [min(kind, key=lambda violation: violation.at).message for kind in (no_supply, too_low) if kind]
     broken = [violation.message for violation in plan.violations]

@@ -201,6 +201,7 @@ class Controller:
             self._offset, self._saved_at = now - moment, -math.inf
             for part in (self.history, self.orders, self.replanner):
                 part.shift(step)
+            self.journal.save("orders", self.orders.dump())
         if abs(step) > _LARGE_STEP:
             what = f"the clock stepped {'forward' if step > 0 else 'back'} by {abs(step):.0f} s"
             self.journal.alarms.set_for(AlarmCode.CLOCK_STEP, f"Check the time service: {what}.", HOUR)

@@ -1,4 +1,4 @@
-"""A state folder that release 63d9871 wrote, after three hours in charge of the test plant with a hold and an outage."""
+"""A state folder that release 63d9871 wrote in three hours on the test plant, with a hold and an outage."""
 
 import json
 import shutil
