@@ -14,7 +14,6 @@ An operator comes by every eight hours, and resets whatever is locked out and ha
 
 import argparse
 import asyncio
-import contextlib
 import logging
 import math
 import os
@@ -40,7 +39,6 @@ from adapters.site.settings import build_settings
 from adapters.store.sqlite import SqliteStore
 from benchmarks.fault_judge import Outcome, Witness, judge
 from controller.commands import Reset
-from optimizer.errors import InputError
 from optimizer.modeltime import DAY, HOUR
 
 RUN_DAYS = 10
@@ -115,12 +113,13 @@ def _events(site: Site, draw: random.Random, start: float, days: float, intensit
 
 def _operator_s_round(loop: ClosedLoop) -> int:
     """Returns the number of resets."""
-    broken, resets = {subject for _, subject in loop.plant.faults}, 0
-    for subject in (None, *loop.plant.setpoints, *loop.plant.levels):
-        if subject not in broken:
-            with contextlib.suppress(InputError):  # there is nothing to reset
-                resets += bool(loop.controller.command(Reset(subject)))
-    return resets
+    broken, status = {subject for _, subject in loop.plant.faults}, loop.controller.status()
+    due = [name for name, link in status.links.items() if link.locked_out]
+    due += [name for name, tank in status.tanks.items() if tank.needs_reset]
+    subjects = [name for name in due if name not in broken] + [None] * status.guard.latched
+    for subject in subjects:
+        loop.controller.command(Reset(subject))
+    return len(subjects)
 
 
 def run(seed: int, days: float, evaluations: int, site_file: Path | None = None, intensity: float = 1.0) -> Outcome:

@@ -37,6 +37,7 @@ CAUSES: Mapping[Code, tuple[Code, ...]] = {
     Code.TANK_HIGH: (Code.HANDED_BACK,),
     Code.PLAN_STALE: (*_BLIND, Code.SEARCH_FAILED),
     Code.PLAN_BREAKS_LIMIT: (*_SHORT, *_PUMP_OUT, Code.WATER_LOSS, Code.HANDED_BACK),
+    Code.SERVER_UNFIT: (Code.LINK_DOWN,),
     Code.TRIGGERS_FAILED: (Code.TRIGGERS_FAILED,),
 }
 

@@ -72,6 +72,7 @@ class AlarmCode(StrEnum):
     PLAN_BREAKS_LIMIT = "plan_breaks_limit"
     EXTRA_START = "extra_start"
     PLC_RESTART = "plc_restart"
+    SERVER_UNFIT = "server_unfit"
     TRIGGERS_FAILED = "triggers_failed"
     CLOCK_STEP = "clock_step"
     SITE_FILE = "site_file"
@@ -151,7 +152,9 @@ class Decision:
     """One line of the journal and of the log."""
 
     at: float
-    kind: str  # "state", "write", "refusal", "switch", "search", "plan", "command", "site", "alarm" or "cleared"
+    kind: (
+        str  # "state", "write", "refusal", "switch", "search", "plan", "command", "site", "link", "alarm" or "cleared"
+    )
     subject: str
     message: str  # one sentence, with its reason
 

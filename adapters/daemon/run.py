@@ -18,8 +18,16 @@ from adapters.site.settings import state_dir
 from adapters.store.sqlite import SqliteStore
 from adapters.web.access import Door, find_token, token_path
 from adapters.web.server import serving
+from controller.journal import Journal
+from controller.status import AlarmCode
 
 log = logging.getLogger("pumpd.daemon")
+
+
+def journal_link(journal: Journal, plant: OpcUaPlant, url: str, message: str) -> None:
+    journal.note("link", url, message)
+    unfit = {url: f"The server at {url} is down or degraded; the journal says why." for url in plant.unfit}
+    journal.alarms.set_all(AlarmCode.SERVER_UNFIT, unfit)
 
 
 async def run_site(path: Path, listen: str | None) -> None:
@@ -32,7 +40,7 @@ async def run_site(path: Path, listen: str | None) -> None:
         stack.push_async_callback(plant.close)
         store = stack.enter_context(contextlib.closing(SqliteStore(state_dir(site))))
         daemon = Daemon(site, SystemClock(), WallTimetable(), plant, store)
-        plant.tell = functools.partial(daemon.controller.journal.note, "link")
+        plant.tell = functools.partial(journal_link, daemon.controller.journal, plant)
         server = serving(listen or site.keys.http.listen, daemon, door, lambda: plant.certificate_expiry)
         url = await stack.enter_async_context(server)
         with stopping_on_signals(daemon.stop):

@@ -78,6 +78,11 @@ class Link:
         better = [one for one in standbys if duty and one.health and not held and one.health.is_better_than(duty)]
         return list(dict.fromkeys([*better, self._duty, *standbys]))
 
+    @property
+    def unfit(self) -> list[str]:
+        """The urls of the servers that are down or degraded, while the link itself goes on."""
+        return sorted({url for url, _ in self._troubles})
+
     def _change_over(self, connection: Connection) -> None:
         left, self._duty, self._changed_at = self._duty, connection, self._stopwatch()
         self.changeovers += 1
@@ -105,9 +110,9 @@ class Link:
         """A trouble that comes and goes is told once."""
         now = self._stopwatch()
         if trouble:
-            if (url, kind) not in self._troubles:
+            is_new, self._troubles[url, kind] = (url, kind) not in self._troubles, now
+            if is_new:
                 self.tell(url, trouble)
-            self._troubles[url, kind] = now
         elif now - self._troubles.get((url, kind), now) >= HOLD_SECONDS:
             del self._troubles[url, kind]
             self.tell(url, f"The server at {url}, which was {kind}, is in order again.")

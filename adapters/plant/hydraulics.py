@@ -5,11 +5,14 @@ import ctypes
 import functools
 import importlib.util
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 from optimizer.errors import InputError
 from optimizer.hydraulics import codes as en
 from optimizer.hydraulics.commands import give_command
+from optimizer.hydraulics.inp import join_lines, split_lines
 from optimizer.hydraulics.takeover import take_over
 from optimizer.hydraulics.timeline import balance, open_model, set_clock
 from optimizer.hydraulics.toolkit import Project
@@ -39,11 +42,22 @@ def _open(network: Network) -> Project:
     return open_model(network)
 
 
+def _worn(network: Network, wear: float) -> Network:
+    """Edited as text, since EPANET 2.2 writes outside its memory when a pump's curve is set through the toolkit."""
+    lines = split_lines(network.text)
+    pumps = (line.words[3:] for line in lines if line.section == "[PUMPS]")
+    curves = {value for words in pumps for keyword, value in pairwise(words) if keyword.upper() == "HEAD"}
+    for line in lines:
+        if line.section == "[CURVES]" and (words := line.words)[0] in curves:
+            line.rewrite([words[0], repr(float(words[1]) * (1 - wear)), *words[2:]])
+    return replace(network, text=join_lines(lines))
+
+
 class Hydraulics:
     """The `driven` links do only what `set_link` tells them; the model's controls go on working the others."""
 
     def __init__(self, network: Network, driven: list[str], levels: Mapping[str, float], wear: float) -> None:
-        self.project = project = _open(network)
+        self.project = project = _open(_worn(network, wear) if wear else network)
         self._network = network
         self._efficiency = 1 - wear
         self._step = 0
@@ -52,21 +66,9 @@ class Hydraulics:
             margin = 1e-7 * (tank.top - tank.bottom)  # EPANET's round trip through feet can put an end outside
             level = min(max(levels[name], tank.bottom + margin), tank.top - margin)
             project.call("setnodevalue", tank.index, en.TANKLEVEL, float(level))
-        if wear:
-            self._wear_pumps(wear)
         project.call("setoption", en.UNBALANCED, _EXTRA_TRIALS)  # a plant does not halt
         project.call("openH")
         project.call("initH", en.FRESH_START)
-
-    def _wear_pumps(self, wear: float) -> None:
-        project = self.project
-        curves = {pump.index: int(project.link(pump.index, en.PUMP_HCURVE)) for pump in self._network.pumps.values()}
-        for curve in set(curves.values()) - {0}:
-            for point, (flow, head) in enumerate(project.curve(curve), 1):
-                project.call("setcurvevalue", curve, point, flow * (1 - wear), head)
-        for pump, curve in curves.items():
-            if curve:
-                project.call("setheadcurveindex", pump, curve)  # fits the curve anew
 
     def set_link(self, name: str, setpoint: float) -> None:
         give_command(self.project, self._network.links[name], setpoint or en.SET_CLOSED)

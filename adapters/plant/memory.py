@@ -44,6 +44,7 @@ class MemoryPlant:
 
     async def beat(self) -> float:
         plant = self._reach()
-        self._beat = (self._beat + 1 + ((self._beat + 1) % WRAP == plant.heartbeat)) % WRAP
+        for _ in range(1 + (self._beat % (WRAP - 1) + 1 == plant.heartbeat)):
+            self._beat = self._beat % (WRAP - 1) + 1  # never 0, which means a restart
         plant.write_heartbeat(self._beat)
         return self._beat

@@ -6,6 +6,7 @@ from adapters.backtest.scenario import parse_events
 from adapters.plant.faults import Disturbances, Fault, Plc
 from adapters.plant.record import Cause
 from adapters.plant.simulated import SimulatedPlant
+from adapters.site.load import load_site
 from optimizer.errors import InputError
 from optimizer.modeltime import DAY, HOUR
 from tests.controller.rig import START, build
@@ -75,3 +76,13 @@ def test_an_event_can_repeat():
     assert [(event.begin, event.end) for event in events] == [(3600, 3670), (5100, 5170), (6600, 6670)]
     with pytest.raises(InputError, match="a longer period"):
         parse_events("link_down@1h/25min", 0, DAY)
+
+
+def test_a_pump_with_a_curve_of_many_points_can_wear(write_site):
+    path = write_site()
+    model = path.with_name("van_zyl.inp")
+    model.write_text(model.read_text().replace("source      150  83", "source      150  83\nsource      200  60"))
+    new, worn = (SimulatedPlant(load_site(path), START, Disturbances(wear=wear), levels={"t5": 1}) for wear in (0, 0.2))
+    for plant in (new, worn):
+        plant.advance_to(START + HOUR)
+    assert worn.levels["t5"] < new.levels["t5"] - 0.05
