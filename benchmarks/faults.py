@@ -1,9 +1,9 @@
 """The fault campaign: the real controller on a plant that misbehaves, beside a twin on local control.
 
     python -m benchmarks.faults --days 200
-    python -m benchmarks.faults --days 40 --site CASES/richmond.toml --evaluations 20000
+    python -m benchmarks.faults --days 12 --run-days 2 --intensity 3 --site CASES/richmond.toml --evaluations 20000
 
-Each run of ten days has its own seed and its own PLC, so `--seed N --days 10 --log` replays the one that failed. The
+Each run has its own seed and its own PLC, so `--seed N --log`, with the days of one run, replays one that failed. The
 plant's own record is the judge. The exit status is 1 if pumpd, while in charge, left a tank more than 5 % of its
 height below its floor with a pump idle that could have fed it; broke a minimum run or rest; made an extra start without
 its alarm or beyond the ceiling; or let a tank empty that local control kept wet through the same faults.
@@ -170,15 +170,19 @@ def _worker(log: bool, *arguments: object, **keywords: object) -> Outcome:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--days", type=int, default=200)
+    parser.add_argument("--run-days", type=int, default=RUN_DAYS, help="for each seed and PLC")
+    parser.add_argument("--intensity", type=float, default=1.0, help="times as many faults")
     parser.add_argument("--seed", type=int, default=0, help="of the first run")
     parser.add_argument("--evaluations", type=int, default=EVALUATIONS, help="for each re-plan")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes")
     parser.add_argument("--site", type=Path, help="its floors are put at 20 %%; default: van Zyl")
     parser.add_argument("--log", action="store_true", help="print each decision")
     options = parser.parse_args()
-    lengths = [min(RUN_DAYS, options.days - day) for day in range(0, options.days, RUN_DAYS)]
+    lengths = [min(options.run_days, options.days - day) for day in range(0, options.days, options.run_days)]
     seeds = range(options.seed, options.seed + len(lengths))
-    work = partial(_worker, options.log, evaluations=options.evaluations, site_file=options.site)
+    work = partial(
+        _worker, options.log, evaluations=options.evaluations, site_file=options.site, intensity=options.intensity
+    )
     counts: Counter[str] = Counter()
     failures = 0
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:

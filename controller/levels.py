@@ -18,6 +18,7 @@ _NEARLY_FULL, _NEARLY_EMPTY = 0.9, 0.01  # beyond these, an altitude valve or th
 SLOWEST_REPORT = HOUR
 _STILL_SECONDS = (1200.0, 1.25 * SLOWEST_REPORT)  # the least and most that a level may stand still while it should move
 _REPORTS_MISSED = 2.2
+_CREEPING = 8  # so many changes in one direction are a level that moves, however slowly; flicker goes to and fro
 _UNBROKEN = 600.0  # readings further apart than this say nothing of what happened between them
 _UNDONE = 0.75  # a step back of this share of a jump undoes it
 
@@ -41,6 +42,7 @@ class LevelCheck:
         self._believe_after = believe_after
         self._raw = self._anchor = math.nan  # the last reading, and the last that had moved
         self._read_at = self._changed_at = self._moved_at = 0.0
+        self._creep = 0  # changes in a row in one direction, negative if downwards
         self._gaps = deque([float(SLOWEST_REPORT)], 3)  # between changes of the reading
         self._missed = self._doubt = 0.0  # how far the level should have moved from the anchor, give or take
         self._drop, self._dropped_at = 0.0, -math.inf  # the last jump down
@@ -82,6 +84,7 @@ class LevelCheck:
         if value != self._raw:
             if not math.isnan(self._raw):
                 self._gaps.append(min(moment - self._changed_at, SLOWEST_REPORT))
+                self._creep = max(self._creep, 0) + 1 if value > self._raw else min(self._creep, 0) - 1
             self._raw, self._changed_at = value, moment
         if math.isnan(self._anchor):
             self._move(value, moment)
@@ -91,7 +94,7 @@ class LevelCheck:
         expected = self._anchor + self._missed + trend.rate * elapsed
         self._missed = self._tank.clamp(expected) - self._tank.clamp(self._anchor)
         self._doubt += trend.doubt * elapsed
-        if abs(value - self._anchor) <= _FLICKER * self._height:
+        if abs(value - self._anchor) <= _FLICKER * self._height and abs(self._creep) < _CREEPING:
             self.stuck = self.stuck or self._should_have_moved(moment)
             return
         if not self.stuck:  # one that comes unstuck jumps to the truth
@@ -100,6 +103,7 @@ class LevelCheck:
 
     def _move(self, value: float, moment: float) -> None:
         self._anchor, self._moved_at, self._missed, self._doubt, self.stuck = value, moment, 0.0, 0.0, False
+        self._creep = 0
 
     def _should_have_moved(self, moment: float) -> bool:
         share = (self._anchor - self._tank.bottom) / max(self._height, 1e-9)

@@ -8,6 +8,7 @@ from controller.guard import SupplyGuard, Watched, clearance
 from controller.journal import Journal
 from controller.status import AlarmCode
 from optimizer.plan import Plan
+from optimizer.situation import SWITCH_GRACE
 from optimizer.system import System
 from optimizer.triggers import fed_tanks
 
@@ -56,7 +57,9 @@ class SupplyWatch:
         for name, tank in self.system.network.tanks.items():
             drops = [before - after for before, after in pairwise(plan.tanks[name])] if plan else []
             fall = max([0.0, *drops]) / self.system.slot
-            clear = clearance(self.system.tanks[name].min, tank.bottom, tank.top - tank.bottom, fall, lead)
+            clear = clearance(
+                self.system.tanks[name].min, tank.bottom, tank.top - tank.bottom, fall, lead + SWITCH_GRACE
+            )
             margins[name] = 2 * (clear + fall * start_delay)  # a plan need keep only half of a margin
         return margins
 

@@ -164,6 +164,7 @@ async def test_a_pair_fails_over_when_the_cable_is_pulled_and_says_so(wire, seco
     assert [await level(plant) for _ in range(3)] == [SECOND] * 3
     (message,) = told
     assert message.startswith(f"Changing over to {second.url}") and wire.url in message
+    assert plant.unfit == [wire.url]
 
     second.declare(service_level=1)
     with pytest.raises(LinkDown, match=f"{second.url}: .*no data.*{wire.url}: nothing is listening"):

@@ -85,4 +85,4 @@ def test_a_pump_with_a_curve_of_many_points_can_wear(write_site):
     new, worn = (SimulatedPlant(load_site(path), START, Disturbances(wear=wear), levels={"t5": 1}) for wear in (0, 0.2))
     for plant in (new, worn):
         plant.advance_to(START + HOUR)
-    assert worn.levels["t5"] < new.levels["t5"] - 0.05
+    assert worn.record.totals().stored_m3 < new.record.totals().stored_m3 - 20
