@@ -1,11 +1,12 @@
 """Put every model with pumps through `pumpd init` and `plan`, and print whether anyone is cut off or worse off.
 
-    python -m benchmarks.networks [FOLDER...] [--time-limit SECONDS | --evaluations N] [--only TEXT...] [--keep FOLDER]
+    python -m benchmarks.networks [FOLDER...] [--time-limit SECONDS] [--evaluations N] [--only TEXT...] [--keep FOLDER]
 
 It takes the models in the folders and in the WNTR and EPyT wheels, each distinct file once. Plain EPANET runs the
 first day of the model and of the exported plan, and the table shows what it found:
 
-- Cut off: customers that the plan disconnects, gives negative pressure or leaves short, and the own controls do not.
+- Cut off: customers that the plan disconnects, gives negative pressure or leaves short, and the own controls do not;
+  and those that both fail, if the plan gives them clearly less water.
 - Never worse: where the own controls keep every limit, the plan does too and costs no more.
 
 Exits 1 if anyone is cut off, a plan is worse, or a command crashes.
@@ -111,7 +112,7 @@ def judge(name: str, plan: dict, replay: str, original: str) -> Row:
         if result["violations"]
     ]
     if failed := own.disconnected | own.short:
-        remarks.append(f"own controls fail {len(failed)} customers")
+        remarks.append(f"own controls fail {len(failed)} customers and deliver {own.delivered_m3:,.0f}")
     if abs(spent - plan[said]) > 0.01 * spent + 0.01:
         remarks.append(f"pumpd said {plan[said]:,.1f}")
     if (hours := min(planned.seconds, own.seconds) / 3600) < DAY / 3600:
@@ -157,13 +158,14 @@ def totals(rows: list[Row]) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folders", type=Path, nargs="*", metavar="FOLDER")
-    parser.add_argument("--time-limit", default="20", metavar="SECONDS", help="for each plan, on one thread")
-    parser.add_argument("--evaluations", metavar="N", help="in place of the time limit")
+    parser.add_argument("--time-limit", metavar="SECONDS", help="for each plan, on one thread; 20 if there is no count")
+    parser.add_argument("--evaluations", metavar="N", help="for each plan; alone, it gives the same table every time")
     parser.add_argument("--only", nargs="+", metavar="TEXT", help="models whose name in the table ends so")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep the files here, and go on from them")
     parser.add_argument("--again", action="store_true", help="run models again whose results are kept")
     options = parser.parse_args()
-    budget = ["--evaluations", options.evaluations] if options.evaluations else ["--time-limit", options.time_limit]
+    limits = {"--evaluations": options.evaluations, "--time-limit": options.time_limit}
+    budget = [f"{flag}={value}" for flag, value in limits.items() if value] or ["--time-limit=20"]
     found = {name: path for name, path in find_models(options.folders) if name.endswith(tuple(options.only or [""]))}
     if not found:
         parser.error("no model was found")

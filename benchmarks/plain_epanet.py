@@ -25,6 +25,7 @@ M3S_PER_FLOW = (
 )
 BELOW_ZERO = -0.01  # a head below a junction, in the model's unit of length, that is more than EPANET's own error
 UNMET_SHARE = 1e-3
+DRIER = 0.02  # of its day's water: a customer that both runs fail must lose this much more to count
 MOST_STEPS = 30_000  # a full or empty tank can make EPANET crawl in steps of a second
 
 
@@ -34,13 +35,15 @@ class Day:
     kwh: float = 0.0
     wanted_m3: float = 0.0
     delivered_m3: float = 0.0  # to customers that are connected
+    unmet_share: dict[str, float] = field(default_factory=dict)  # of a customer's water, where there is any
     disconnected: set[str] = field(default_factory=set)
     short: set[str] = field(default_factory=set)  # negative pressure or unmet demand
     seconds: int = 0  # less than a day if EPANET crawled
 
     def cut_off(self, before: "Day") -> set[str]:
         """The customers who fare worse than `before`."""
-        return (self.disconnected - before.disconnected) | (self.short - before.short - before.disconnected)
+        drier = {name for name, share in self.unmet_share.items() if share > before.unmet_share.get(name, 0) + DRIER}
+        return (self.disconnected - before.disconnected) | (self.short - before.short - before.disconnected) | drier
 
 
 def run_day(text: str) -> Day:
@@ -57,6 +60,7 @@ def run_day(text: str) -> Day:
     pattern_start, pattern_step = (project.long("gettimeparam", code) for code in (en.PATTERNSTART, en.PATTERNSTEP))
     m3s, ground = M3S_PER_FLOW[project.integer("getflowunits")], _values(project, "node", en.ELEVATION, len(nodes))
     day, parts, disconnected, short = Day(), {}, np.zeros(len(nodes), bool), np.zeros(len(nodes), bool)
+    wanted_m3, delivered_m3 = np.zeros(len(nodes)), np.zeros(len(nodes))
     project.call("openH")
     project.call("initH", en.FRESH_START)
     for _ in range(MOST_STEPS):
@@ -77,8 +81,8 @@ def run_day(text: str) -> Day:
         period = (day.seconds + pattern_start) // pattern_step
         day.kwh += sum(power.values()) * seconds / 3600
         day.cost += sum(kw * prices[pump][period % len(prices[pump])] for pump, kw in power.items()) * seconds / 3600
-        day.wanted_m3 += float(wanted[wants].sum()) * m3s * seconds
-        day.delivered_m3 += float(got[wants & fed].sum()) * m3s * seconds
+        wanted_m3 += np.where(wants, wanted, 0) * m3s * seconds
+        delivered_m3 += np.where(wants & fed, got, 0) * m3s * seconds
         day.seconds += seconds
         if day.seconds >= DAY:
             break
@@ -86,6 +90,9 @@ def run_day(text: str) -> Day:
         {project.name("getnodeid", int(node) + 1) for node in np.flatnonzero(failed)}
         for failed in (disconnected, short)
     )
+    day.wanted_m3, day.delivered_m3 = float(wanted_m3.sum()), float(delivered_m3.sum())
+    for node in np.flatnonzero(delivered_m3 < wanted_m3):
+        day.unmet_share[project.name("getnodeid", int(node) + 1)] = 1 - delivered_m3[node] / wanted_m3[node]
     project.close()
     return day
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from adapters.backtest.loop import POLL, ClosedLoop, Episode, InProcessSearch, paced
-from adapters.plant.audit import as_plan, supply_breaches
+from adapters.plant.audit import as_plan
 from adapters.plant.faults import Disturbances
 from adapters.plant.record import MINUTE, Record
 from adapters.plant.simulated import SimulatedPlant
@@ -17,10 +17,9 @@ from controller.forecast.zones import ModelDemand
 from controller.settings import Settings
 from optimizer.errors import InputError
 from optimizer.modeltime import DAY, HOUR
-from optimizer.plan import Plan
+from optimizer.plan import Limit, Plan
 from optimizer.situation import DemandForecast
 
-_SHORT_SHARE = 1e-5  # of the water wanted: a smaller shortfall is EPANET's own error
 _EMPTY_SHARE = 1e-3  # of a tank's range
 
 
@@ -32,13 +31,16 @@ class Side:
     plan: Plan
     stored_m3: float  # more at the end than at the start
     drawn_m3: float
-    falls_short: bool  # of the water wanted, or of a customer's pressure
 
     @classmethod
     def of(cls, record: Record) -> "Side":
         drawn_m3 = float(record.demand.matrix().sum()) * MINUTE * record.system.network.units.m3s_per_flow
-        short = record.delivered_m3 < record.wanted_m3 * (1 - _SHORT_SHARE) or bool(supply_breaches(record))
-        return cls(record, as_plan(record), record.totals().stored_m3, drawn_m3, short)
+        return cls(record, as_plan(record), record.totals().stored_m3, drawn_m3)
+
+    @property
+    def falls_short(self) -> bool:
+        """Of the water wanted, or of the pressure of a customer that the model serves."""
+        return bool(self.plan.short_m3) or any(breach.limit is Limit.SUPPLY for breach in self.plan.violations)
 
     @property
     def emptied(self) -> set[str]:

@@ -27,7 +27,7 @@ def audit(record: Record, causes: Collection[Cause] = tuple(Cause)) -> list[Viol
     """Every breach, oldest first. One of a switch limit is listed if the switch that broke it has one of `causes`."""
     system = record.system
     found = [breach for name, limits in system.tanks.items() for breach in _band(record, name, limits)]
-    found += supply_breaches(record)
+    found += _supply(record)
     for name, link in system.scheduled.items():
         found += _switching(record, name, link, causes)
     for limit in system.pressures:
@@ -37,7 +37,7 @@ def audit(record: Record, causes: Collection[Cause] = tuple(Cause)) -> list[Viol
     return sorted(found, key=lambda violation: violation.at)
 
 
-def supply_breaches(record: Record) -> list[Violation]:
+def _supply(record: Record) -> list[Violation]:
     """One for each kind of failure. A customer whose pressure the model itself fails need only stay connected."""
     if not record.shortages:
         return []
@@ -53,7 +53,7 @@ def supply_breaches(record: Record) -> list[Violation]:
             seconds, first_at = failed[longest].seconds, min(shortage.first_at for shortage in failed.values())
             who = f"Customer {longest}" + (f" and {len(failed) - 1} more" if len(failed) > 1 else "")
             what = f"{who} had {words} for up to {math.ceil(seconds / MINUTE)} min, beginning"
-            found.append(_breach(record, Limit.PRESSURE_MIN, longest, first_at, seconds, what))
+            found.append(_breach(record, Limit.SUPPLY, longest, first_at, seconds, what))
     return found
 
 
@@ -77,6 +77,8 @@ def as_plan(record: Record, causes: Collection[Cause] = tuple(Cause)) -> Plan:
         co2_kg=totals.co2_kg,
         power_kw=tuple(record.power_kw.matrix().sum(axis=1).tolist()),
         prices=tuple(price.mean(axis=1).tolist()) if price.size else (),
+        wanted_m3=record.wanted_m3,
+        delivered_m3=record.delivered_m3,
         notes=(unbalanced,) if record.unbalanced_seconds else (),
     )
 

@@ -59,12 +59,6 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
-def unguarded_supply(system: System) -> str | None:
-    if system.tanks or any(math.isfinite(limit.min) for limit in (*system.pressures, *system.flows)):
-        return None
-    return "With no tank and no minimum pressure, the cheapest plan may stop supply; add a [[pressure]]."
-
-
 def _warning(text: str) -> Finding:
     return Finding(Severity.WARNING, text)
 
@@ -74,8 +68,6 @@ def _pumps(system: System) -> Iterator[Finding]:
         yield _warning("The model has no pumps, so there are none to schedule; `pumpd design` can size its pipes.")
     elif not system.scheduled:
         yield _warning("Every pump has schedule = false, so there is nothing to plan.")
-    elif unguarded := unguarded_supply(system):
-        yield _warning(unguarded)
     if free := [name for name, pump in system.pumps.items() if pump.max_starts is None and not pump.min_run]:
         yield Finding(Severity.NOTE, f"Nothing limits the starts of {listed(free)}; set max_starts or min_run.")
 

@@ -18,6 +18,7 @@ _INSIDE = 0.01  # EPANET shuts a tank that touches either end of its range
 _USUAL_PRESSURE = {"m": 14, "psi": 20, "kPa": 140, "bar": 1.4, "ft": 46}
 _PRESSURE_SHARES = (1, 0.75, 0.5, 0.25)  # of the usual minimum: the lower ones are for customers on high ground
 _DRAWN_DOWN = 0.05  # of a tank's range: a smaller loss over the day is just where a level control's cycle stands
+_END_SLACK = 0.01  # of a tank's range: controls switch at any second, and a plan only at the edge of a slot
 _STARTS, _MINUTES = 4, 30  # in a day; of a run and of a rest
 _MOST_STARTS = 48  # in a day: a pump that the model starts more often is hunting, which no plan should copy
 _IDS_IN_A_LINE = 8
@@ -106,19 +107,30 @@ def _tank(name: str, system: System, trials: Trials, draws_down: bool) -> Iterat
         yield f"min = {low:g}  # {why}"
     elif tank.initial < system.tanks[name].min:
         yield f"min = {tank.bottom:.10g}  # it starts empty in the model"
-    fills = max(levels) > system.tanks[name].max
-    if fills:
+    if tank.initial < tank.bottom + _INSIDE / 2:
+        yield f"initial = {tank.bottom + _INSIDE:.10g}  # just above empty, since no plan may touch the bottom"
+    if max(levels) > system.tanks[name].max:
         yield "may_fill = true  # it fills in the model; remove this unless an altitude valve shuts it"
-    starts_full = tank.initial > system.tanks[name].max
-    end = _rounded_down(min(levels[-1], system.tanks[name].max))
-    if draws_down and low < end and levels[-1] < tank.initial - TOUCHING:
-        yield f'end = {end:g}  # where the model\'s own controls leave it, for a fair comparison; "start" refills it'
-    elif starts_full or best_end(name, tank.initial, trials) < tank.initial:
-        why = "it starts full" if starts_full else "the pumps cannot bring it back to its start"
+    if reason := _why_not_refill(name, system, trials, levels[-1], draws_down):
+        end = _rounded_down(min(levels[-1] - _END_SLACK * (tank.top - tank.bottom), system.tanks[name].max))
         yield (
-            f"end = {end:g}  # {why}; the model's own controls leave it here" if end > low else f'end = "free"  # {why}'
+            f"end = {end:g}  # {reason}; about where its own controls leave it"
+            if end > low
+            else f'end = "free"  # {reason}'
         )
     yield _tag("level_tag", name, "Level")
+
+
+def _why_not_refill(name: str, system: System, trials: Trials, own_end: float, draws_down: bool) -> str | None:
+    """Why a plan should not have to bring this tank back to its start level."""
+    tank = system.network.tanks[name]
+    if tank.initial > system.tanks[name].max:
+        return "it starts full"
+    if draws_down and tank.bottom + TOUCHING < own_end < tank.initial - TOUCHING:
+        return "the model does not refill it"
+    if best_end(name, tank.initial, trials) < tank.initial:
+        return "the pumps cannot bring it back to its start"
+    return None
 
 
 def _draws_down(system: System, own: Trial) -> bool:

@@ -18,7 +18,7 @@ class Line:
 
     @property
     def words(self) -> list[str]:
-        return [word.strip('"') for word in _WORD.findall(self.text.split("\n")[0].split(";")[0])]
+        return words_of(self.text.split("\n")[0])
 
     def rewrite(self, words: list[str]) -> None:
         _, mark, comment = self.text.partition(";")
@@ -34,6 +34,11 @@ class Line:
 
     def comment_out(self) -> None:
         self.section, self.text = "", ";" + self.text.replace("\n", "\n;")
+
+
+def words_of(line: str) -> list[str]:
+    """Up to its comment. A word in quotes may hold spaces."""
+    return [word.strip('"') for word in _WORD.findall(line.split(";")[0])]
 
 
 def split_lines(text: str) -> list[Line]:

@@ -1,11 +1,10 @@
 """The data lines of a model's text, for messages that name a line, and for what EPANET forgets once it has read it."""
 
-import re
 from collections import defaultdict
 from functools import cached_property
 from typing import NamedTuple
 
-_WORD = re.compile(r'"[^"]*"|\S+')
+from optimizer.hydraulics.inp import words_of
 
 
 class Line(NamedTuple):
@@ -15,7 +14,7 @@ class Line(NamedTuple):
 
     @property
     def words(self) -> list[str]:
-        return [word.strip('"') for word in _WORD.findall(self.text)]
+        return words_of(self.text)
 
     def after(self, keyword: str, start: int = 0) -> str | None:
         """The word after a keyword, which EPANET knows by its first letters."""

@@ -54,9 +54,7 @@ def backtest(tmp_path, capsys):
 
 
 def test_a_pump_that_the_model_runs_all_day_runs_all_day_in_the_yardstick(site, backtest):
-    path = site()
-    path.write_text(path.read_text() + '[[pressure]]\nnodes = "customers"\nmin = 14')
-    status, result, printed = backtest(path, 1)
+    status, result, printed = backtest(site(), 1)
     own = result["own_controls"]
     assert (status, result["yardstick"], own["violations"]) == (0, "model", [])
     assert own["cost"] == pytest.approx(71.47, abs=0.01)

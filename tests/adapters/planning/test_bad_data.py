@@ -63,7 +63,9 @@ def test_a_tank_that_starts_at_its_min_draws_no_warning(pumpd, tmp_path):
 
 
 def test_a_tank_that_starts_empty_is_not_said_to_be_emptied(pumpd, model):
-    assert "warning:" not in pumpd("init", model({TANK: "Tower 50 0 0 6 18 0", "Main Tower": "Main N1"})).out
+    path = model({TANK: "Tower 50 0 0 6 18 0", "Main Tower": "Main N1"})
+    assert "warning:" not in pumpd("init", path).out
+    assert api.plan(path.with_suffix(".toml"), evaluations=2000, threads=1).plan.feasible
 
 
 def test_an_old_pump_line_is_refused_with_its_new_form(pumpd):

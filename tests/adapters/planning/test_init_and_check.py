@@ -102,7 +102,7 @@ def test_init_writes_limits_that_the_model_s_own_controls_keep(pumpd, tmp_path):
     site = booster_site(pumpd, tmp_path, *changes)
     system = load_site(site).system
     assert system.pumps["P1"].max_starts > 4 and system.pumps["P1"].min_run < 1800
-    assert system.pumps["Boost"].max_starts == 4 and 2.5 <= system.tanks["Tower"].end <= 3.8
+    assert system.pumps["Boost"].max_starts == 4 and 2.4 <= system.tanks["Tower"].end <= 3.8
     assert api.plan(site, evaluations=10, threads=1).own_controls.feasible
 
 
