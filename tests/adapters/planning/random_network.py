@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from tests.adapters.planning.plain_epanet import M3S_PER_FLOW
 
 HOUR = 3600
+_FIRST = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES")  # the other sections name these
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ class _Builder:
 
     def case(self):
         draw = self.draw
-        self.add("RESERVOIRS", "Well", self.length(10))
+        self.add("RESERVOIRS", "Well", self.length(10), self.pattern("river", [0.9, 1, 1.1]) * self.chance(0.2))
         self.add("TANKS", "Tower", *map(self.length, (50, round(draw.uniform(3, 5), 2), 0, 9, draw.randint(30, 40))), 0)
         self.junction("Header", 10)
         self.junction("Town", 20, draw.uniform(10, 22), self.pattern("day", [0.4, 0.7, 1, 1.2, 1.6]))
@@ -153,6 +154,12 @@ class _Builder:
         if self.chance(0.3):
             self.junction("Knoll", draw.uniform(51, 56), 0.2, "day")
             self.pipe("Spur", "Town", "Knoll", 100, 80)
+        if self.chance(0.25):
+            self.junction("Valley", 5, 3, "day")
+            self.add("EMITTERS", "Valley", self.flow(0.4))
+            self.add("VALVES", "Reducer Town Valley", self.bore(150), "PRV", self.pressure(35), 0)
+            self.control("Reducer", draw.choice([self.pressure(22), "OPEN"]), "AT CLOCKTIME", _clock(self.time(12)))
+            self.control("Reducer", self.pressure(35), "AT CLOCKTIME", _clock(self.time(0, 11)))
         if self.chance(0.7):
             self.add("RESERVOIRS", "Neighbour", self.length(20))
             self.junction("Meter", 15)
@@ -179,9 +186,7 @@ class _Builder:
         horizon = draw.choice([4, 6, 6, 12, 24] if self.step > 60 else [3, 6]) * HOUR
         slot = draw.choice(["30min", "1h"])
         self.settings["planning"] = {"horizon": f"{horizon}s", "slot": slot, "check_step": f"{self.step}s"}
-        order = (
-            "JUNCTIONS RESERVOIRS TANKS PIPES PUMPS VALVES CURVES PATTERNS STATUS CONTROLS RULES ENERGY OPTIONS TIMES"
-        )
-        text = "".join(f"[{name}]\n" + "\n".join(self.sections.get(name, [])) + "\n" for name in order.split())
+        order = sorted(self.sections, key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
+        text = "".join(f"[{name}]\n" + "\n".join(self.sections[name]) + "\n" for name in order)
         start = draw.randrange(0, 24 * HOUR, draw.choice([self.step, HOUR])) * self.chance(0.9)
         return Case(text + "[END]\n", self.settings, start, horizon, self.step)
