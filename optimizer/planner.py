@@ -34,7 +34,8 @@ _REFERENCE_AGE = 12 * HOUR
 _SAME_COST = 2e-5  # two runs of the same switches differ by less than this share
 _BEYOND_SLOTS = (
     "The model's own controls keep every limit and do better than this plan. Slots of {minutes:g} min at the site's "
-    "speeds cannot express what they do: keep them, or shorten planning.slot."
+    "speeds cannot express what they do, and the search found nothing as good: allow it more time, shorten "
+    "planning.slot, or keep the own controls."
 )
 
 OnPlan = Callable[[Plan], None]
@@ -195,10 +196,9 @@ class Planner:
             with self._engines.borrow() as engine:
                 names = [switch.link for switch in engine.switches]
             commands = dict(zip(names, trace.record.commands[step, len(self._layout.links) :].tolist(), strict=True))
-            model_time, system = self.system.clock.model_time(situation.now), self.system
-            if system.network.controls.timed.intersection(names):
-                since = model_time - (math.floor(situation.now) - int(last.edges[step]))
-                changes = timed_changes(system.network, since, model_time, system.check_step)
-                commands |= {name: changes[name] for name in names if name in changes}
+            model_time = self.system.clock.model_time(situation.now)
+            since = model_time - (math.floor(situation.now) - int(last.edges[step]))
+            changes = timed_changes(self.system.network, since, model_time)
+            commands |= {name: changes[name] for name in names if name in changes}
         ends = end_targets(self.system, situation, self._elite)
         return Problem(self._layout, situation, end_targets=ends, first_commands=commands, anchors=anchors)

@@ -109,6 +109,7 @@ def backtest(
     """Only pumpd's plant is given the site's fallback trigger levels; the yardstick keeps the model's controls."""
     if not site.system.scheduled:
         raise InputError(f"{site.path}: there is no pump or valve to schedule, so there is nothing to backtest")
+    site = replace(site, system=site.system.running_on_from(start))
     zones, model = zones_and_model(site)
     groups, disturbances = {zone.name: zone.customers for zone in zones}, disturbances or Disturbances()
     settings = paced(settings, poll, disturbances.plc.watchdog)

@@ -20,7 +20,7 @@ from optimizer.network import Network
 
 FULLY_OPEN = en.SET_OPEN  # the set-point of a control valve that is told to open, not to hold a setting
 _EXTRA_TRIALS = 10.0
-_PRESSURE_UNITS_OF_22 = {("ft", "psi"), ("m", "m"), ("m", "kPa")}
+_PRESSURE_UNITS_OF_22 = {("ft", "psi"), ("m", "m")}  # it also takes kPa, and then reads emitters otherwise
 
 
 @functools.cache

@@ -121,8 +121,10 @@ def _prices(system: System, pattern_zero: int, pattern_times: range, step: int) 
 def _planned_controls(system: System, plan: Plan) -> Iterator[str]:
     for name, setpoints in {**plan.pumps, **plan.valves}.items():
         by_status = name in system.valves and system.valves[name].by_status
+        # EPANET can leave a constant-power pump stalled until it is told again, and the plan tells it in every slot.
+        stalls = name in plan.pumps and not system.network.pumps[name].head_curve
         for slot, setpoint in enumerate(setpoints):
-            if slot == 0 or setpoint != setpoints[slot - 1]:
+            if slot == 0 or (stalls and setpoint) or setpoint != setpoints[slot - 1]:
                 on = open_command(system.network.links[name]) if by_status else setpoint
                 time = max(plan.start + slot * plan.slot_seconds - plan.begins, 0)
                 yield f"LINK {quoted(name)} {_setting(on if setpoint else en.SET_CLOSED)} AT TIME {clock_text(time)}"

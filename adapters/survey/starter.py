@@ -75,6 +75,8 @@ def _stations(system: System, own: Trial) -> Iterator[str]:
         lines = [f"# Station {number}: {f'{len(station)} identical pumps in parallel' if station[1:] else 'one pump'}"]
         for pump in station:
             lines += [f"[pumps.{_key(pump)}]", *(_switching(pump, own) if is_sound(own) else ())]
+            if pump in system.pumps and (speeds := system.pumps[pump].setting) != (1, 1) and speeds[1] <= 2:
+                lines.append(f"speed = [{speeds[0]:.10g}, {speeds[1]:.10g}]  # as in the model")
             lines += [_tag("run_tag", pump, "Run"), _tag("running_tag", pump, "Running")]
         yield "\n".join(lines) + "\n"
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from optimizer.hydraulics import codes as en
 from optimizer.hydraulics.commands import give_command, open_command
 from optimizer.hydraulics.takeover import take_over
-from optimizer.hydraulics.timeline import balance, follow_rules, link_states, open_model, set_clock, timed_changes
+from optimizer.hydraulics.timeline import balance, follow_rules, link_states, open_model, run_on, set_clock
 from optimizer.hydraulics.toolkit import ToolkitError
 from optimizer.modeltime import DAY
 from optimizer.system import System
 
+_LONGEST_GAP = 6 * 3600  # after a longer one, links start again from where the model's own run has them
 _RULE_STEPS = 2  # a valve may follow a pump, and a second valve follow that
 
 
@@ -70,24 +71,17 @@ class Shadow:
             self._driven = set(setpoints)
             take_over(project, [network.links[name].index for name in setpoints])
             project.call("openH")
-        if self._solved_at is None:
+        gap = None if self._solved_at is None else (model_time - self._solved_at) % (network.cycle_days * DAY)
+        if gap is not None and gap <= _LONGEST_GAP:
+            run_on(project, gap)  # so that timed controls and rules act, which a jump of the clock would pass
+        else:
             project.call("initH", en.FRESH_START)
+            if unmeasured := {link for link, _ in network.controls.actions()} - self._driven:
+                for name, command in link_states(network, model_time, self._system.check_step).items():
+                    if name in unmeasured:
+                        give_command(project, network.links[name], command)
         set_clock(project, network, model_time)
-        for name, command in self._own_commands(model_time, self._driven).items():
-            give_command(project, network.links[name], command)
         for name, value in setpoints.items():
             link, valve = network.links[name], self._system.valves.get(name)
             on = open_command(link) if valve and valve.by_status else value
             give_command(project, link, on if value else en.SET_CLOSED)
-
-    def _own_commands(self, model_time: int, driven: set[str]) -> dict[str, float]:
-        """For the links that nothing measures. The clock jumps from one solution to the next, past timed controls."""
-        network, step = self._network, self._system.check_step
-        if self._solved_at is None:
-            links = {link for link, _ in network.controls.actions()} - driven
-            commands = link_states(network, model_time, step) if links else {}
-        else:
-            links = network.controls.timed - driven
-            since = model_time - (model_time - self._solved_at) % (network.cycle_days * DAY)
-            commands = timed_changes(network, since, model_time, step) if links else {}
-        return {link: commands[link] for link in links if link in commands}

@@ -64,6 +64,7 @@ class Engine:
         self._wiring = stepping.Wiring(
             handle=project.address,
             accuracy=project.real("getoption", en.ACCURACY),
+            trials=project.real("getoption", en.TRIALS),
             damping=project.real("getoption", en.DAMPLIMIT),
             tanks=np.array([tank.index for tank in layout.tanks], np.int64),
             elevations=np.array([tank.elevation for tank in layout.tanks], float),

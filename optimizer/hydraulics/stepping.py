@@ -16,6 +16,7 @@ from optimizer.hydraulics.timeline import DAMPING
 
 _CUT_OFF = -1e6  # the margin of a customer that is cut off
 _ADRIFT = 20  # solutions that did not balance: the run is lost, and short steps would only make it slow
+_LOST, _FEW_TRIALS = 3, 40.0  # after so many, further trials would only make it slow too
 COMPLETE, UNBALANCED, GAVE_UP = range(3)
 
 
@@ -24,6 +25,7 @@ class Wiring(NamedTuple):
 
     handle: int
     accuracy: float
+    trials: float
     damping: float  # the model's own
     tanks: Ints
     elevations: Floats
@@ -146,6 +148,7 @@ def run(
     handle, time, work, failures = wiring.handle, edges[0], 0, 0
     scheduled, wanted = len(wiring.dry_seconds), 0.0
     calls.set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if damped else wiring.damping)
+    calls.set_option(handle, np.int32(en.TRIALS), wiring.trials)
     calls.init(handle, np.int32(en.FRESH_START))
     calls.set_time(handle, np.int32(en.HTIME), time)
     for link in range(len(first_commands)):
@@ -165,6 +168,8 @@ def run(
                     return UNBALANCED, step, work
                 record.unbalanced[step] += 1
                 failures += 1
+                if failures == _LOST:
+                    calls.set_option(handle, np.int32(en.TRIALS), min(wiring.trials, _FEW_TRIALS))
             if time == edges[step]:
                 for link in range(len(wiring.links)):
                     record.commands[step, link] = _command_of(wiring, link)

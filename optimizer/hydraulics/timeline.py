@@ -24,6 +24,7 @@ _DAYS_AHEAD = 8  # the longest horizon, and one more
 _HISTORY_WORK = 2_000_000  # steps times links: a large model's history is followed in longer steps
 _LONGEST_HISTORY_STEP = 3600
 _SPARE_SOLUTIONS = 2000
+_MOST_EVENTS = 20  # between two moments that lie close together; more means that a full tank chatters
 
 
 def open_model(network: Network, build: ctypes.CDLL | None = None) -> Project:
@@ -117,6 +118,16 @@ def steps(
             return
 
 
+def run_on(project: Project, seconds: int) -> None:
+    """From the last solution, in steps as long as EPANET allows."""
+    for _ in range(_MOST_EVENTS if seconds else 0):
+        project.call("settimeparam", en.HYDSTEP, seconds)
+        seconds -= project.long("nextH") or seconds
+        balance(project)
+        if not seconds:
+            return
+
+
 def follow_rules(project: Project, network: Network, model_time: int) -> bool:
     """Let the rules act on the last solution, as they would a rule step later, and solve again."""
     project.call("settimeparam", en.HYDSTEP, 1)
@@ -127,25 +138,21 @@ def follow_rules(project: Project, network: Network, model_time: int) -> bool:
 
 def link_states(network: Network, model_time: int, step: int) -> dict[str, float]:
     """The command of each link that the model's own run, in steps of so many seconds, has switched by this time."""
-    return link_changes(network, 0, model_time % (network.cycle_days * DAY), step)
+    time = model_time % (network.cycle_days * DAY)
+    history = _history(network, math.ceil((time + 1) / DAY), step) if time and any(network.controls.actions()) else []
+    return {link: command for when, link, command in history if when <= time}
 
 
-def link_changes(network: Network, since: int, until: int, step: int) -> dict[str, float]:
-    """The last command of each link that the model's own run switches after one model time and up to another."""
-    if until <= since or not any(network.controls.actions()):
-        return {}
-    cycle = network.cycle_days * DAY
-    until, since = until % cycle, until % cycle - (until - since)
-    earlier = link_changes(network, max(since + cycle, 0), cycle - 1, step) if since < 0 else {}
-    history = _history(network, until // DAY + 1, step)
-    return earlier | {link: command for time, link, command in history if (since or -1) < time <= until}
-
-
-def timed_changes(network: Network, since: int, until: int, step: int) -> dict[str, float]:
-    """Those of `link_changes` that are due to the clock, and so happen whoever runs the pumps."""
-    timed = network.controls.timed
-    changes = link_changes(network, since, until, step) if timed else {}
-    return {link: command for link, command in changes.items() if link in timed}
+def timed_changes(network: Network, since: int, until: int) -> dict[str, float]:
+    """The last command of each link that is switched at a stated time, after one model time and up to another."""
+    controls, cycle = list(network.controls.simple), network.cycle_days * DAY
+    for rule in network.controls.rules:
+        first, *others = rule.premises
+        if not others and first.relation == en.R_EQ and first.variable in (en.R_TIME, en.R_CLOCKTIME):
+            kind = en.TIMER if first.variable == en.R_TIME else en.TIMEOFDAY
+            controls += [Control(kind, link, command, "", first.value) for link, command in rule.then.items()]
+    ago = [((until - time) % cycle, control) for control in controls for time in timers(network, control)]
+    return {c.link: c.command for seconds, c in sorted(ago, key=lambda pair: -pair[0]) if seconds < until - since}
 
 
 @functools.lru_cache(maxsize=16)
