@@ -6,12 +6,15 @@ from pathlib import Path
 import pytest
 
 from adapters import api
-from adapters.plant.hydraulics import Hydraulics
+from adapters.plant.hydraulics import Hydraulics, _epanet_22
 from adapters.report.plan import plan_html
 from adapters.site.load import load_site
+from optimizer.budget import Budget
 from optimizer.hydraulics import codes as en
 from optimizer.hydraulics import toolkit
 from optimizer.plan import Limit, Plan
+from optimizer.planner import Planner
+from optimizer.situation import LinkPast, Situation
 from optimizer.supply import own_supply
 from tests.adapters.planning.plain_epanet import Model
 
@@ -134,9 +137,15 @@ def test_a_constant_power_pump_of_an_si_model_has_its_stated_power_in_plan_plant
     assert replayed(result).cost == pytest.approx(result.plan.cost, rel=0.001)
 
 
-def test_a_build_of_epanet_that_converts_power_once_is_left_alone(model):
-    from adapters.plant.hydraulics import _epanet_22
+def test_the_export_tells_a_constant_power_pump_to_run_in_every_slot_as_the_check_does(model):
+    result = plan(model("si-constant-power"), evaluations=500)
 
+    result.write(inp="replay.inp")
+
+    assert Path("replay.inp").read_text().count("LINK P1 1 AT TIME") == sum(result.plan.pumps["P1"])
+
+
+def test_a_build_of_epanet_that_converts_power_once_is_left_alone(model):
     if not (sound := _epanet_22()):
         pytest.skip("WNTR has no EPANET 2.2 for this platform")
     project = toolkit.Project(model("si-constant-power").read_text(), build=sound)
@@ -196,6 +205,20 @@ def test_a_rule_on_time_comes_round_the_next_day(model):
 
     assert result.plan.feasible and result.plan.energy_kwh == pytest.approx(350, rel=0.02)
     assert replayed(result).levels["Tower"][-1] == pytest.approx(result.plan.tanks["Tower"][-1], abs=0.005)
+
+
+def test_a_rolling_plan_takes_up_a_timed_switch_that_fell_within_a_step_of_the_last_one(model):
+    system = load_site(model("disabled-control", {"AT TIME 2 DISABLED": "AT TIME 2:05"})).system
+    planner, zero = Planner(system, threads=1), system.clock.time_zero(1_800_000_000)
+
+    def plan_from(minutes):
+        situation = Situation(zero + 60 * minutes, past={"P1": LinkPast(False)})
+        return planner.plan(situation, Budget(lambda: 0.0, evaluations=2000))
+
+    before, after = plan_from(120), plan_from(130)
+
+    assert after.energy_kwh == pytest.approx(before.energy_kwh, rel=0.15)
+    assert after.energy_kwh > 400  # without the export a day takes about 285
 
 
 def test_a_price_pattern_that_is_not_a_whole_day_runs_on_as_in_epanet(model):
