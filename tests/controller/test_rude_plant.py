@@ -226,6 +226,12 @@ def test_the_levels_show_that_a_pump_moves_no_water_when_it_is_switched(pump):
     assert pump not in rig.running
 
 
+def test_the_levels_show_that_a_booster_which_runs_on_has_stopped_moving_water():
+    rig = Rig(START + 2 * HOUR, disturbances=fault(Fault.NO_FLOW, "pmp6", 2.5 * HOUR), levels={"t5": 2, "t6": 4})
+    assert "pmp6" not in rig.run(2.2 * HOUR).running
+    assert rig.said("pmp6 says that it runs and moves no water: what tank t6 lacks is still in tank t5")
+
+
 # The link and the PLC
 
 
