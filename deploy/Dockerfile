@@ -5,6 +5,7 @@ COPY pyproject.toml README.md LICENSE ./
 COPY optimizer optimizer
 COPY controller controller
 COPY adapters adapters
+COPY pumpd pumpd
 RUN python -m venv /opt/pumpd && /opt/pumpd/bin/pip install --no-cache-dir .
 
 FROM python:3.11-slim-bookworm
