@@ -1,6 +1,5 @@
 """The controller's state in one SQLite file."""
 
-import fcntl
 import itertools
 import json
 import sqlite3
@@ -9,6 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
+
+import portalocker
 
 from controller.ports import StoreFailed
 from controller.status import Decision, Sample
@@ -138,6 +139,7 @@ class SqliteStore:
             raise _Damaged(" ".join(verdict.split()))
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = FULL")  # a start must outlast a power cut, and not only a crash
+        database.execute("PRAGMA fullfsync = ON")  # on macOS, a plain sync stops at the drive's cache
         database.execute(f"PRAGMA journal_size_limit = {4 << 20}")
         if not version:
             database.executescript(_SCHEMA)
@@ -182,8 +184,8 @@ def _lock(folder: Path) -> IO[bytes]:
     except OSError as error:
         raise InputError(f"control.state_dir: {folder} cannot be written ({error.strerror}); choose another") from None
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
+        portalocker.lock(lock, portalocker.LOCK_EX | portalocker.LOCK_NB)
+    except (portalocker.LockException, OSError):
         lock.close()
         raise InputError(f"control.state_dir: another pumpd is using {folder}; stop that one first") from None
     return lock

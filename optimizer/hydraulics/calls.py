@@ -7,7 +7,7 @@ import numpy as np
 from llvmlite import binding
 from numba import types
 
-from optimizer.arrays import Floats, Ints
+from optimizer.arrays import Floats, Longs
 from optimizer.compiling import inlined
 from optimizer.hydraulics import codes as en
 from optimizer.hydraulics.toolkit import library
@@ -21,8 +21,9 @@ def _bind(name: str, *arguments: Any) -> Any:
 
 
 _INT, _REAL, _RESULT = types.int32, types.float64, types.voidptr
+_LONG = types.Integer.from_bitwidth(8 * ctypes.sizeof(ctypes.c_long))
 init, advance, _solve = _bind("initH", _INT), _bind("nextH", _RESULT), _bind("runH", _RESULT)
-set_time, set_option = _bind("settimeparam", _INT, types.long_), _bind("setoption", _INT, _REAL)
+set_time, set_option = _bind("settimeparam", _INT, _LONG), _bind("setoption", _INT, _REAL)
 set_link, set_premise = _bind("setlinkvalue", _INT, _INT, _REAL), _bind("setpremisevalue", _INT, _INT, _REAL)
 get_nodes, get_links = _bind("getnodevalues", _INT, _RESULT), _bind("getlinkvalues", _INT, _RESULT)
 _get_node, _get_link = _bind("getnodevalue", _INT, _INT, _RESULT), _bind("getlinkvalue", _INT, _INT, _RESULT)
@@ -42,7 +43,7 @@ def link_value(handle: int, index: int, code: int, room: Floats) -> float:
 
 
 @inlined
-def balances(handle: int, accuracy: float, real: Floats, long: Ints) -> bool:
+def balances(handle: int, accuracy: float, real: Floats, long: Longs) -> bool:
     """Solve the hydraulics at the present time."""
     code = _solve(handle, long.ctypes)
     _statistic(handle, np.int32(en.RELATIVEERROR), real.ctypes)

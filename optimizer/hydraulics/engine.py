@@ -76,7 +76,7 @@ class Engine:
             valve_wait=_VALVE_WAIT * rule_step if network.controls.rules else 0,
             dry_seconds=np.zeros(len(layout.links), np.int64),
             real=np.zeros(1),
-            long=np.zeros(1, np.int64),
+            long=np.zeros(1, np.long),
         )
 
     @property

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints
+from optimizer.arrays import Floats, Ints, Longs
 from optimizer.compiling import inlined, kernel
 from optimizer.hydraulics import calls
 from optimizer.hydraulics import codes as en
@@ -37,7 +37,7 @@ class Wiring(NamedTuple):
     valve_wait: int  # so many seconds a pump may be on with no flow, while rules open its valve
     dry_seconds: Ints  # [scheduled link]
     real: Floats  # room for one result
-    long: Ints
+    long: Longs
 
 
 class Record(NamedTuple):

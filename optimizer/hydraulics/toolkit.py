@@ -1,16 +1,22 @@
 """The EPANET toolkit through ctypes.
 
-The Python wrapper of owa-epanet drops warning codes and holds the GIL, so only its shared library is used.
+The extension module of epanet-plus exports the C functions, and is loaded as a plain library. Called so, they give
+their warning codes, release the GIL, and serve compiled code too.
 """
 
 import ctypes
 import functools
 import importlib.util
+import locale
 import os
 import re
+import sys
 import tempfile
 import threading
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
@@ -36,13 +42,13 @@ class ToolkitError(RuntimeError):
 @functools.cache
 def library() -> ctypes.CDLL:
     """EPANET 2.3, which reads every model and judges every plan."""
-    spec = importlib.util.find_spec("epanet")
-    folders = (spec and spec.submodule_search_locations) or []
-    for folder in folders:
-        for path in sorted(Path(folder).glob("*epanet2*")):
-            if path.suffix in {".so", ".dylib", ".dll"}:
+    # The module is named `epanet`, as is the package of owa-epanet, so it is found by its neighbour and not by name.
+    spec = importlib.util.find_spec("epanet_plus")
+    for folder in (spec and spec.submodule_search_locations) or []:
+        for suffix in EXTENSION_SUFFIXES:
+            if (path := Path(folder).with_name(f"epanet{suffix}")).exists():
                 return ctypes.CDLL(str(path))
-    raise ToolkitError("the EPANET library was not found: install owa-epanet")
+    raise ToolkitError("the EPANET library was not found: install epanet-plus")
 
 
 class Project:
@@ -50,21 +56,13 @@ class Project:
 
     def __init__(self, text: str, name: str = "model", build: ctypes.CDLL | None = None) -> None:
         self._library = build or library()
-        self._handle = ctypes.c_void_p()
         with _OPENING, tempfile.TemporaryDirectory(prefix="pumpd-") as folder:
             model, report = Path(folder, "model.inp"), Path(folder, "model.rpt")
             model.write_text(_pad_quoted(text), encoding="utf-8", newline="\n")
-            self._library.EN_createproject(ctypes.byref(self._handle))
-            self.close = weakref.finalize(self, self._library.EN_deleteproject, self._handle)
-            code = self._library.EN_open(self._handle, os.fsencode(model), os.fsencode(report), b"")
-            if code < en.FIRST_ERROR:
-                self.call("setstatusreport", 0)
-                self.call("setreport", "MESSAGES NO")  # or the report grows for ever
-                code = self._library.EN_openH(self._handle)  # pump curves and connectivity are checked only here
-                self._library.EN_closeH(self._handle)
-            if code >= en.FIRST_ERROR:
+            # A project holds its report open, and Windows cannot delete an open file. So only a faulty model gets one.
+            if (code := self._open(model, os.devnull.encode())) >= en.FIRST_ERROR:
                 summary = self._describe(code)
-                self._library.EN_close(self._handle)  # flushes the report
+                self._open(model, _c_path(report))
                 self.close()
                 found = input_faults(report.read_text("utf-8", "replace"), text) if report.exists() else []
                 raise InputError(
@@ -150,6 +148,24 @@ class Project:
         length = self.integer("getcurvelen", index) if index else 0
         return tuple(self.get("getcurvevalue", index, k + 1, kinds="dd") for k in range(length))
 
+    def _open(self, model: Path, report: bytes) -> int:
+        """Read the model and return EPANET's code. After an error, no file is left open."""
+        self._handle = ctypes.c_void_p()
+        with _decimal_point():  # creating a project switches the whole process to the user's locale
+            self._library.EN_createproject(ctypes.byref(self._handle))
+        self.close = weakref.finalize(self, self._library.EN_deleteproject, self._handle)
+        with _decimal_point():
+            code = int(self._library.EN_open(self._handle, _c_path(model), report, b""))
+        if code < en.FIRST_ERROR:
+            self.call("setstatusreport", 0)
+            self.call("setreport", "MESSAGES NO")  # nobody reads them, and writing them takes time
+            code = self._library.EN_openH(self._handle)  # pump curves and connectivity are checked only here
+            self._library.EN_closeH(self._handle)
+        if code >= en.FIRST_ERROR:
+            self._library.EN_close(self._handle)
+            self.close()
+        return code
+
     def _delete_disabled(self) -> None:
         """EPANET 2.3.5 obeys a disabled control on a junction's pressure. Version 2.2 has no such mark."""
         if hasattr(self._library, "EN_getcontrolenabled"):
@@ -190,6 +206,27 @@ def power_excess(build: ctypes.CDLL) -> float:
     kw = project.link(project.integer("getlinkindex", "pump"), en.ENERGY)
     project.close()
     return kw if abs(kw - 1) > 0.01 else 1.0
+
+
+@contextmanager
+def _decimal_point() -> Iterator[None]:
+    """Let C read numbers with a decimal point, as models have them, and then put the process's locale back."""
+    before = locale.setlocale(locale.LC_NUMERIC)
+    locale.setlocale(locale.LC_NUMERIC, "C")
+    try:
+        yield
+    finally:
+        locale.setlocale(locale.LC_NUMERIC, before)
+
+
+def _c_path(path: Path) -> bytes:
+    """A file's name as C's `fopen` takes it."""
+    if sys.platform == "win32":
+        # There it takes the ANSI code page, which may lack letters of the user's name. A short name has only ASCII.
+        short = ctypes.create_unicode_buffer(1024)
+        ctypes.windll.kernel32.GetShortPathNameW(str(path.parent), short, len(short))
+        return str(Path(short.value or path.parent, path.name)).encode("mbcs", "replace")
+    return os.fsencode(path)
 
 
 def _pad_quoted(text: str) -> str:

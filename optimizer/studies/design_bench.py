@@ -97,7 +97,7 @@ class Workbench:
             flows=np.zeros((2, links)),
             breaches=np.zeros(3),
             real=np.zeros(1),
-            long=np.zeros(1, np.int64),
+            long=np.zeros(1, np.long),
         )
 
 

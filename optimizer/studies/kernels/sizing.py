@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints
+from optimizer.arrays import Floats, Ints, Longs
 from optimizer.compiling import inlined, kernel
 from optimizer.hydraulics import calls
 from optimizer.hydraulics import codes as en
@@ -50,7 +50,7 @@ class Bench(NamedTuple):
     flows: Floats
     breaches: Floats
     real: Floats
-    long: Ints
+    long: Longs
 
 
 @kernel
