@@ -2,6 +2,7 @@
 
 import copy
 import math
+import sys
 import tempfile
 from collections.abc import Callable, Mapping
 from datetime import datetime
@@ -79,9 +80,8 @@ def _merged(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
 
 def _inp_text(model: "WaterNetworkModel") -> str:
     """In the units of the file that the model came from."""
-    import wntr
-
-    if not isinstance(model, wntr.network.WaterNetworkModel):
+    wntr = sys.modules.get("wntr")  # whoever holds such a model has imported it, and others may not have it
+    if wntr is None or not isinstance(model, wntr.network.WaterNetworkModel):
         raise InputError(f"source: give a path or a WNTR WaterNetworkModel, not {type(model).__name__}")
     with tempfile.TemporaryDirectory(prefix="pumpd-") as folder:
         path = Path(folder, "model.inp")

@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from adapters.host import relative_path
 from adapters.site.load import Site
 from adapters.site.opcua import trusted_files
 from adapters.site.settings import settings_files
@@ -92,7 +92,7 @@ def changes(old: Edition, new: Edition) -> Iterator[tuple[str, str]]:
             yield key, f"The file that {key} names {what}."
         else:
             digests = " to ".join(filter(None, (before, after)))
-            yield key, f"{os.path.relpath(path, new.site.path.parent)} {what} (SHA-256 {digests})."
+            yield key, f"{relative_path(path, new.site.path.parent)} {what} (SHA-256 {digests})."
 
 
 def _change(key: str, before: Any, after: Any) -> str:

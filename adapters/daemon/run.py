@@ -8,7 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from adapters.daemon.clock import SystemClock
-from adapters.daemon.service import Daemon, stopping_on_signals
+from adapters.daemon.service import Daemon
+from adapters.daemon.signals import stopping_on_signals
 from adapters.daemon.timetable import WallTimetable
 from adapters.opcua.client import OpcUaPlant
 from adapters.opcua.tags import require_tags, tag_warnings

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import os
 import signal
+import subprocess
 import sys
 import tempfile
 import time
@@ -180,12 +181,16 @@ class SearchProcess:
 
 async def _spawn(scratch: str) -> asyncio.subprocess.Process:
     environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
+    flags = 0
+    if sys.platform == "win32":  # there, these stand in for the new session and for the worker's own `nice`
+        flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.BELOW_NORMAL_PRIORITY_CLASS
     return await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-m", "adapters.daemon.worker"),  # -P: import nothing from the current folder
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
         env=environment | {"TMPDIR": scratch},
         start_new_session=True,  # Ctrl-C is for the daemon
+        creationflags=flags,
     )
 
 

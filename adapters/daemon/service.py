@@ -1,11 +1,9 @@
 """The daemon: the controller's loop, with its timetable, its search process and its watch on the site file."""
 
 import asyncio
-import contextlib
 import functools
 import logging
-import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from adapters.daemon import systemd
 from adapters.daemon.search import SearchProcess
@@ -112,20 +110,3 @@ class Daemon:
         self.controller.update(site.system, settings)
         self.site, self.settings = site, settings
         self._wake.set()
-
-
-@contextlib.contextmanager
-def stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    def heard(number: signal.Signals) -> None:
-        log.info("Stopping, because of %s.", number.name)
-        stop()
-
-    loop = asyncio.get_running_loop()
-    numbers = (signal.SIGTERM, signal.SIGINT)
-    for number in numbers:
-        loop.add_signal_handler(number, heard, number)
-    try:
-        yield
-    finally:
-        for number in numbers:
-            loop.remove_signal_handler(number)

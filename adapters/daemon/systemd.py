@@ -3,11 +3,12 @@
 import contextlib
 import os
 import socket
+import sys
 
 
 def notify(*lines: str) -> None:
     address = os.environ.get("NOTIFY_SOCKET")
-    if not address:
+    if sys.platform == "win32" or not address:
         return
     if address.startswith("@"):
         address = "\0" + address[1:]

@@ -12,6 +12,7 @@ import traceback
 from collections.abc import Callable
 from typing import BinaryIO
 
+from adapters.daemon.signals import STOP_SIGNALS
 from adapters.daemon.wire import Answer, Began, Compiling, Job, Result, Warm, WarmUp, encode, receive
 from adapters.stopwatch import stopwatch
 from controller.search import Failed, Searcher
@@ -23,9 +24,9 @@ Send = Callable[[Answer], None]
 
 def main() -> None:
     _live_and_die_with_the_daemon()
-    os.nice(_NICENESS)
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must not land among the answers
+    if sys.platform != "win32":
+        os.nice(_NICENESS)
+    orders, answers = _take_pipes()
     sending = threading.Lock()  # any of the search's threads may be the one that compiles
 
     def send(message: Answer) -> None:
@@ -33,7 +34,6 @@ def main() -> None:
             answers.write(encode(message))
             answers.flush()
 
-    orders = os.fdopen(os.dup(0), "rb")
     say_once = functools.cache(lambda: send(Compiling()))
     with contextlib.suppress(EOFError, BrokenPipeError), stopwatch(say_once) as clock:
         warm_up: WarmUp = receive(orders)
@@ -52,10 +52,22 @@ def main() -> None:
 
 def _live_and_die_with_the_daemon() -> None:
     # systemd signals every process of the service; the daemon ends this one when it has stopped controlling.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
     if sys.platform == "linux":
         # A closed pipe ends the process too, but not while it is stuck in code that holds the GIL.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def _take_pipes() -> tuple[BinaryIO, BinaryIO]:
+    """Move the daemon's pipes off the standard streams, where libraries would meddle with them."""
+    orders, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not land among the answers
+    # On Windows, loading a library can hang for as long as another thread waits on the standard input.
+    nothing = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    return orders, answers
 
 
 def _listen(orders: BinaryIO, jobs: queue.SimpleQueue[Job]) -> None:

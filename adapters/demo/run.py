@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from adapters.daemon.logs import log_to
-from adapters.daemon.service import stopping_on_signals
+from adapters.daemon.signals import stopping_on_signals
 from adapters.demo import scenario
 from adapters.demo.clock import PlantClock
 from adapters.demo.rig import rigged

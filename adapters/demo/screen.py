@@ -24,7 +24,7 @@ class Screen(logging.Handler):
     def say(self, text: str) -> None:
         try:
             print(text, flush=True)
-        except BrokenPipeError:
+        except OSError:  # a broken pipe, which Windows reports as an invalid argument
             self.closed_by_reader = True
 
     def emit(self, record: logging.LogRecord) -> None:

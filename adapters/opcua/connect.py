@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import socket
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -13,6 +12,7 @@ from asyncua.crypto import security_policies
 from asyncua.ua.ua_binary import struct_from_binary
 from cryptography import x509
 
+from adapters.host import socket_fault
 from adapters.opcua.security import Login, describe, load_identity
 from adapters.opcua.trust import load_trust, split_chain
 from adapters.site.opcua import OpcUaSection
@@ -154,7 +154,7 @@ def explain(error: Exception, keys: OpcUaSection) -> str:
     if isinstance(error, socket.gaierror):
         return "the host name is not known; check opcua.url"
     if isinstance(error, OSError):
-        return f"the connection was lost ({os.strerror(error.errno) if error.errno else error})"
+        return f"the connection was lost ({socket_fault(error)})"
     if (status := _status_name(error)) == "BadTooManySessions":
         return "the server has no free session (BadTooManySessions); close another client"
     return f"the server answered {status}" if status else str(error) or type(error).__name__

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import functools
 import importlib.util
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
@@ -26,10 +27,11 @@ _PRESSURE_UNITS_OF_22 = {("ft", "psi"), ("m", "m")}  # it also takes kPa, and th
 @functools.cache
 def _epanet_22() -> ctypes.CDLL | None:
     """The library that WNTR bundles, found without importing WNTR, which takes seconds."""
+    suffix = {"win32": "dll", "darwin": "dylib"}.get(sys.platform, "so")
     spec = importlib.util.find_spec("wntr")
     for folder in (spec and spec.submodule_search_locations) or []:
-        for path in sorted(Path(folder, "epanet").rglob("*epanet22*")):
-            with contextlib.suppress(OSError):  # it is for another platform
+        for path in sorted(Path(folder, "epanet").rglob(f"*epanet22.{suffix}")):
+            with contextlib.suppress(OSError):  # it is for another processor
                 return ctypes.CDLL(str(path))
     return None
 

@@ -3,7 +3,6 @@
 import ipaddress
 import itertools
 import math
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -14,6 +13,7 @@ from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 from asyncua.common.utils import ServiceError
 
+from adapters.host import socket_fault
 from adapters.opcua.connect import silence_library
 from adapters.opcua.health import NO_DATA
 from adapters.opcua.session import encode, node_id
@@ -96,7 +96,7 @@ class PlantServer:
         try:
             await server.start()
         except OSError as error:
-            why = os.strerror(error.errno) if error.errno else error
+            why = socket_fault(error)
             raise InputError(f"cannot listen at {self.url} ({why}); choose another with --port") from None
         address = urlsplit(self.url)
         self.url = address._replace(netloc=f"{address.netloc.rpartition(':')[0]}:{server.bserver.port}").geturl()

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import json
 import logging
-import os
 from collections.abc import AsyncIterator, Awaitable, Callable
 from importlib.resources import files
 from typing import Any, Protocol
@@ -13,6 +12,7 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from adapters.daemon.service import Daemon
+from adapters.host import socket_fault
 from adapters.site.http import split_address, url_of
 from adapters.web.access import Door, Refused
 from adapters.web.exposition import exposition
@@ -154,7 +154,7 @@ async def serving(
         except ValueError as error:
             raise InputError(f"--listen: {error}") from None
         except OSError as error:
-            why = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            why = socket_fault(error)
             raise InputError(f"http.listen: cannot listen on {listen} ({why}); choose another address") from None
         yield url_of(host, runner.addresses[0][1])
     finally:

@@ -1,7 +1,5 @@
 """`pumpd init`: write a first site file from a model."""
 
-import os
-import shlex
 import time
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +7,7 @@ from typing import Annotated
 import typer
 
 from adapters.files.output import require_writable, write_output
+from adapters.host import relative_path, shell_word
 from optimizer.errors import InputError
 
 
@@ -38,7 +37,7 @@ def init(
         raise InputError(f"{out}: that is the name of a model; give --out a name that ends in .toml")
     if out.exists() and not force:
         raise InputError(f"{out}: this file is already there; choose another --out, or add --force to replace it")
-    model_file = Path(os.path.relpath(model.parent.resolve() / model.name, out.parent.resolve())).as_posix()
+    model_file = relative_path(model.parent.resolve() / model.name, out.parent.resolve()).as_posix()
     bare = build_site({"network": {"file": model_file}}, out, network).system
     trials = Trials(bare)  # they do not depend on the limits, so they serve the new site too
     text = starter_site(bare, trials, model_file)
@@ -49,4 +48,4 @@ def init(
     if any(finding.severity is Severity.PROBLEM for finding in findings):
         say(f"Wrote {out}, but its limits come from a faulty model. Mend that, then run init again with --force.")
     else:
-        say(f"Wrote {out}. Put your own limits and prices in it, then run: pumpd check {shlex.quote(str(out))}")
+        say(f"Wrote {out}. Put your own limits and prices in it, then run: pumpd check {shell_word(out)}")

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import signal
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
@@ -79,31 +78,32 @@ def _url(site: "Site", port: int | None) -> str:
 
 
 async def _serve(server: "PlantServer", given: "Site") -> None:
+    from adapters.daemon.signals import stopping_on_signals
+
     stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    await server.start()
-    try:
-        _announce(server, given)
-        plant, told, remote = server.plant, 0, False
-        while not stop.is_set():
-            await server.sync()
-            when = plant.site.system.clock.hour_and_minute
-            if plant.remote != remote:
-                remote = plant.remote
-                change = (
-                    "The heartbeat lives: set-points are obeyed" if remote else "No heartbeat: back on local control"
-                )
-                typer.echo(f"{when(plant.now)}  {change}.")
-            for switch in plant.record.switches[told:]:
-                typer.echo(
-                    f"{when(switch.at)}  {switch.link} {'started' if switch.on else 'stopped'} by {switch.cause}."
-                )
-            told = len(plant.record.switches)
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(stop.wait(), _TICK_SECONDS)
-    finally:
-        await server.stop()
+    with stopping_on_signals(stop.set):
+        await server.start()
+        try:
+            _announce(server, given)
+            await _narrate(server, stop)
+        finally:
+            await server.stop()
+
+
+async def _narrate(server: "PlantServer", stop: asyncio.Event) -> None:
+    plant, told, remote = server.plant, 0, False
+    while not stop.is_set():
+        await server.sync()
+        when = plant.site.system.clock.hour_and_minute
+        if plant.remote != remote:
+            remote = plant.remote
+            change = "The heartbeat lives: set-points are obeyed" if remote else "No heartbeat: back on local control"
+            typer.echo(f"{when(plant.now)}  {change}.")
+        for switch in plant.record.switches[told:]:
+            typer.echo(f"{when(switch.at)}  {switch.link} {'started' if switch.on else 'stopped'} by {switch.cause}.")
+        told = len(plant.record.switches)
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(stop.wait(), _TICK_SECONDS)
 
 
 def _announce(server: "PlantServer", given: "Site") -> None:
