@@ -1,5 +1,7 @@
 """Read a model's controls and rules from a project, and read and give the commands of its links."""
 
+from dataclasses import replace
+
 from optimizer.controls import Control, Controls, Premise, Rule
 from optimizer.hydraulics import codes as en
 from optimizer.hydraulics.toolkit import Project
@@ -50,7 +52,7 @@ def read_controls(project: Project, links: dict[str, Link]) -> Controls:
 
     def rule(index: int) -> Rule:
         count, thens, elses, priority = project.get("getrule", index, kinds="iiid")
-        premises = (Premise(*project.get("getpremise", index, k + 1, kinds="iiiiiid")) for k in range(count))
+        premises = (_premise(project, index, k + 1) for k in range(count))
         then: dict[str, float] = {}
         otherwise: dict[str, float] = {}
         opens = set()
@@ -82,6 +84,12 @@ def read_controls(project: Project, links: dict[str, Link]) -> Controls:
             if link.kind >= en.PUMP or name in switched
         },
     )
+
+
+def _premise(project: Project, rule: int, index: int) -> Premise:
+    premise = Premise(*project.get("getpremise", rule, index, kinds="iiiiiid"))
+    # EPANET cuts a time to whole seconds, so that 16:50, which it holds as decimal hours, is a second earlier.
+    return replace(premise, value=premise.value // 1) if premise.variable in (en.R_TIME, en.R_CLOCKTIME) else premise
 
 
 def _initial_command(project: Project, link: Link) -> float:

@@ -36,7 +36,7 @@ class Run:
     inflows: list[dict[str, float]] = field(default_factory=list)  # by tank
     speeds: list[dict[str, float]] = field(default_factory=list)  # by pump
     lowest: dict[str, float] = field(default_factory=dict)  # pressure, by customer
-    balanced: bool = True
+    stalled: bool = False  # at first, a constant-power pump is on and EPANET has shut it
 
     def levels_at(self, tank, seconds):
         return np.interp(seconds, self.times, self.levels[tank])
@@ -63,7 +63,6 @@ class Model:
             while True:
                 before_step(time)
                 en.runH(p)
-                run.balanced &= en.getstatistic(p, en.RELATIVEERROR) <= en.getoption(p, en.ACCURACY)
                 if time >= begin:
                     self._note_levels(run, time - begin)
                 if time >= duration:
@@ -82,6 +81,9 @@ class Model:
 
     def _note_levels(self, run, seconds):
         p = self.project
+        if not run.times:
+            powered = (i for i in self.pumps.values() if not en.getlinkvalue(p, i, en.PUMP_HCURVE))
+            run.stalled = any(en.getlinkvalue(p, i, en.PUMP_STATE) < en.PUMP_CLOSED for i in powered)
         run.inflows.append({name: en.getnodevalue(p, i, en.DEMAND) for name, i in self.tanks.items()})
         run.speeds.append({name: en.getlinkvalue(p, i, en.SETTING) for name, i in self.pumps.items()})
         run.times.append(seconds)

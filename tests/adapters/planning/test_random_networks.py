@@ -88,6 +88,9 @@ def test_a_plan_from_any_hour_agrees_with_plain_epanet(seed, tmp_path, monkeypat
     own_run = from_time_zero(path, case, cycle)
     levels = {"Tower": network.tanks["Tower"].clamp(own_run.levels["Tower"][0])}
 
+    if own_run.stalled:
+        pytest.skip("EPANET's own run has a constant-power pump on and stalled, which a fresh start cannot repeat")
+
     when = datetime.fromtimestamp(start, UTC)
     result = api.plan(path, case.settings, start=when, levels=levels, evaluations=400, seed=seed, threads=1)
     result.write(inp="replay.inp")
@@ -105,7 +108,7 @@ def test_a_plan_from_any_hour_agrees_with_plain_epanet(seed, tmp_path, monkeypat
 
     running_on = replace(site, system=site.system.running_on_from(start))
     shadow, close = Shadow(running_on.system, ()), 2e-4 / network.units.m3s_per_flow
-    for k in range(0, len(own_run.times) - 1, 7):
+    for k in range(len(own_run.times) - 1):
         instant = shadow.solve(
             case.start + own_run.times[k], {"Tower": own_run.levels["Tower"][k]}, own_run.speeds[k], 1
         )
