@@ -24,7 +24,7 @@ Send = Callable[[Answer], None]
 
 def main() -> None:
     _live_and_die_with_the_daemon()
-    if sys.platform != "win32":
+    if hasattr(os, "nice"):  # on Windows, the daemon sets the priority
         os.nice(_NICENESS)
     orders, answers = _take_pipes()
     sending = threading.Lock()  # any of the search's threads may be the one that compiles
