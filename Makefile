@@ -1,4 +1,7 @@
-PYTHON ?= python3
+# The first Python for which the libraries have wheels. `make PYTHON=/path/to/python` names another.
+FITS := import sys, ensurepip; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14))
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python3.14 python; do \
+	$$python -c '$(FITS)' 2>/dev/null && echo $$python && break; done)
 BIN := .venv/bin
 
 .PHONY: demo test lint dashboards kernels
@@ -24,6 +27,9 @@ kernels: .venv/.installed-dev
 
 # pip and not python, which a `venv` that failed half-way leaves behind.
 $(BIN)/pip:
+	@$(or $(PYTHON),false) -c '$(FITS)' 2>/dev/null || { \
+		echo "pumpd needs Python 3.11 to 3.14, with its venv module. Install Python 3.13 (on Debian or Ubuntu:" \
+			"apt install python3-venv), or name one: make PYTHON=/path/to/python" >&2; exit 1; }
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/pip

@@ -1,6 +1,10 @@
 import gc
+import os
 import shutil
+import sys
+from importlib.metadata import distributions
 from pathlib import Path
+from types import ModuleType
 
 import pytest
 
@@ -8,6 +12,18 @@ import adapters.demo
 from adapters.site.load import load_site
 
 DEMO_MODEL = Path(adapters.demo.__file__).with_name("van_zyl.inp")
+
+
+class _MissingJudge(ModuleType):
+    @property
+    def toolkit(self):
+        pytest.skip("owa-epanet, the independent judge, is not installed", allow_module_level=True)
+
+
+def pytest_configure():
+    """Where owa-epanet has no wheel, each module that imports it skips. In CI it fails."""
+    if not os.environ.get("CI") and not any(distributions(name="owa-epanet")):
+        sys.modules["epanet"] = _MissingJudge("epanet")
 
 
 def pytest_collection_finish():
