@@ -137,7 +137,7 @@ def metrics(text):
 
 
 async def http(folder):
-    """What a daemon serves after some hours on the released state, with a switch ahead, an outage and a tripped pump."""
+    """What a daemon serves after hours on the released state, with a switch ahead, an outage and a tripped pump."""
     shutil.copy(FILES / FILE_NAME, folder)
     levels = json.loads((FILES / "state.json").read_text("utf-8"))["levels"]
     with closing(SqliteStore(folder)) as store:
