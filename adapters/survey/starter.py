@@ -128,6 +128,8 @@ def _why_not_refill(name: str, system: System, trials: Trials, own_end: float, d
     tank = system.network.tanks[name]
     if tank.initial > system.tanks[name].max:
         return "it starts full"
+    if max(tank.initial, own_end) < tank.bottom + _INSIDE:
+        return "it starts and ends empty in the model"
     if draws_down and tank.bottom + TOUCHING < own_end < tank.initial - TOUCHING:
         return "the model does not refill it"
     if best_end(name, tank.initial, trials) < tank.initial:
