@@ -11,10 +11,10 @@ from adapters.backtest.loop import ClosedLoop, Episode
 from adapters.plant.audit import audit
 from adapters.plant.faults import Event, Fault
 from adapters.plant.record import MINUTE, Cause, Record
-from controller.status import AlarmCode
+from controller.operator.status import AlarmCode
 from optimizer.modeltime import DAY, HOUR, iso
 from optimizer.plan import Limit
-from optimizer.triggers import fed_tanks
+from optimizer.triggers import feeders
 
 DEEP = 0.05  # of a tank's height, below its floor
 _DRY = 0.002
@@ -39,8 +39,7 @@ class Witness:
         self.calls = self.trips = 0
         self._loop, self._last_neglect = loop, dict[str, float]()
         system = loop.plant.site.system
-        fed = {link: fed_tanks(system.network, link) for link in system.scheduled}
-        self._feeders = {tank: [link for link in fed if tank in fed[link]] for tank in system.tanks}
+        self._feeders = feeders(system.network, system.scheduled)
         heights = {name: tank.top - tank.bottom for name, tank in system.network.tanks.items()}
         self._lowest = {name: limits.min - DEEP * heights[name] for name, limits in system.tanks.items()}
         self._controller, self._counted = loop.controller, (0, 0)
@@ -50,12 +49,12 @@ class Witness:
         calls, trips = self._counted if controller is self._controller else (0, 0)
         self._controller, self._counted = (
             controller,
-            (controller.journal.alarms.announced, controller.supply.guard.trips),
+            (controller.journal.alarms.announced, controller.safety.guard.trips),
         )
         self.calls, self.trips = self.calls + self._counted[0] - calls, self.trips + self._counted[1] - trips
-        if controller.checks.live and not (plant.has(Fault.FROZEN) or plant.has(Fault.PLC_STOP)):
+        if controller.sensors.checks.live and not (plant.has(Fault.FROZEN) or plant.has(Fault.PLC_STOP)):
             self.seen.append(plant.now)
-        if not (controller.state.controls and plant.remote):
+        if not (controller.safety.state.controls and plant.remote):
             return
         for tank, level in plant.levels.items():
             if level < self._lowest[tank] and (idle := [link for link in self._feeders[tank] if self._is_idle(link)]):

@@ -38,7 +38,7 @@ from adapters.site.load import Site, build_site
 from adapters.site.settings import build_settings
 from adapters.store.sqlite import SqliteStore
 from benchmarks.fault_judge import Outcome, Witness, judge
-from controller.commands import Reset
+from controller.operator.commands import Reset
 from optimizer.modeltime import DAY, HOUR
 
 RUN_DAYS = 10

@@ -29,7 +29,7 @@ from adapters.site.load import Site, build_site
 from adapters.site.settings import build_settings
 from adapters.web.access import Door
 from adapters.web.server import serving
-from controller.settings import Settings
+from controller.configuration import Settings
 from optimizer.modeltime import DAY, HOUR
 
 MB = 1e6

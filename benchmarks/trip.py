@@ -26,8 +26,8 @@ from adapters.plant.server import with_default_tags
 from adapters.plant.simulated import SimulatedPlant
 from adapters.site.load import Site, load_site
 from adapters.site.settings import build_settings
-from controller.settings import Settings
-from controller.status import Mode, State
+from controller.configuration import Mode, Settings
+from controller.operator.status import State
 
 POLL = 1.0
 PATIENCE = 600.0

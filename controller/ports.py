@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from controller.status import Decision, Sample
 from optimizer.plan import Plan
 from optimizer.triggers import TriggerSet
 
@@ -57,6 +56,27 @@ class Clock(Protocol):
         """Seconds that never step, at the same pace as `now`."""
 
     async def sleep(self, seconds: float) -> None: ...
+
+
+@dataclass(frozen=True)
+class Decision:
+    """One line of the journal and of the log."""
+
+    at: float
+    kind: str  # state, write, refusal, switch, search, plan, command, site, link, alarm or cleared
+    subject: str
+    message: str  # one sentence, with its reason
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The plant at one moment: every five minutes, and whenever a pump switches."""
+
+    at: float
+    levels: Mapping[str, float]  # the trusted ones
+    running: Mapping[str, float]  # relative speed; 0 is off
+    power_kw: float
+    price: float
 
 
 class StoreFailed(Exception):

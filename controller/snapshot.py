@@ -2,47 +2,62 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-from controller.alarms import floor_now
-from controller.status import AlarmCode, GuardStatus, LinkStatus, Rule, Status, Switch, TankStatus
-from controller.supervisor import describe
+from controller.configuration import Configuration
+from controller.operator.journal import Journal
+from controller.operator.orders import Orders
+from controller.operator.status import AlarmCode, GateRule, GuardStatus, LinkStatus, PlannedSwitch, Status, TankStatus
+from controller.planning.replanning import Replanner
+from controller.planning.situation import margins
+from controller.safety.control import Safety
+from controller.safety.supervisor import describe
+from controller.sensing.readings import ReadingChecks
+from controller.sensing.sensors import Sensors
 from optimizer.plan import Plan
-
-if TYPE_CHECKING:
-    from controller.controller import Controller
+from optimizer.system import System
 
 
-def snapshot(controller: "Controller") -> Status:
-    now, plan = controller.clock.now(), controller.replanner.plan
-    journal, account, guard = controller.journal, controller.account, controller.supply.guard
+def snapshot(
+    config: Configuration,
+    sensors: Sensors,
+    safety: Safety,
+    replanner: Replanner,
+    orders: Orders,
+    journal: Journal,
+    polls: int,
+    now: float,
+) -> Status:
+    system, plan, checks, account = config.system, replanner.plan, sensors.checks, sensors.account
     current = plan if plan and plan.start <= now < plan.end else None
-    margins = controller.margins()
+    doubted = journal.alarms.active(AlarmCode.BAD_READING)
     return Status(
         at=now,
-        mode=controller.orders.mode,
-        state=controller.state,
-        reason=controller.reason,
-        summary=describe(controller.state, controller.reason),
-        state_since=controller.state_since,
-        ready=controller.checks.trusted and current is not None,
-        link_up=controller.link_up,
-        last_good_reading=controller.last_good_reading,
+        mode=orders.mode,
+        state=safety.state,
+        reason=safety.reason,
+        summary=describe(safety.state, safety.reason),
+        state_since=safety.state_since,
+        ready=checks.trusted and current is not None,
+        link_up=sensors.link_up,
+        last_good_reading=sensors.last_good_reading,
         alarms=tuple(journal.alarms.standing),
         alarms_announced=journal.alarms.announced,
         shelves=tuple(journal.alarms.shelves),
-        guard=GuardStatus(tuple(guard.tripped), guard.latched, guard.trips),
-        tanks={name: _tank(controller, name, current, margin, now) for name, margin in margins.items()},
-        links={name: _link(controller, name, current, now) for name in controller.system.scheduled},
-        outages=tuple(controller.orders.outages),
+        guard=GuardStatus(tuple(safety.guard.tripped), safety.guard.latched, safety.guard.trips),
+        tanks={
+            name: _tank(name, system, checks, name in doubted, current, margin, now)
+            for name, margin in margins(sensors, safety, plan).items()
+        },
+        links={name: _link(name, system, safety, orders, checks.live, current, now) for name in system.scheduled},
+        outages=tuple(orders.outages),
         plan=plan,
-        search=controller.replanner.status(),
-        zones=controller.observer.forecaster.status(now),
-        polls=controller.polls,
-        link_failures=controller.link_failures,
-        writes=controller.drive.writes,
-        write_failures=controller.drive.failures,
-        refusals={rule: controller.execution.refusals[rule] for rule in Rule},
+        search=replanner.status(),
+        zones=sensors.observer.forecaster.status(now),
+        polls=polls,
+        link_failures=sensors.link_failures,
+        writes=safety.writer.writes,
+        write_failures=safety.writer.failures,
+        refusals={rule: safety.execution.refusals[rule] for rule in GateRule},
         power_kw=account.power_kw,
         price=account.price,
         peak_kw=account.peak_kw,
@@ -52,14 +67,15 @@ def snapshot(controller: "Controller") -> Status:
     )
 
 
-def _tank(controller: "Controller", name: str, plan: Plan | None, margin: float, now: float) -> TankStatus:
-    system, level = controller.system, controller.checks.tanks[name].level
-    doubted = name in controller.journal.alarms.active(AlarmCode.BAD_READING)
+def _tank(
+    name: str, system: System, checks: ReadingChecks, doubted: bool, plan: Plan | None, margin: float, now: float
+) -> TankStatus:
+    level = checks.tanks[name].level
     return TankStatus(
         level=level,
-        trusted=level is not None and controller.checks.live and not doubted,
-        needs_reset=bool(controller.checks.tanks[name].surplus),
-        min=floor_now(system, name, now),
+        trusted=level is not None and checks.live and not doubted,
+        needs_reset=bool(checks.tanks[name].surplus),
+        min=system.floor(name, now),
         max=system.tanks[name].max,
         bottom=system.network.tanks[name].bottom,
         top=system.network.tanks[name].top,
@@ -68,11 +84,13 @@ def _tank(controller: "Controller", name: str, plan: Plan | None, margin: float,
     )
 
 
-def _link(controller: "Controller", name: str, plan: Plan | None, now: float) -> LinkStatus:
-    is_pump = name in controller.system.pumps
-    record, health = controller.history.records.get(name), controller.equipment.health[name]
-    known = record is not None and controller.checks.live and name in controller.equipment.trusted
-    hold, planned, switch = controller.orders.held.get(name), None, None
+def _link(
+    name: str, system: System, safety: Safety, orders: Orders, live: bool, plan: Plan | None, now: float
+) -> LinkStatus:
+    is_pump = name in system.pumps
+    record, health = safety.history.records.get(name), safety.equipment.health[name]
+    known = record is not None and live and name in safety.equipment.trusted
+    hold, planned, switch = orders.held.get(name), None, None
     if plan:
         slot = int((now - plan.start) // plan.slot_seconds)
         ahead = (plan.pumps if is_pump else plan.valves)[name][slot:]
@@ -80,7 +98,7 @@ def _link(controller: "Controller", name: str, plan: Plan | None, now: float) ->
     return LinkStatus(
         kind="pump" if is_pump else "valve",
         planned=planned,
-        commanded=controller.drive.commanded.get(name),
+        commanded=safety.writer.commanded.get(name),
         running=record.running if record and known else None,
         available=health.available,
         following=not (health.fault or health.locked_out),
@@ -90,7 +108,7 @@ def _link(controller: "Controller", name: str, plan: Plan | None, now: float) ->
         since=record.since if record and math.isfinite(record.since) else None,
         starts=record.starts_used(now) if record else 0,
         assumed_starts=len(record.unseen) if record else 0,
-        max_starts=(controller.system.pumps if is_pump else controller.system.valves)[name].max_starts,
+        max_starts=(system.pumps if is_pump else system.valves)[name].max_starts,
         run_seconds=record.run_seconds if record else 0.0,
         held=hold.on if hold else None,
         held_until=hold.end if hold and math.isfinite(hold.end) else None,
@@ -98,8 +116,8 @@ def _link(controller: "Controller", name: str, plan: Plan | None, now: float) ->
     )
 
 
-def _next_switch(setpoints: Sequence[float], begin: float, slot_seconds: int) -> Switch | None:
+def _next_switch(setpoints: Sequence[float], begin: float, slot_seconds: int) -> PlannedSwitch | None:
     for slot, value in enumerate(setpoints):
         if bool(value) != bool(setpoints[0]):
-            return Switch(begin + slot * slot_seconds, value)
+            return PlannedSwitch(begin + slot * slot_seconds, value)
     return None

@@ -24,6 +24,11 @@ class System:
     slot: int = 900
     check_step: int = 60
 
+    def floor(self, tank: str, moment: float) -> float:
+        """The lowest level that a tank is allowed at this moment."""
+        limits = self.tanks[tank]
+        return limits.floor(self.clock.time_of_day(moment)) if limits.floors else limits.min
+
     @property
     def scheduled(self) -> dict[str, LinkLimits]:
         """Pumps, then valves."""

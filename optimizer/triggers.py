@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from optimizer.hydraulics import codes as en
@@ -42,6 +42,12 @@ def fed_tanks(network: Network, pump: str) -> list[str]:
     """The nearest tank, and the others that the pump reaches without passing another pump or a tank."""
     reached = list(_reached(network, pump))
     return [tank for rank, (tank, distance) in enumerate(reached) if rank == 0 or distance < _PAST_A_PUMP]
+
+
+def feeders(network: Network, links: Iterable[str]) -> dict[str, list[str]]:
+    """For each tank, those of these pumps and valves that could feed it."""
+    fed = {link: fed_tanks(network, link) for link in links}
+    return {tank: [link for link, tanks in fed.items() if tank in tanks] for tank in network.tanks}
 
 
 def _reached(network: Network, pump: str) -> Iterator[tuple[str, float]]:

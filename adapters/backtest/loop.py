@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from adapters.plant.memory import MemoryPlant
 from adapters.plant.record import MINUTE
 from adapters.plant.simulated import SimulatedPlant
-from controller.controller import Controller
+from controller.configuration import Mode, Settings
+from controller.cycle import Controller
+from controller.operator.status import Alarm
+from controller.planning.search import Failed, Found, Searcher, SearchPort, SearchRequest
 from controller.ports import Store
-from controller.search import Failed, Found, Request, Search, Searcher
-from controller.settings import Settings
-from controller.status import Alarm, Mode
 from optimizer.errors import InputError
 from optimizer.system import System
 
@@ -44,7 +44,7 @@ class InProcessSearch:
         self._searcher.planner.warm_up(now)
         self._result: Found | Failed | None = None
 
-    def start(self, request: Request) -> None:
+    def start(self, request: SearchRequest) -> None:
         try:
             self._searcher.serve(request, self._keep)
         except InputError:
@@ -82,7 +82,7 @@ def paced(settings: Settings, poll: int = POLL, watchdog: float | None = None) -
 
 
 class ClosedLoop:
-    def __init__(self, plant: SimulatedPlant, settings: Settings, store: Store, search: Search) -> None:
+    def __init__(self, plant: SimulatedPlant, settings: Settings, store: Store, search: SearchPort) -> None:
         self.plant, self.settings, self.store, self.search = plant, settings, store, search
         self.clock = PlantClock(plant)
         self.episodes: list[Episode] = []

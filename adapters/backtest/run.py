@@ -13,8 +13,8 @@ from adapters.plant.simulated import SimulatedPlant
 from adapters.site.demand import zones_and_model
 from adapters.site.load import Site
 from adapters.store.sqlite import SqliteStore
+from controller.configuration import Settings
 from controller.forecast.zones import ModelDemand
-from controller.settings import Settings
 from optimizer.errors import InputError
 from optimizer.modeltime import DAY, HOUR
 from optimizer.plan import Limit, Plan
@@ -123,7 +123,7 @@ def backtest(
     async def run() -> None:
         while ours.now < end:
             if (ours.now - start) % DAY == 0:
-                forecasts.append(loop.controller.observer.forecaster.forecast(ours.now, DAY))
+                forecasts.append(loop.controller.sensors.observer.forecaster.forecast(ours.now, DAY))
             await loop.run_until(min(ours.now + HOUR, end))
             own.advance_to(ours.now)
             progress((ours.now - start) / DAY)

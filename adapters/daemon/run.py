@@ -19,8 +19,8 @@ from adapters.site.settings import state_dir
 from adapters.store.sqlite import SqliteStore
 from adapters.web.access import Door, find_token, token_path
 from adapters.web.server import serving
-from controller.journal import Journal
-from controller.status import AlarmCode
+from controller.operator.journal import Journal
+from controller.operator.status import AlarmCode
 
 log = logging.getLogger("pumpd.daemon")
 

@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Callable
 
 from adapters.daemon.wire import Answer, Began, Compiling, Job, Warm, WarmUp, encode, receive_async
-from controller.search import Failed, Found, Request
+from controller.planning.search import Failed, Found, SearchRequest
 from optimizer.system import System
 
 log = logging.getLogger("pumpd.search")
@@ -62,7 +62,7 @@ class SearchProcess:
     def warm(self) -> bool:
         return self._warm
 
-    def start(self, request: Request) -> None:
+    def start(self, request: SearchRequest) -> None:
         if self._warm and (self._job is None or self._job_began):  # more requests must not excuse an unanswered one
             self._expect(PRE_EMPT_SECONDS)
         self._number += 1

@@ -11,10 +11,10 @@ from adapters.daemon.timetable import Timetable
 from adapters.daemon.watch import SiteWatch
 from adapters.site.load import Site
 from adapters.site.settings import build_settings
-from controller.commands import Command
-from controller.controller import Controller
+from controller.configuration import Settings
+from controller.cycle import Controller
+from controller.operator.commands import Command
 from controller.ports import Clock, Plant, Store
-from controller.settings import Settings
 
 log = logging.getLogger("pumpd.daemon")
 

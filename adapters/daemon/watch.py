@@ -9,7 +9,7 @@ from typing import Any
 from adapters.daemon.edits import Edition, changes, read_edition
 from adapters.site.load import Site, load_site
 from adapters.site.opcua import PumpTags, TankTags, ValveTags
-from controller.settings import Settings
+from controller.configuration import Settings
 from optimizer.errors import InputError
 
 log = logging.getLogger("pumpd.site")

@@ -6,7 +6,7 @@ import struct
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
-from controller.search import Failed, Found, Request
+from controller.planning.search import Failed, Found, SearchRequest
 from optimizer.system import System
 
 _LENGTH = struct.Struct("!Q")
@@ -21,7 +21,7 @@ class WarmUp:
 @dataclass(frozen=True)
 class Job:
     number: int
-    request: Request
+    request: SearchRequest
 
 
 @dataclass(frozen=True)

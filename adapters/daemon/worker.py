@@ -15,7 +15,7 @@ from typing import BinaryIO
 from adapters.daemon.signals import STOP_SIGNALS
 from adapters.daemon.wire import Answer, Began, Compiling, Job, Result, Warm, WarmUp, encode, receive
 from adapters.stopwatch import stopwatch
-from controller.search import Failed, Searcher
+from controller.planning.search import Failed, Searcher
 
 _PR_SET_PDEATHSIG = 1
 _NICENESS = 10  # the search takes every core, and the controlling loop must come first

@@ -15,8 +15,8 @@ from adapters.plant.server import PlantServer, with_default_tags
 from adapters.plant.simulated import SimulatedPlant
 from adapters.site.load import Site
 from adapters.store.sqlite import SqliteStore
+from controller.configuration import Settings
 from controller.ports import Clock
-from controller.settings import Settings
 
 ANY_PORT = "opc.tcp://127.0.0.1:0"
 

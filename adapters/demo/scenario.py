@@ -13,7 +13,7 @@ from adapters.site.load import Site
 from adapters.site.settings import build_settings
 from adapters.site.values import Section
 from adapters.web.orders import read_body
-from controller.settings import Settings
+from controller.configuration import Settings
 from optimizer.errors import InputError
 
 SITE_FILE = Path(__file__).with_name("van_zyl.toml")

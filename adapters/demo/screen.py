@@ -5,7 +5,7 @@ import logging
 from adapters.demo.rig import Rig
 from adapters.plant.audit import audit
 from adapters.plant.record import MINUTE, Totals
-from controller.status import Trigger
+from controller.operator.status import ReplanCause
 from optimizer.modeltime import HOUR
 
 _BAR = 10
@@ -29,7 +29,7 @@ class Screen(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self.show_plant()
-        if getattr(record, "subject", "") != Trigger.SCHEDULE:  # the hourly plan speaks for itself
+        if getattr(record, "subject", "") != ReplanCause.SCHEDULE:  # the hourly plan speaks for itself
             # A folded or shelved alarm is logged below a warning, and calls nobody.
             flag = "ALARM: " if getattr(record, "kind", "") == "alarm" and record.levelno >= logging.WARNING else ""
             self.say(f"{self._time()}    {flag}{self.format(record)}")

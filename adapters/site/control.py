@@ -6,7 +6,7 @@ from pydantic import Field
 
 from adapters.files.dates import DateOrder
 from adapters.site.values import Duration, Section
-from controller.settings import ForecastSettings, Settings
+from controller.configuration import ForecastSettings, Settings
 from optimizer.modeltime import DAY
 
 

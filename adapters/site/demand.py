@@ -7,8 +7,8 @@ from pathlib import Path
 
 from adapters.files.series import TimeSeries, read_series
 from adapters.site.load import Site
+from controller.configuration import WHOLE_NETWORK, DemandSeries
 from controller.forecast.zones import ModelDemand, Zone, find_zones
-from controller.settings import WHOLE_NETWORK, DemandSeries
 from optimizer.errors import InputError
 from optimizer.hydraulics.toolkit import Project
 from optimizer.modeltime import HOUR

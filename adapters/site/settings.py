@@ -8,8 +8,7 @@ from adapters.site.demand import read_demand
 from adapters.site.load import Site
 from adapters.site.messages import naming
 from adapters.studies.trigger_file import read_triggers
-from controller.settings import DemandSeries, ForecastSettings, Settings
-from controller.status import Mode
+from controller.configuration import DemandSeries, ForecastSettings, Mode, Settings
 from optimizer.errors import InputError
 
 _STALE_POLLS = 3

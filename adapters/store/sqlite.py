@@ -11,8 +11,7 @@ from typing import IO
 
 import portalocker
 
-from controller.ports import StoreFailed
-from controller.status import Decision, Sample
+from controller.ports import Decision, Sample, StoreFailed
 from optimizer.errors import InputError
 from optimizer.plan import Plan
 

@@ -16,18 +16,18 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from adapters.daemon.service import Daemon
 from adapters.web.views import planned_breach
-from controller.status import (
+from controller.configuration import Mode
+from controller.operator.status import (
     Alarm,
     AlarmCode,
+    GateRule,
     LinkStatus,
-    Mode,
     Priority,
     Reason,
-    Rule,
+    ReplanCause,
     State,
     Status,
     TankStatus,
-    Trigger,
 )
 from optimizer.modeltime import HOUR
 from optimizer.plan import Limit, Plan
@@ -112,7 +112,7 @@ def _alarms(status: Status) -> Iterator[Metric]:
 
 def _link(status: Status) -> Iterator[Metric]:
     age = None if status.last_good_reading is None else status.at - status.last_good_reading
-    refusals = {rule: status.refusals.get(rule, 0) for rule in Rule}
+    refusals = {rule: status.refusals.get(rule, 0) for rule in GateRule}
     yield _gauge("link_up", "1 if the OPC UA server answers.", status.link_up)
     yield _gauge("reading_age_seconds", "Time since readings were last trusted.", age)
     yield _counter("polls", "Polls of the plant.", status.polls)
@@ -184,7 +184,7 @@ def _search(status: Status) -> Iterator[Metric]:
         return _gauges(name, text, "zone", {zone: getattr(one, field) for zone, one in status.zones.items()})
 
     search = status.search
-    started = {trigger: search.started.get(trigger, 0) for trigger in Trigger}
+    started = {trigger: search.started.get(trigger, 0) for trigger in ReplanCause}
     yield _gauge("search_running", "1 while a search runs.", search.running)
     yield _counters("searches_started", "Searches started.", "trigger", started)
     yield _counter("searches_finished", "Searches that ran to their end.", search.finished)

@@ -8,9 +8,10 @@ from pydantic import BeforeValidator, StrictBool, ValidationError
 
 from adapters.site.messages import explain, suggestion
 from adapters.site.values import Duration, Section
-from controller import commands
-from controller.commands import Command
-from controller.status import AlarmCode, Mode
+from controller.configuration import Mode
+from controller.operator import commands
+from controller.operator.commands import Command
+from controller.operator.status import AlarmCode
 from optimizer.errors import InputError
 
 Body = TypeVar("Body", bound=Section)

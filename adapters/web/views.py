@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from adapters.site.load import Site
-from controller.status import Alarm, LinkStatus, Status, TankStatus
+from controller.operator.status import Alarm, LinkStatus, Status, TankStatus
 from optimizer.modeltime import iso
 from optimizer.plan import Limit, Plan
 

@@ -4,13 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from controller.forecast.learner import MEMORY_HOURS, Hour, Learner
+from controller.configuration import WHOLE_NETWORK, Configuration, DemandSeries
+from controller.forecast.learner import MEMORY_HOURS, DemandHour, Learner
 from controller.forecast.zones import UNMEASURED, ModelDemand, Zone
-from controller.settings import WHOLE_NETWORK, DemandSeries, ForecastSettings
-from controller.status import ZoneStatus
+from controller.operator.status import ZoneStatus
 from optimizer.modeltime import HOUR
 from optimizer.situation import DemandForecast
-from optimizer.system import System
 
 _KINDS = {"sat": 1, "sun": 2, "holiday": 2}
 _ERROR_UNTIL_KNOWN = 0.05
@@ -19,8 +18,8 @@ _MARGIN_SHARES = (0.01, 0.2)  # of the band; the least covers a switch that come
 
 
 class Forecaster:
-    def __init__(self, system: System, settings: ForecastSettings, zones: list[Zone], model: ModelDemand) -> None:
-        self.system, self.settings = system, settings
+    def __init__(self, config: Configuration, zones: list[Zone], model: ModelDemand) -> None:
+        self._config = config
         self.draws: dict[str, float] = {}  # how much faster each tank drains when demand doubles, in the flow unit
         self._zones, self._model = zones, model
         self._learners = {zone.name: Learner() for zone in zones if zone.name != UNMEASURED}
@@ -30,12 +29,12 @@ class Forecaster:
         cell, forecast = self._cell(hour), self.factors(hour)
         for zone, ratio in ratios.items():
             model = self._model.in_hour(zone, hour)
-            self._learners[zone].learn([Hour(hour, cell, model, model * ratio, model * forecast[zone])])
+            self._learners[zone].learn([DemandHour(hour, cell, model, model * ratio, model * forecast[zone])])
 
     def factors(self, hour: int) -> dict[str, float]:
-        cell, learn = self._cell(hour), self.settings.learn
+        cell, learn = self._cell(hour), self._config.settings.forecast.learn
         factors = {zone: learner.factor(hour, cell) if learn else 1.0 for zone, learner in self._learners.items()}
-        factors |= self._given(self.settings.outlook, hour)
+        factors |= self._given(self._config.settings.forecast.outlook, hour)
         if len(factors) < len(self._zones):
             factors[UNMEASURED] = self.overall(factors, hour)
         return factors
@@ -58,13 +57,13 @@ class Forecaster:
     def margins(self) -> dict[str, float]:
         errors = {name: _ERROR_UNTIL_KNOWN if z.error is None else z.error for name, z in self._learners.items()}
         by_tank = {tank: errors[zone.name] for zone in self._zones for tank in zone.tanks}
-        network, margins = self.system.network, {}
-        for name, limits in self.system.tanks.items():
+        network, margins = self._config.system.network, {}
+        for name, limits in self._config.system.tanks.items():
             error = by_tank.get(name, max(errors.values(), default=0.0))
             hourly_m3 = error * self.draws.get(name, 0.0) * network.units.m3s_per_flow * HOUR
             level = hourly_m3 * math.sqrt(_HOURS_TO_ANSWER) / max(network.tanks[name].m3_per_level, 1e-9)
             least, most = (share * (limits.max - limits.min) for share in _MARGIN_SHARES)
-            margins[name] = min(max(self.settings.margin_sigmas * level, least), most)
+            margins[name] = min(max(self._config.settings.forecast.margin_sigmas * level, least), most)
         return margins
 
     def status(self, now: float) -> dict[str, ZoneStatus]:
@@ -73,14 +72,14 @@ class Forecaster:
 
     def start_from_history(self, now: float) -> None:
         """Put the history file before whatever has been measured."""
-        history = self.settings.history
+        history = self._config.settings.forecast.history
         known = sorted({hour for flows in history.values() for hour in flows if hour < now // HOUR})[-MEMORY_HOURS:]
         ratios = {hour: self._given(history, hour) for hour in known}
         for zone, learner in self._learners.items():
             measured = learner.hours
             hours = [hour for hour in known if zone in ratios[hour] and not (measured and hour >= measured[0].hour)]
             flows = {hour: self._model.in_hour(zone, hour) for hour in hours}
-            earlier = [Hour(h, self._cell(h), flow, flow * ratios[h][zone], flow) for h, flow in flows.items()]
+            earlier = [DemandHour(h, self._cell(h), flow, flow * ratios[h][zone], flow) for h, flow in flows.items()]
             learner.learn(earlier)
             # Nothing was forecast then, so the fit stands in for it; the error would otherwise be the pattern's.
             learner.learn([h._replace(forecast=h.model * learner.usual(h.cell)) for h in earlier] + measured)
@@ -91,14 +90,14 @@ class Forecaster:
     def restore(self, data: Any) -> None:
         self.draws = dict(data["draws"])
         for zone, learner in self._learners.items():
-            learner.learn([Hour(*hour) for hour in data["hours"].get(zone, ())])
+            learner.learn([DemandHour(*hour) for hour in data["hours"].get(zone, ())])
 
     def _given(self, series: DemandSeries, hour: int) -> dict[str, float]:
         return given_factors(series, hour, self._zones, self._model) if series else {}
 
     def _cell(self, hour: int) -> int:
-        local = self.system.clock.local(hour * HOUR)
-        return _KINDS.get(self.system.pricing.holidays.kind_of(local.date()), 0) * 24 + local.hour
+        local = self._config.system.clock.local(hour * HOUR)
+        return _KINDS.get(self._config.system.pricing.holidays.kind_of(local.date()), 0) * 24 + local.hour
 
 
 def given_factors(series: DemandSeries, hour: int, zones: list[Zone], model: ModelDemand) -> dict[str, float]:

@@ -21,7 +21,7 @@ _FEWEST_FOR_ERROR = 4
 _FACTOR_RANGE = (0.1, 5.0)
 
 
-class Hour(NamedTuple):
+class DemandHour(NamedTuple):
     """Mean flows over one hour."""
 
     hour: int  # counted from 1970
@@ -33,7 +33,7 @@ class Hour(NamedTuple):
 
 class Learner:
     def __init__(self) -> None:
-        self.hours: list[Hour] = []
+        self.hours: list[DemandHour] = []
         self.error: float | None = None
         self.pattern_error: float | None = None
         self._factors = np.ones(DAY_KINDS * 24)
@@ -47,7 +47,7 @@ class Learner:
         factor = self.usual(cell) + self._recent * self._persistence**ahead
         return min(max(factor, _FACTOR_RANGE[0]), _FACTOR_RANGE[1])
 
-    def learn(self, hours: list[Hour]) -> None:
+    def learn(self, hours: list[DemandHour]) -> None:
         """The newest hour given ends the series, which drops what a wrong clock may have put after it."""
         if hours:
             first, last = hours[0].hour, hours[-1].hour

@@ -5,12 +5,11 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from controller.configuration import Configuration
 from controller.forecast.forecaster import Forecaster
-from controller.forecast.shadow import Instant, Shadow
+from controller.forecast.shadow import ShadowModel, Solution
 from controller.forecast.zones import UNMEASURED, ModelDemand, Zone, find_zones
-from controller.settings import ForecastSettings
 from optimizer.modeltime import HOUR
-from optimizer.system import System
 
 SOLVE_EVERY = 300  # and whenever a pump switches; solving at every poll would cost much and add little
 _LEAST_COVER = 0.5  # of an hour, for it to be learnt from
@@ -20,7 +19,7 @@ _DRAW_HOURS = 24
 
 
 @dataclass(frozen=True)
-class Flows:
+class TankFlows:
     """One tank by the model, in m³/s."""
 
     inflow: float  # net
@@ -29,11 +28,11 @@ class Flows:
 
 
 @dataclass(frozen=True)
-class Balance:
+class WaterBalance:
     """The water balance of each tank, from one solution of the model to the next."""
 
     seconds: float
-    flows: Mapping[str, Flows]
+    flows: Mapping[str, TankFlows]
     gained_m3: Mapping[str, float]  # beyond what the model expected
 
 
@@ -46,21 +45,21 @@ class _Spell:
     levels: Mapping[str, float]
     setpoints: Mapping[str, float]
     factor: float
-    instant: Instant | None
+    instant: Solution | None
     metered: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # flow x seconds above the model's
 
 
 class Observer:
-    def __init__(self, system: System, settings: ForecastSettings, longest_gap: float) -> None:
-        self._system, self._longest_gap = system, longest_gap
+    def __init__(self, config: Configuration) -> None:
+        self._config, system, settings = config, config.system, config.settings.forecast
         self._meters = settings.meters
-        self._shadow = Shadow(system, [*settings.meters, *system.network.pumps])
+        self._shadow = ShadowModel(system, [*settings.meters, *system.network.pumps])
         zones = find_zones(system.network, settings.meters)
         self.zones = [zone for zone in zones if zone.name != UNMEASURED]
         self._model = ModelDemand(system, zones, self._shadow.project)
-        self.forecaster = Forecaster(system, settings, zones, self._model)
-        self.flows: dict[str, Flows] = {}  # as last solved
-        self.balance: Balance | None = None  # of the spell that the last solution ended
+        self.forecaster = Forecaster(config, zones, self._model)
+        self.flows: dict[str, TankFlows] = {}  # as last solved
+        self.balance: WaterBalance | None = None  # of the spell that the last solution ended
         self._draws: dict[str, float] = {}
         self._usual: dict[str, float] = {}
         self.power_kw: tuple[float, ...] = ()
@@ -75,9 +74,9 @@ class Observer:
         return self._spell.instant.flows if self._spell and self._spell.instant else {}
 
     def is_current(self, now: float) -> bool:
-        return 0 <= now - self._seen <= self._longest_gap
+        return 0 <= now - self._seen <= self._config.longest_gap
 
-    def effect(self, pump: str, setpoints: Mapping[str, float]) -> Instant | None:
+    def effect(self, pump: str, setpoints: Mapping[str, float]) -> Solution | None:
         """What one pump adds to each flow now, among these set-points. None if the model cannot say."""
         if (spell := self._spell) is None:
             return None
@@ -88,7 +87,7 @@ class Observer:
         if without is None or running is None:
             return None
         inflows = {name: flow - without.inflows[name] for name, flow in running.inflows.items()}
-        return Instant(inflows, {name: flow - without.flows[name] for name, flow in running.flows.items()}, ())
+        return Solution(inflows, {name: flow - without.flows[name] for name, flow in running.flows.items()}, ())
 
     def observe(
         self,
@@ -100,7 +99,7 @@ class Observer:
     ) -> bool:
         """Take trusted readings. True if the model was solved anew."""
         elapsed, self._seen = now - self._seen, now
-        spell = self._spell if 0 <= elapsed <= self._longest_gap else None
+        spell = self._spell if 0 <= elapsed <= self._config.longest_gap else None
         if spell and spell.instant:
             for meter in self._meters:
                 spell.metered[meter] += (flows.get(meter, math.nan) - spell.instant.flows[meter]) * elapsed
@@ -116,15 +115,15 @@ class Observer:
         self._solve(now, levels, setpoints, new_hour)
         return True
 
-    def _balance(self, spell: _Spell, seconds: float, levels: Mapping[str, float]) -> Balance:
+    def _balance(self, spell: _Spell, seconds: float, levels: Mapping[str, float]) -> WaterBalance:
         gained_m3 = {
             name: tank.volume_m3(levels[name]) - tank.volume_m3(spell.levels[name]) - self.flows[name].inflow * seconds
-            for name, tank in self._system.network.tanks.items()
+            for name, tank in self._config.system.network.tanks.items()
         }
-        return Balance(seconds, self.flows, gained_m3)
+        return WaterBalance(seconds, self.flows, gained_m3)
 
-    def _add_demand(self, zone: Zone, spell: _Spell, balance: Balance, levels: Mapping[str, float]) -> None:
-        network, seconds = self._system.network, balance.seconds
+    def _add_demand(self, zone: Zone, spell: _Spell, balance: WaterBalance, levels: Mapping[str, float]) -> None:
+        network, seconds = self._config.system.network, balance.seconds
         modelled = self._model.at(zone.name, spell.model_time) * seconds
         drawn = modelled * spell.factor + sum(sign * spell.metered[meter] for meter, sign in zone.meters.items())
         for name in zone.tanks:
@@ -152,7 +151,7 @@ class Observer:
         self._usual = {tank: min(usual[zone.name], 1.0) / self._factor for zone in self.zones for tank in zone.tanks}
 
     def _solve(self, now: float, levels: Mapping[str, float], setpoints: Mapping[str, float], nudge: bool) -> None:
-        network, model_time = self._system.network, self._system.clock.model_time(now)
+        network, model_time = self._config.system.network, self._config.system.clock.model_time(now)
         nudged = self._shadow.solve(model_time, levels, setpoints, self._factor * (1 + _NUDGE)) if nudge else None
         instant = self._shadow.solve(model_time, levels, setpoints, self._factor)
         self._spell = _Spell(now, model_time, dict(levels), setpoints, self._factor, instant)
@@ -167,4 +166,4 @@ class Observer:
                 self._draws[name] = draw * network.units.m3s_per_flow
             draw = self._draws.get(name, 0.0)
             usual = draw * min(self._usual.get(name, 1 / self._factor), 1.0)
-            self.flows[name] = Flows(inflow * network.units.m3s_per_flow, draw, usual)
+            self.flows[name] = TankFlows(inflow * network.units.m3s_per_flow, draw, usual)

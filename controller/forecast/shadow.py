@@ -16,13 +16,13 @@ _RULE_STEPS = 2  # a valve may follow a pump, and a second valve follow that
 
 
 @dataclass(frozen=True)
-class Instant:
+class Solution:
     inflows: Mapping[str, float]  # into each tank, in the model's flow unit
     flows: Mapping[str, float]  # through each meter
     power_kw: tuple[float, ...]  # of every pump, in the network's order
 
 
-class Shadow:
+class ShadowModel:
     def __init__(self, system: System, meters: Collection[str]) -> None:
         self._system, self._network, self._meters = system, system.network, meters
         self.project = open_model(self._network)
@@ -39,7 +39,7 @@ class Shadow:
 
     def solve(
         self, model_time: int, levels: Mapping[str, float], setpoints: Mapping[str, float], factor: float
-    ) -> Instant | None:
+    ) -> Solution | None:
         """With all demands times `factor`. None if EPANET cannot balance the network."""
         project, network = self.project, self._network
         try:
@@ -59,7 +59,7 @@ class Shadow:
         self._solved_at = model_time if balanced else None
         if not balanced:
             return None
-        return Instant(
+        return Solution(
             inflows={name: project.node(tank.index, en.DEMAND) for name, tank in network.tanks.items()},
             flows={name: project.link(network.links[name].index, en.FLOW) for name in self._meters},
             power_kw=tuple(max(project.link(pump.index, en.ENERGY), 0.0) for pump in network.pumps.values()),

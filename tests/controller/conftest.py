@@ -1,6 +1,6 @@
 import pytest
 
-from controller.status import State
+from controller.operator.status import State
 from tests.controller.rig import Rig
 
 
@@ -8,5 +8,5 @@ from tests.controller.rig import Rig
 def rig():
     """In charge, with pmp1 and pmp6 running."""
     rig = Rig().run(60)
-    assert (rig.controller.state, rig.running) == (State.IN_CHARGE, {"pmp1", "pmp6"})
+    assert (rig.controller.safety.state, rig.running) == (State.IN_CHARGE, {"pmp1", "pmp6"})
     return rig

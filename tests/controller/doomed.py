@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from adapters.store.sqlite import SqliteStore
-from controller import commands
+from controller.operator import commands
 from tests.controller.rig import Rig
 
 rig = Rig(store=SqliteStore(Path(sys.argv[1])), pump_defaults={"max_starts": 1}).run(60)

@@ -13,7 +13,7 @@ from adapters.plant.simulated import SimulatedPlant
 from adapters.site.load import build_site
 from adapters.site.settings import build_settings
 from adapters.store.sqlite import SqliteStore
-from controller.search import Failed, Found
+from controller.planning.search import Failed, Found
 from optimizer.hydraulics.reader import read_network
 from optimizer.plan import Limit, Plan
 from optimizer.planner import Planner
@@ -89,7 +89,7 @@ class Rig(ClosedLoop):
     def restart(self, down_for=0.0):
         super().restart(down_for)
         if not self._rehearse:
-            self.controller.execution.objection = lambda *_: None
+            self.controller.safety.execution.objection = lambda *_: None
 
     def run(self, seconds):
         asyncio.run(self.run_until(self.plant.now + seconds))
@@ -102,7 +102,7 @@ class Rig(ClosedLoop):
 
     @property
     def state(self):
-        return self.controller.state, self.controller.reason
+        return self.controller.safety.state, self.controller.safety.reason
 
     @property
     def alarms(self):

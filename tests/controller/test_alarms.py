@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 
 from adapters.plant.faults import Fault
-from controller.annunciator import CAUSES, FLAPPING, LONGEST_SHELF, Annunciator
-from controller.commands import Acknowledge, Shelve, Unshelve
-from controller.status import AlarmCode as Code
-from controller.status import Priority
+from controller.operator.annunciator import CAUSES, FLAPPING, LONGEST_SHELF, Annunciator
+from controller.operator.commands import Acknowledge, Shelve, Unshelve
+from controller.operator.status import AlarmCode as Code
+from controller.operator.status import Priority
 from optimizer.errors import InputError
 from optimizer.modeltime import DAY, HOUR
 from tests.controller.rig import MINUTE, START, Rig

@@ -4,7 +4,7 @@ from itertools import pairwise
 import pytest
 
 from adapters.plant.audit import audit
-from controller.status import AlarmCode, State
+from controller.operator.status import AlarmCode, State
 from optimizer.modeltime import DAY, HOUR
 from tests.controller.rig import MINUTE, Rig
 
@@ -16,7 +16,7 @@ def test_a_clock_step_neither_cuts_a_run_short_nor_frees_a_start(step):
     rig = Rig(pump_defaults={"max_starts": 1}).run(60).wish(pmp2=1)
     rig.clock.error = step
     assert "pmp2" in rig.wish(pmp2=0).run(8 * MINUTE).running
-    assert AlarmCode.CLOCK_STEP in rig.alarms and rig.controller.state is State.IN_CHARGE
+    assert AlarmCode.CLOCK_STEP in rig.alarms and rig.controller.safety.state is State.IN_CHARGE
     assert "pmp2" not in rig.run(3 * MINUTE).running
     assert "pmp2" not in rig.wish(pmp2=1).run(12 * MINUTE).running
     assert not rig.breaches()

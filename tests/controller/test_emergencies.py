@@ -3,10 +3,10 @@ from dataclasses import replace
 import pytest
 
 from adapters.plant.faults import Fault
-from controller import commands
-from controller.replanning import BURST, REFILL_SECONDS
-from controller.search import Found
-from controller.status import AlarmCode, Reason, State, Trigger
+from controller.operator import commands
+from controller.operator.status import AlarmCode, Reason, ReplanCause, State
+from controller.planning.replanning import BURST, REFILL_SECONDS
+from controller.planning.search import Found
 from optimizer.errors import InputError
 from optimizer.modeltime import DAY, HOUR
 from optimizer.plan import Limit, Violation
@@ -21,12 +21,12 @@ def holds(rig):
 @pytest.mark.parametrize("fault", [Fault.TRIP, Fault.LOCAL, Fault.HAND_START])
 def test_a_pump_that_drops_out_or_comes_back_is_planned_for_at_the_next_poll(rig, fault):
     rig.plant.set_fault(fault, "pmp1")
-    assert rig.run(1).searches[Trigger.PUMP] == 1
+    assert rig.run(1).searches[ReplanCause.PUMP] == 1
     assert {hold.link for hold in holds(rig)} == {"pmp1"}
     assert holds(rig)[0].on == (fault is not Fault.TRIP)
     assert rig.run(MINUTE).alarms == {AlarmCode.UNAVAILABLE}
     rig.plant.set_fault(fault, "pmp1", on=False)
-    assert rig.run(1).searches[Trigger.PUMP] == 2
+    assert rig.run(1).searches[ReplanCause.PUMP] == 2
     assert not holds(rig) and not rig.alarms
     assert "pmp1" in rig.run(15 * MINUTE).running
     assert not rig.breaches()
@@ -45,7 +45,7 @@ def test_a_pump_that_fails_to_start_is_planned_without_and_tried_again_later(rig
 
 def test_a_burst_is_planned_for_without_waiting_for_the_hour(rig):
     rig.plant.set_fault(Fault.BURST, "n5", size=200)
-    assert rig.run(20 * MINUTE).searches[Trigger.LEVEL] >= 1
+    assert rig.run(20 * MINUTE).searches[ReplanCause.LEVEL] >= 1
     assert rig.said("below its planned level")
 
 
@@ -53,7 +53,7 @@ def test_a_burst_is_planned_for_without_waiting_for_the_hour(rig):
 def test_a_changed_price_or_limit_is_planned_for_at_once(rig, change):
     system = build(**change).system
     rig.controller.update(system, rig.settings)
-    assert rig.run(1).searches[Trigger.SITE] == 1
+    assert rig.run(1).searches[ReplanCause.SITE] == 1
     assert rig.search.requests[-1].system is system
     assert ("pmp2" in rig.wish(pmp2=1).running) == ("tariff" in change)
 
@@ -84,7 +84,7 @@ def test_a_flapping_pump_causes_no_storm_of_plans_or_starts(rig):
     for turn in range(120):
         rig.plant.set_fault(Fault.TRIP, "pmp1", on=turn % 2 == 0)
         rig.run(20)
-    assert rig.searches[Trigger.PUMP] <= 3
+    assert rig.searches[ReplanCause.PUMP] <= 3
     assert not rig.plant.record.starts("pmp1")
     assert "pmp1" in rig.run(6 * MINUTE).running
 
@@ -93,7 +93,7 @@ def test_a_site_file_that_keeps_changing_gets_a_ration_of_searches(rig):
     for turn in range(60):
         rig.controller.update(rig.site.system, replace(rig.settings, seed=turn + 1))
         rig.run(10)
-    assert BURST <= rig.searches[Trigger.SITE] <= BURST + 600 / REFILL_SECONDS
+    assert BURST <= rig.searches[ReplanCause.SITE] <= BURST + 600 / REFILL_SECONDS
 
 
 @pytest.mark.parametrize("manner", ["hangs", "crashes"])
@@ -103,7 +103,7 @@ def test_a_search_that_fails_is_replaced_while_the_last_plan_goes_on(rig, manner
     assert rig.wish().run(15 * MINUTE).alarms == {AlarmCode.SEARCH_FAILED}
     assert "pmp2" in rig.running
     assert (rig.search.kills > kills) == (manner == "hangs")
-    assert 2 <= rig.searches[Trigger.RETRY] <= 8
+    assert 2 <= rig.searches[ReplanCause.RETRY] <= 8
     rig.search.manner = "works"
     assert not rig.run(11 * MINUTE).alarms
 
@@ -149,7 +149,7 @@ def test_a_start_by_the_plc_counts_while_pumpd_is_paused():
 def test_an_operator_can_hold_a_pump_but_not_past_the_gate(rig):
     rig.controller.command(commands.HoldLink("pmp2", True, 2 * MINUTE), who="night shift")
     assert "pmp2" in rig.run(20).running
-    assert rig.searches[Trigger.OPERATOR] == 1 and rig.said("An operator (night shift) held pmp2 on")
+    assert rig.searches[ReplanCause.OPERATOR] == 1 and rig.said("An operator (night shift) held pmp2 on")
     rig.controller.command(commands.HoldLink("pmp2", False))
     assert "pmp2" in rig.run(9 * MINUTE).running
     assert "pmp2" not in rig.wish(pmp2=1).run(15 * MINUTE).running
@@ -184,7 +184,7 @@ def test_senseless_commands_are_refused_and_journalled(rig):
 
 def test_a_tank_below_its_floor_gets_the_quickest_recovery():
     rig = Rig(planner=True, levels={"t5": 0.3}).run(10 * MINUTE)
-    assert rig.controller.state is State.IN_CHARGE
+    assert rig.controller.safety.state is State.IN_CHARGE
     assert {"pmp1", "pmp2"} <= rig.running
     assert {AlarmCode.TANK_LOW, AlarmCode.PLAN_BREAKS_LIMIT} <= rig.alarms
     assert rig.said("Tank t5 falls to")

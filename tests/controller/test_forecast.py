@@ -8,10 +8,10 @@ from adapters.plant.simulated import SimulatedPlant
 from adapters.site.demand import zones_and_model
 from adapters.site.load import build_site
 from adapters.site.settings import build_settings
+from controller.configuration import Configuration, ForecastSettings, Settings
 from controller.forecast.forecaster import Forecaster
 from controller.forecast.observer import Observer
 from controller.forecast.zones import find_zones
-from controller.settings import ForecastSettings
 from optimizer.errors import InputError
 from optimizer.hydraulics.reader import read_network
 from optimizer.modeltime import DAY, HOUR, iso
@@ -26,7 +26,9 @@ def site():
 
 
 def taught(site, ratios, settings=None):
-    forecaster = Forecaster(site.system, settings or ForecastSettings(), *zones_and_model(site))
+    forecaster = Forecaster(
+        Configuration(site.system, Settings(forecast=settings or ForecastSettings())), *zones_and_model(site)
+    )
     for hour, ratio in enumerate(ratios, FIRST):
         forecaster.learn(hour, {"t5": ratio})
     return forecaster
@@ -35,7 +37,7 @@ def taught(site, ratios, settings=None):
 def watched(site, disturbances, hours):
     """An observer that has seen a plant under local control."""
     plant = SimulatedPlant(site, START, disturbances)
-    observer = Observer(site.system, build_settings(site).forecast, 300)
+    observer = Observer(Configuration(site.system, replace(build_settings(site), stale_after=300)))
     for moment in range(int(START), int(START) + hours * HOUR + 1, 60):
         plant.advance_to(moment)
         flows = {name: reading.value for name, reading in plant.readings().flows.items()}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.guard import SupplyGuard, Watched, clearance
+from controller.safety.guard import GuardedTank, SupplyGuard, clearance
 from optimizer.modeltime import DAY, HOUR
 
 LEAD = 300.0
@@ -15,7 +15,7 @@ class OneTank:
         self.guard, self.level, self.floor, self.now = SupplyGuard(), level, floor, 0.0
 
     def poll(self, idle=("p",), in_charge=True):
-        tank = Watched(self.level, self.floor, 9.9, 0.0, 10.0, idle)
+        tank = GuardedTank(self.level, self.floor, 9.9, 0.0, 10.0, idle)
         if self.guard.watch({"t": tank}, LEAD, self.now) and not self.guard.holds_off:
             self.guard.trip({"t": idle}, in_charge, self.now)
         self.now += 10

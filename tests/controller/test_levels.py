@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from controller.levels import LevelCheck, Trend
+from controller.sensing.levels import LevelCheck, Trend
 from optimizer.modeltime import HOUR
 from optimizer.network import Tank
 

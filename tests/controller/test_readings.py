@@ -9,9 +9,10 @@ from adapters.backtest.loop import ClosedLoop
 from adapters.plant.faults import Fault
 from adapters.plant.record import Cause
 from adapters.store.sqlite import SqliteStore
-from controller import commands
+from controller.configuration import Mode
+from controller.operator import commands
+from controller.operator.status import AlarmCode, Reason, State
 from controller.ports import Reading
-from controller.status import AlarmCode, Mode, Reason, State
 from optimizer.modeltime import HOUR, DailyWindow
 from optimizer.triggers import PumpTrigger, TriggerLevels, TriggerSet
 from tests.controller.rig import MINUTE, Rig, Script
@@ -54,7 +55,7 @@ def test_a_level_just_outside_the_model_is_clamped_and_planned_from(value, clamp
     rig = Rig()
     misread(rig, "levels", "t5", Reading(value))
     assert rig.run(60).controller.status().tanks["t5"].trusted
-    assert rig.controller.reason is (Reason.ALL_WELL if clamped else Reason.SUPPLY_GUARD)
+    assert rig.controller.safety.reason is (Reason.ALL_WELL if clamped else Reason.SUPPLY_GUARD)
     assert rig.search.requests[0].situation.levels["t5"] == clamped
 
 
@@ -63,11 +64,11 @@ def test_a_level_just_outside_the_model_is_clamped_and_planned_from(value, clamp
 )
 def test_a_frozen_plc_or_a_dead_link_hands_back_after_stale_after(rig, fault, alarm):
     rig.plant.set_fault(fault)
-    assert rig.run(45).controller.state.controls
+    assert rig.run(45).controller.safety.state.controls
     assert rig.run(30).state == (State.HANDED_BACK, Reason.DATA_STALE)
     assert alarm in rig.alarms and not rig.run(30).plant.remote
     rig.plant.set_fault(fault, on=False)
-    assert rig.run(60).controller.state is State.IN_CHARGE
+    assert rig.run(60).controller.safety.state is State.IN_CHARGE
     assert not rig.alarms
 
 
@@ -139,9 +140,12 @@ def test_a_second_daemon_on_the_same_heartbeat_does_not_take_control(rig):
     for _ in range(30):
         asyncio.run(second.controller.poll())
         rig.run(10)
-    assert (second.controller.state, second.controller.reason) == (State.HANDED_BACK, Reason.OTHER_CONTROLLER)
+    assert (second.controller.safety.state, second.controller.safety.reason) == (
+        State.HANDED_BACK,
+        Reason.OTHER_CONTROLLER,
+    )
     assert second.controller.status().writes == 0
-    assert rig.controller.state is State.IN_CHARGE
+    assert rig.controller.safety.state is State.IN_CHARGE
 
 
 TRIGGERS = TriggerSet((DailyWindow(0, 0),), {"pmp6": PumpTrigger("t6", (TriggerLevels(on=2.5, off=3.0),))})
@@ -161,5 +165,5 @@ def test_trigger_levels_that_do_not_stick_are_an_alarm_and_are_tried_again(rig, 
         patch.setattr("adapters.plant.memory.MemoryPlant.write_triggers", refuse)
         rig.controller.update(rig.site.system, replace(rig.settings, triggers=TRIGGERS))
         assert rig.run(5 * MINUTE).alarms == {AlarmCode.TRIGGERS_FAILED}
-    assert rig.controller.state is State.IN_CHARGE
+    assert rig.controller.safety.state is State.IN_CHARGE
     assert not rig.run(HOUR).alarms

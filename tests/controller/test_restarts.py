@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from adapters.store.sqlite import FILE_NAME, SqliteStore
-from controller import commands
-from controller.status import AlarmCode, State
+from controller.operator import commands
+from controller.operator.status import AlarmCode, State
 from optimizer.errors import InputError
 from optimizer.modeltime import DAY, HOUR
 from tests.controller.rig import MINUTE, START, Rig
@@ -30,7 +30,7 @@ def test_after_kill_9_in_the_middle_of_a_write_the_start_counts_and_the_run_is_k
     rig.plant.write_heartbeat(1)
     rig.restart(down_for=5)
     assert "pmp2" in rig.run(9 * MINUTE).running
-    assert rig.controller.state is State.IN_CHARGE and rig.controller.status().links["pmp6"].held
+    assert rig.controller.safety.state is State.IN_CHARGE and rig.controller.status().links["pmp6"].held
     assert "pmp2" not in rig.run(2 * MINUTE).running
     assert "pmp2" not in rig.wish(pmp2=1).run(15 * MINUTE).running
     assert rig.said("Starting pmp2, because the plan says so") and not rig.alarms
@@ -56,7 +56,7 @@ def test_a_restart_takes_up_the_orders_the_plan_the_elite_and_the_account(rig):
     after = rig.controller.status()
     assert (after.outages, after.plan, after.totals) == (before.outages, before.plan, before.totals)
     assert after.totals.cost > 0 and after.history == before.history
-    assert rig.run(30).controller.state is State.PAUSED
+    assert rig.run(30).controller.safety.state is State.PAUSED
     assert rig.search.requests[-1].elite == b"the elite"
 
 
@@ -76,7 +76,7 @@ def test_a_full_disk_is_an_alarm_and_control_goes_on_and_nothing_is_lost(tmp_pat
     for _ in range(5):
         rig.wish(pmp2=1)
     assert rig.alarms == {AlarmCode.STORE_FAILED}
-    assert "pmp2" in rig.running and rig.controller.state is State.IN_CHARGE
+    assert "pmp2" in rig.running and rig.controller.safety.state is State.IN_CHARGE
     database.execute("PRAGMA max_page_count = 100000")
     assert not rig.run(30).alarms
     assert rig.said("disk is full") and rig.said("Starting pmp2") and len(rig.said("The new plan")) == 6
@@ -91,7 +91,7 @@ def test_a_damaged_file_is_an_alarm_is_kept_and_makes_the_gate_careful(tmp_path,
     rig.store = SqliteStore(tmp_path)
     rig.restart()
     assert "pmp2" in rig.wish(pmp2=0).run(8 * MINUTE).running
-    assert rig.alarms == {AlarmCode.STATE_LOST} and rig.controller.state is State.IN_CHARGE
+    assert rig.alarms == {AlarmCode.STATE_LOST} and rig.controller.safety.state is State.IN_CHARGE
     assert (tmp_path / "damaged-1.sqlite").read_bytes() == damaged
 
 

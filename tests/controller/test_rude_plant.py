@@ -7,11 +7,11 @@ import pytest
 
 from adapters.plant.faults import Disturbances, Event, Fault, Plc
 from adapters.plant.record import Cause
-from controller import commands
-from controller.equipment import Equipment
-from controller.levels import LevelCheck
-from controller.search import Found
-from controller.status import AlarmCode, Priority, Reason, State, Trigger
+from controller.operator import commands
+from controller.operator.status import AlarmCode, Priority, Reason, ReplanCause, State
+from controller.planning.search import Found
+from controller.safety.equipment import Equipment
+from controller.sensing.levels import LevelCheck
 from optimizer.errors import InputError
 from optimizer.modeltime import DAY, HOUR
 from optimizer.plan import Limit, Violation
@@ -67,9 +67,9 @@ def test_a_rude_plant_keeps_its_water_and_its_operator_s_peace(disturbances, war
 def no_diagnosis(monkeypatch):
     """Each start is withdrawn after a minute for ever, each gap resets the timers, and no reading is doubted."""
     monkeypatch.setattr(Equipment, "_patience", lambda self, health: 60.0)
-    monkeypatch.setattr("controller.equipment.MOST_FAILED_STARTS", math.inf)
-    monkeypatch.setattr("controller.controller.QUICKEST_CYCLE", 0.0)
-    monkeypatch.setattr("controller.diagnosis.Diagnosis.take", lambda *_: None)
+    monkeypatch.setattr("controller.safety.equipment.MOST_FAILED_STARTS", math.inf)
+    monkeypatch.setattr("controller.safety.control.QUICKEST_CYCLE", 0.0)
+    monkeypatch.setattr("controller.sensing.diagnosis.Diagnosis.take", lambda *_: {})
     monkeypatch.setattr(LevelCheck, "_should_have_moved", lambda *_: False)
 
 
@@ -104,7 +104,7 @@ def test_the_guard_hands_back_with_the_highest_alarm_and_after_three_trips_waits
 
 def test_the_guard_does_not_trip_in_a_burst_while_every_pump_runs():
     rig = Rig(disturbances=fault(Fault.BURST, "n5", size=300), levels={"t5": 1.5, "t6": 3}).run(60)
-    assert rig.wish(pmp1=1, pmp2=1, pmp6=1).run(2 * HOUR).controller.state is State.IN_CHARGE
+    assert rig.wish(pmp1=1, pmp2=1, pmp6=1).run(2 * HOUR).controller.safety.state is State.IN_CHARGE
     assert deepest(rig) > 0.5 and AlarmCode.SUPPLY_GUARD not in codes(rig)
     assert AlarmCode.WATER_LOSS in codes(rig) and AlarmCode.NO_FLOW not in codes(rig)
 
@@ -171,7 +171,7 @@ def test_control_is_not_taken_with_a_plan_that_the_gate_would_refuse():
     rig.controller.command(commands.Pause())
     rig.run(2 * MINUTE).controller.orders.paused = False  # a resume would ask for a new plan anyway
     rig.run(20 * MINUTE)
-    assert rig.controller.state is State.IN_CHARGE and rig.said("the gate would not let")
+    assert rig.controller.safety.state is State.IN_CHARGE and rig.said("the gate would not let")
     assert not rig.said("Not setting")
 
 
@@ -190,7 +190,7 @@ def test_a_level_that_gains_what_no_water_explains_is_not_believed_until_it_is_r
     rig.run(60).wish(pmp1=1, pmp6=0).run(2 * HOUR).restart()
     assert rig.run(10 * MINUTE).state == (State.HANDED_BACK, Reason.DATA_STALE) and rig.said("drifted up")
     rig.controller.command(commands.Reset("t6"))
-    assert rig.run(2 * MINUTE).controller.state is State.IN_CHARGE
+    assert rig.run(2 * MINUTE).controller.safety.state is State.IN_CHARGE
 
 
 def test_a_level_that_drifts_down_is_an_alarm_that_names_the_tank():
@@ -256,6 +256,6 @@ def test_a_stopped_plc_with_no_counter_is_noticed_from_its_levels():
 
 def test_after_a_plc_restart_the_plant_is_taken_over_afresh(rig):
     rig.plant.set_fault(Fault.PLC_RESTART)
-    assert rig.run(MINUTE).controller.state is State.IN_CHARGE and rig.plant.remote
-    assert codes(rig) == {AlarmCode.PLC_RESTART} and rig.searches[Trigger.PUMP]
+    assert rig.run(MINUTE).controller.safety.state is State.IN_CHARGE and rig.plant.remote
+    assert codes(rig) == {AlarmCode.PLC_RESTART} and rig.searches[ReplanCause.PUMP]
     assert rig.run(11 * MINUTE).running == {"pmp1", "pmp6"} and not rig.breaches()

@@ -3,8 +3,9 @@ from itertools import product
 
 import pytest
 
-from controller.status import Mode, Reason, State
-from controller.supervisor import Conditions, describe, step
+from controller.configuration import Mode
+from controller.operator.status import Reason, State
+from controller.safety.supervisor import Conditions, describe, step
 
 WELL = Conditions(False, Mode.AUTO, False, False, False, False, True, True, True)
 EVERY = [Conditions(paused, mode, *rest) for paused, mode, *rest in product([False, True], Mode, *[[False, True]] * 7)]

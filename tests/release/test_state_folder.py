@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from adapters.store.sqlite import FILE_NAME, SqliteStore
-from controller.status import State
+from controller.operator.status import State
 from optimizer.modeltime import HOUR
 from tests.controller.rig import START, Rig
 
@@ -31,7 +31,7 @@ def test_a_released_state_folder_opens_with_nothing_lost(tmp_path):
     assert (len(status.history), status.decisions[-1].message) == (then["samples"], then["last_decision"])
     assert {name: zone.factor for name, zone in status.zones.items()} == then["factors"]
 
-    assert rig.run(120).controller.state is State.IN_CHARGE and not rig.alarms
+    assert rig.run(120).controller.safety.state is State.IN_CHARGE and not rig.alarms
     assert rig.controller.status().plan.search.warm
     rig.store.close()
     assert all(before[table] and before[table] <= kept for table, kept in rows(tmp_path).items())

@@ -15,8 +15,8 @@ from adapters.plant.memory import MemoryPlant
 from adapters.plant.server import with_default_tags
 from adapters.plant.simulated import SimulatedPlant
 from adapters.site.settings import build_settings
-from controller.commands import Replan
-from controller.status import AlarmCode, State
+from controller.operator.commands import Replan
+from controller.operator.status import AlarmCode, State
 from tests.adapters.daemon.bare import START, bare_daemon
 from tests.adapters.daemon.support import PATIENCE
 

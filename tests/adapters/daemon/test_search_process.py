@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from adapters.daemon.search import OVERRUN_SECONDS, PRE_EMPT_SECONDS, SearchProcess
-from controller.search import Failed, Found, Request
+from controller.planning.search import Failed, Found, SearchRequest
 from optimizer.situation import Hold, Situation
 from tests.adapters.daemon.support import PATIENCE, eventually, started
 from tests.conftest import DEMO_MODEL
@@ -23,7 +23,7 @@ class Bench:
         self.real_time = 0.0
         self._news = asyncio.Event()
         self.search = SearchProcess(system, lambda: NOW, self._news.set, lambda: self.real_time)
-        self.quick = Request(system, Situation(NOW, past={}), None, 5000, 0, None, False)
+        self.quick = SearchRequest(system, Situation(NOW, past={}), None, 5000, 0, None, False)
         self.endless = replace(self.quick, seconds=1000.0, evaluations=None)
 
     async def hear(self):

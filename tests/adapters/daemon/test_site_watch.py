@@ -2,7 +2,7 @@ import hashlib
 
 import pytest
 
-from controller.status import AlarmCode
+from controller.operator.status import AlarmCode
 from tests.adapters.daemon.bare import START, bare_daemon
 
 SITE = """
@@ -36,7 +36,7 @@ def floor(daemon):
 
 
 def price(daemon):
-    return daemon.controller.system.pricing.rates([START]).price[0, 0]
+    return daemon.controller.config.system.pricing.rates([START]).price[0, 0]
 
 
 async def test_a_changed_limit_is_taken_up_once_the_file_has_stopped_changing(daemon, write_site):

@@ -12,7 +12,7 @@ from adapters.plant.faults import Fault
 from adapters.plant.record import Cause
 from adapters.plant.simulated import SimulatedPlant
 from adapters.site.load import load_site
-from controller.status import Trigger
+from controller.operator.status import ReplanCause
 from optimizer.modeltime import HOUR
 from tests.adapters.daemon.bare import START
 from tests.adapters.daemon.support import PATIENCE, PUMPD
@@ -33,7 +33,7 @@ async def test_two_days_over_opc_ua_keep_every_limit_and_cost_less_than_local_co
     assert audit(record) == []
     assert record.remote_seconds > 47.8 * HOUR
     assert {switch.cause for switch in record.switches} == {Cause.PUMPD}
-    assert status.search.started[Trigger.SCHEDULE] >= 46
+    assert status.search.started[ReplanCause.SCHEDULE] >= 46
     assert (status.search.failures, status.link_failures, status.plan.search.warm) == (0, 0, True)
 
     ours, local = record.totals(), scenario.local_control(rig.plant, disturbances)

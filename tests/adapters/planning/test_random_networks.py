@@ -11,7 +11,7 @@ from epanet import toolkit as en
 from adapters import api
 from adapters.plant.simulated import SimulatedPlant
 from adapters.site.load import build_site
-from controller.forecast.shadow import Shadow
+from controller.forecast.shadow import ShadowModel
 from tests.adapters.planning.plain_epanet import Model
 from tests.adapters.planning.random_network import random_case
 
@@ -107,7 +107,7 @@ def test_a_plan_from_any_hour_agrees_with_plain_epanet(seed, tmp_path, monkeypat
         assert plan.feasible and plan.cost <= own.cost * 1.0001
 
     running_on = replace(site, system=site.system.running_on_from(start))
-    shadow, close = Shadow(running_on.system, ()), 2e-4 / network.units.m3s_per_flow
+    shadow, close = ShadowModel(running_on.system, ()), 2e-4 / network.units.m3s_per_flow
     for k in range(len(own_run.times) - 1):
         instant = shadow.solve(
             case.start + own_run.times[k], {"Tower": own_run.levels["Tower"][k]}, own_run.speeds[k], 1

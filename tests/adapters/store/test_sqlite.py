@@ -4,8 +4,7 @@ from contextlib import closing
 import pytest
 
 from adapters.store.sqlite import FILE_NAME, SCHEMA_VERSION, SqliteStore
-from controller.ports import StoreFailed
-from controller.status import Decision, Sample
+from controller.ports import Decision, Sample, StoreFailed
 from optimizer.errors import InputError
 from optimizer.modeltime import DAY, HOUR
 from optimizer.plan import Plan

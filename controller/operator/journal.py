@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from controller.annunciator import Annunciator
-from controller.ports import Store, StoreFailed
-from controller.status import AlarmCode, Decision, Sample
+from controller.operator.annunciator import Annunciator
+from controller.operator.status import AlarmCode
+from controller.ports import Decision, Sample, Store, StoreFailed
 from optimizer.errors import InputError
 from optimizer.modeltime import DAY, iso
 from optimizer.plan import Plan
@@ -28,6 +28,7 @@ class Journal:
         self._store = store
         self._documents: dict[str, bytes] = {}
         self._records: deque[Decision | Sample | Plan] = deque(maxlen=_MOST_WAITING)
+        self._last_saved: dict[str, Any] = {}
         self._dropped = 0
         self._pruned = 0.0
         self.decisions = deque(self.read(lambda s: s.decisions(_RECENT_DECISIONS)) or (), _RECENT_DECISIONS)
@@ -74,6 +75,12 @@ class Journal:
     def save(self, name: str, data: Any) -> None:
         stored = data if isinstance(data, bytes) else json.dumps({"format": DOCUMENT_FORMAT, "data": data}).encode()
         self._documents[name] = stored
+
+    def save_if_changed(self, name: str, data: Any) -> None:
+        """For what seldom changes, and can then be offered at every poll."""
+        if data != self._last_saved.get(name):
+            self._last_saved[name] = data
+            self.save(name, data)
 
     def keep(self, record: Decision | Sample | Plan) -> None:
         self._dropped += len(self._records) == _MOST_WAITING

@@ -1,15 +1,15 @@
 """Pumps and valves that cannot be counted on: tripped, in local, or not doing as they were told."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from controller.history import Record, SwitchHistory
-from controller.journal import Journal
-from controller.readings import Checked
-from controller.settings import Settings
-from controller.status import AlarmCode
+from controller.configuration import Configuration
+from controller.operator.journal import Journal
+from controller.operator.status import AlarmCode
+from controller.safety.history import LinkHistory, SwitchHistory
+from controller.sensing.readings import TrustedReadings
 from optimizer.modeltime import HOUR
 from optimizer.situation import Hold
 
@@ -24,7 +24,7 @@ _STORED = ("failed_starts", "dry", "start_delay")
 
 
 @dataclass
-class Health:
+class LinkHealth:
     signal: bool = True  # its available tag
     available: bool = True
     dropped_at: float = -math.inf  # these three are monotonic
@@ -44,9 +44,9 @@ class Health:
 
 
 class Equipment:
-    def __init__(self, links: Collection[str], history: SwitchHistory, journal: Journal, settings: Settings) -> None:
-        self.settings = settings
-        self.health = {link: Health() for link in links}
+    def __init__(self, config: Configuration, history: SwitchHistory, journal: Journal) -> None:
+        self._config = config
+        self.health = {link: LinkHealth() for link in config.system.scheduled}
         self.trusted: set[str] = set()
         self._history, self._journal = history, journal
         self._out: dict[str, bool] = {}  # what we cannot command, and whether it runs
@@ -68,11 +68,15 @@ class Equipment:
         return [link for link, health in self.health.items() if health.failed_starts and link not in running]
 
     @property
+    def dry(self) -> set[str]:
+        return {link for link, health in self.health.items() if health.dry}
+
+    @property
     def start_delay(self) -> float:
         """Of the slowest pump."""
         return max((health.start_delay for health in self.health.values()), default=0.0)
 
-    def observe(self, checked: Checked, in_control: bool, now: float, moment: float) -> list[str]:
+    def observe(self, checked: TrustedReadings, in_control: bool, now: float, moment: float) -> list[str]:
         """`in_control`: the PLC has been obeying us since the last poll. Returns what a plan must now allow for."""
         self.trusted = {link for link in self.health if link not in checked.faults}
         self._obeyed_since = min(self._obeyed_since, moment) if in_control else math.inf
@@ -86,7 +90,7 @@ class Equipment:
             self._watch_signal(health, checked.available.get(link, True), moment)
             if unasked := self._history.observe(link, running, now):
                 self._journal.note("switch", link, f"{link} {'started' if running else 'stopped'}, not by pumpd.")
-            if starting and running and spell <= moment - self._obeyed_since + self.settings.poll:
+            if starting and running and spell <= moment - self._obeyed_since + self._config.settings.poll:
                 health.start_delay = max(spell, _FADING * health.start_delay)
             self._watch_following(health, self._history.records[link], unasked, spell, now, moment)
             if change := self._change(link, health, running) or (unasked and in_control and "switched unasked"):
@@ -97,6 +101,11 @@ class Equipment:
         """The weightiest first."""
         running = [Hold(link, True, end=now + _RUNS_ON) for link, on in self._out.items() if on]
         return running + [Hold(link, False) for link in self._out]
+
+    def take_verdicts(self, verdicts: Mapping[str, str | None]) -> None:
+        """Lock out each pump that is shown to move no water, and let back each that is shown to move some."""
+        for link, evidence in verdicts.items():
+            self.health[link].dry = evidence
 
     def reset(self, link: str) -> bool:
         """Forget a pump's failures. False if it has none."""
@@ -109,9 +118,9 @@ class Equipment:
         return {link: {name: getattr(health, name) for name in _STORED} for link, health in self.health.items()}
 
     def restore(self, data: Any) -> None:
-        self.health |= {link: Health(**stored) for link, stored in data.items() if link in self.health}
+        self.health |= {link: LinkHealth(**stored) for link, stored in data.items() if link in self.health}
 
-    def _watch_signal(self, health: Health, signal: bool, moment: float) -> None:
+    def _watch_signal(self, health: LinkHealth, signal: bool, moment: float) -> None:
         if health.signal and not signal:
             health.flapping, health.dropped_at = moment - health.dropped_at < _FLAPPING, moment
             health.fault = None  # the signal now says what is wrong, and when it has been put right
@@ -119,16 +128,16 @@ class Equipment:
             health.proven_at = moment + _PROVING * health.flapping
         health.signal, health.available = signal, signal and moment >= health.proven_at
 
-    def _patience(self, health: Health) -> float:
+    def _patience(self, health: LinkHealth) -> float:
         """Each failed start doubles it, so that a pump which is only slow gets to run, and its delay is learnt."""
-        usual = max(self.settings.follow_within, 2 * self.settings.poll, _SPARE * health.start_delay)
+        usual = max(self._config.settings.follow_within, 2 * self._config.settings.poll, _SPARE * health.start_delay)
         return usual * 2.0 ** min(health.failed_starts, MOST_FAILED_STARTS - 1)
 
     def _watch_following(
-        self, health: Health, record: Record, unasked: bool, spell: float, now: float, moment: float
+        self, health: LinkHealth, record: LinkHistory, unasked: bool, spell: float, now: float, moment: float
     ) -> None:
         """`spell` is how long it had run or rested before this poll."""
-        patience, obeyed_for = self._patience(health), moment - self._obeyed_since + self.settings.poll
+        patience, obeyed_for = self._patience(health), moment - self._obeyed_since + self._config.settings.poll
         late = record.ordered is not None and now - record.since >= patience
         if health.fault and (moment >= health.retry_at or unasked or (health.retry_at == math.inf and not late)):
             health.fault = None
@@ -144,7 +153,7 @@ class Equipment:
         elif late or (unasked and not record.running):
             health.fault = "did not start" if late else "stopped unasked"
             health.failed_starts += late or spell < _SOUND_RUN
-            health.retry_at = moment + self.settings.retry_after
+            health.retry_at = moment + self._config.settings.retry_after
             record.withdraw(now)
 
     def _failure(self, link: str) -> str | None:
@@ -153,7 +162,7 @@ class Equipment:
         going = record is not None and record.running and not health.dry
         return health.fault if going else health.locked_out or health.fault
 
-    def _change(self, link: str, health: Health, running: bool) -> str | None:
+    def _change(self, link: str, health: LinkHealth, running: bool) -> str | None:
         self._raise_alarms(link, health, running)
         before, failure = self._out.pop(link, None), self._failure(link)
         if health.available and not failure:
@@ -161,7 +170,7 @@ class Equipment:
         self._out[link] = runs_on = running and not health.dry
         return None if before == runs_on else failure or "is not available"
 
-    def _raise_alarms(self, link: str, health: Health, running: bool) -> None:
+    def _raise_alarms(self, link: str, health: LinkHealth, running: bool) -> None:
         away = None if health.available else f"{link} is not available (tripped, or in local), so plans do without it."
         mend = f"It is locked out: have it checked on site, then reset {link}."
         dry = health.dry and f"{link} says that it runs and moves no water: {health.dry}. {mend}"

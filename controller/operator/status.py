@@ -4,12 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 
+from controller.configuration import Mode
+from controller.ports import Decision, Sample
 from optimizer.plan import Plan
-
-
-class Mode(StrEnum):
-    ADVISORY = "advisory"
-    AUTO = "auto"
 
 
 class State(StrEnum):
@@ -91,7 +88,7 @@ class AlarmCode(StrEnum):
 AlarmKey = tuple[AlarmCode, str]  # a code and a subject
 
 
-class Rule(StrEnum):
+class GateRule(StrEnum):
     """Why the gate did not release a set-point as it was asked for."""
 
     NOT_A_NUMBER = "not_a_number"
@@ -104,7 +101,7 @@ class Rule(StrEnum):
     RANGE = "range"
 
 
-class Trigger(StrEnum):
+class ReplanCause(StrEnum):
     """Why a search was started."""
 
     START = "start"
@@ -148,29 +145,6 @@ class Shelf:
 
 
 @dataclass(frozen=True)
-class Decision:
-    """One line of the journal and of the log."""
-
-    at: float
-    kind: (
-        str  # "state", "write", "refusal", "switch", "search", "plan", "command", "site", "link", "alarm" or "cleared"
-    )
-    subject: str
-    message: str  # one sentence, with its reason
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The plant at one moment: every five minutes, and whenever a pump switches."""
-
-    at: float
-    levels: Mapping[str, float]  # the trusted ones
-    running: Mapping[str, float]  # relative speed; 0 is off
-    power_kw: float
-    price: float
-
-
-@dataclass(frozen=True)
 class Outage:
     number: int
     link: str
@@ -192,7 +166,7 @@ class TankStatus:
 
 
 @dataclass(frozen=True)
-class Switch:
+class PlannedSwitch:
     at: float
     setpoint: float  # 0: a stop
 
@@ -215,7 +189,7 @@ class LinkStatus:
     run_seconds: float
     held: bool | None  # by an operator: on, off, or None
     held_until: float | None
-    next_switch: Switch | None
+    next_switch: PlannedSwitch | None
 
 
 @dataclass(frozen=True)
@@ -230,8 +204,8 @@ class SearchStatus:
     """Counts are since this process began. The figures of the plan in force are in `Status.plan.search`."""
 
     running: bool
-    trigger: Trigger | None  # of the latest search
-    started: Mapping[Trigger, int]
+    trigger: ReplanCause | None  # of the latest search
+    started: Mapping[ReplanCause, int]
     finished: int
     failures: int
     evaluations: int
@@ -280,7 +254,7 @@ class Status:
     link_failures: int
     writes: int
     write_failures: int
-    refusals: Mapping[Rule, int]
+    refusals: Mapping[GateRule, int]
     power_kw: float
     price: float  # now, the mean over the pumps
     peak_kw: float  # of the billing period

@@ -12,7 +12,7 @@ from optimizer.system import System
 
 
 @dataclass(frozen=True)
-class Request:
+class SearchRequest:
     system: System
     situation: Situation
     seconds: float | None  # of real time, whatever the pace of the plant's clock
@@ -39,10 +39,10 @@ class Failed:
     reason: str
 
 
-class Search(Protocol):
+class SearchPort(Protocol):
     """No method waits for the search."""
 
-    def start(self, request: Request) -> None:
+    def start(self, request: SearchRequest) -> None:
         """Pre-empts a running search, of which nothing more is heard."""
 
     def poll(self) -> Found | Failed | None:
@@ -64,7 +64,7 @@ class Searcher:
         self._warm = False
 
     def serve(
-        self, request: Request, report: Callable[[Found], None], cancelled: Callable[[], bool] = lambda: False
+        self, request: SearchRequest, report: Callable[[Found], None], cancelled: Callable[[], bool] = lambda: False
     ) -> None:
         planner = self.planner
         if request.system != planner.system:

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from controller.status import AlarmCode, Mode
+from controller.configuration import Mode
+from controller.operator.status import AlarmCode
 
 
 @dataclass(frozen=True)

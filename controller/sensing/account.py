@@ -3,20 +3,20 @@
 from dataclasses import replace
 from typing import Any
 
-from controller.status import Totals
+from controller.configuration import Configuration
+from controller.forecast.observer import SOLVE_EVERY
+from controller.operator.status import Totals
 from optimizer.modeltime import HOUR
 from optimizer.plan import Plan
-from optimizer.system import System
 
 
 class Account:
-    def __init__(self, system: System, now: float, longest_spell: float) -> None:
-        self.system = system
+    def __init__(self, config: Configuration, now: float) -> None:
+        self._config = config
         self.totals = Totals(now)
         self.power_kw = self.price = self.peak_kw = 0.0
-        self._longest_spell = longest_spell
         self._own_price: float | None = None  # the mean that the model's own controls pay for a kWh
-        self._period = system.pricing.billing_period(now)
+        self._period = config.system.pricing.billing_period(now)
         self._since, self._cost_per_hour, self._co2_per_kwh = now, 0.0, 0.0
         self._slot, self._slot_kwh = 0.0, 0.0
 
@@ -26,18 +26,18 @@ class Account:
 
     def book(self, now: float, power_kw: tuple[float, ...], in_control: bool) -> None:
         """Close the spell at the old power, and begin one at the new. Time that was not seen is not booked."""
-        if 0 < now - self._since <= self._longest_spell:
+        if 0 < now - self._since <= SOLVE_EVERY + self._config.longest_gap:
             self._close(now, in_control)
         if not self._period[0] <= now < self._period[1]:
-            self._period, self.peak_kw = self.system.pricing.billing_period(now), 0.0
-        rates = self.system.pricing.rates([now])
+            self._period, self.peak_kw = self._config.system.pricing.billing_period(now), 0.0
+        rates = self._config.system.pricing.rates([now])
         prices = rates.price[0].tolist()
         self._since, self.power_kw, self.price = now, sum(power_kw), sum(prices) / max(len(prices), 1)
         self._cost_per_hour = sum(kw * price for kw, price in zip(power_kw, prices, strict=False))
         self._co2_per_kwh = float(rates.co2_kg[0])
 
     def _close(self, now: float, in_control: bool) -> None:
-        hours, totals, slot = (now - self._since) / HOUR, self.totals, self.system.slot
+        hours, totals, slot = (now - self._since) / HOUR, self.totals, self._config.system.slot
         kwh, cost = self.power_kw * hours, self._cost_per_hour * hours
         saving = self._own_price * kwh - cost if in_control and self._own_price is not None else 0.0
         self.totals = replace(

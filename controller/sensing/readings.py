@@ -5,17 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from controller.levels import LevelCheck, Trend
+from controller.configuration import Configuration
 from controller.ports import Reading, Readings
-from controller.settings import Settings
-from optimizer.system import System
+from controller.sensing.levels import LevelCheck, Trend
 
 SETTLE_POLLS = 3
 COUNTER = "counter"
 
 
 @dataclass(frozen=True)
-class Checked:
+class TrustedReadings:
     """The trusted part of one poll."""
 
     levels: Mapping[str, float]
@@ -28,8 +27,8 @@ class Checked:
 
 
 class ReadingChecks:
-    def __init__(self, system: System, settings: Settings, moment: float) -> None:
-        self.settings = settings
+    def __init__(self, config: Configuration, moment: float) -> None:
+        self._config, system, settings = config, config.system, config.settings
         self.tanks = {name: LevelCheck(tank, 2 * settings.stale_after) for name, tank in system.network.tanks.items()}
         self.live = self.trusted = self.settled = self.ever_trusted = False
         self._scheduled = set(system.scheduled)
@@ -39,28 +38,27 @@ class ReadingChecks:
         self._counter_moves = False
 
     def stale(self, moment: float) -> bool:
-        return not self.trusted and moment - self._good_at >= self.settings.stale_after
+        return not self.trusted and moment - self._good_at >= self._config.settings.stale_after
 
     def miss(self) -> None:
         """A poll that cannot be trusted."""
         self.live = self.trusted = self.settled = False
         self._good_polls = 0
 
-    def check(self, readings: Readings, moment: float, trends: Mapping[str, Trend]) -> Checked:
+    def check(self, readings: Readings, moment: float, trends: Mapping[str, Trend]) -> TrustedReadings:
         if readings.counter is not None:
             fault = self._counter_fault(readings.counter, moment)
             if fault or not self._counter_moves:  # the data is not proven live until it has been seen to change
                 self.miss()
                 frozen = {COUNTER: f"No reading is trusted: the PLC's counter {fault}."} if fault else {}
-                return Checked({}, {}, {}, {}, {}, frozen, live=False)
+                return TrustedReadings({}, {}, {}, {}, {}, frozen, live=False)
         levels, faults = {}, {}
         for name, reading in readings.levels.items():
             check = self.tanks[name]
             if fault := _fault(reading) or check.fault(reading.value, moment, trends.get(name)):
-                stopped = " If no other value moves either, the PLC has stopped." * (
-                    check.stuck and not readings.counter
-                )
-                faults[name] = f"The level of tank {name} is not trusted: {fault}.{stopped}"
+                faults[name] = f"The level of tank {name} is not trusted: {fault}."
+                if check.stuck and readings.counter is None:
+                    faults[name] += " If no other value moves either, the PLC has stopped."
             elif check.level is not None:
                 levels[name] = check.level
         running = self._flags(readings.running, "running", faults)
@@ -70,7 +68,7 @@ class ReadingChecks:
         else:
             self._count_good(moment)
         self.live = True
-        return Checked(levels, running, available, _sound(readings.setpoints), _sound(readings.flows), faults)
+        return TrustedReadings(levels, running, available, _sound(readings.setpoints), _sound(readings.flows), faults)
 
     def dump(self) -> Any:
         return {"surplus": {name: check.surplus for name, check in self.tanks.items() if check.surplus}}
@@ -94,7 +92,7 @@ class ReadingChecks:
         if counter.value != self._counter:
             self._counter_moves = self._counter is not None
             self._counter, self._counted_at = counter.value, moment
-        if moment - self._counted_at < max(1.5 * self.settings.poll, self.settings.stale_after / 2):
+        if moment - self._counted_at < max(1.5 * self._config.settings.poll, self._config.settings.stale_after / 2):
             return None
         self._good_at = min(self._good_at, self._counted_at)  # what we have read since then was already old
         return "has stopped"
@@ -105,7 +103,7 @@ class ReadingChecks:
         self._good_polls += 1
         self._good_at, self.trusted, self.ever_trusted = moment, True, True
         # Polls may come early, so time must have passed too.
-        waited = moment - self._good_since >= (SETTLE_POLLS - 1.5) * self.settings.poll
+        waited = moment - self._good_since >= (SETTLE_POLLS - 1.5) * self._config.settings.poll
         self.settled = waited and self._good_polls >= SETTLE_POLLS
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from controller.gate import against_switch
-from controller.history import Record
-from controller.status import Rule
+from controller.operator.status import GateRule
+from controller.safety.gate import against_switch
+from controller.safety.history import LinkHistory
 from optimizer.limits import LinkLimits
 from optimizer.plan import Limit, Plan
 
@@ -18,13 +18,13 @@ def waived(plan: Plan, now: float) -> set[str]:
 def first_refusal(
     plan: Plan,
     limits: Mapping[str, LinkLimits],
-    records: Mapping[str, Record],
+    records: Mapping[str, LinkHistory],
     links: Collection[str],
     now: float,
     *,
     extra_starts: int,
     lateness: float,
-) -> tuple[str, Rule] | None:
+) -> tuple[str, GateRule] | None:
     """One of `links` that the gate would keep from a planned switch for longer than `lateness`, and why."""
     first = max(int((now - plan.start) // plan.slot_seconds), 0)
     for link, setpoints in {**plan.pumps, **plan.valves}.items():

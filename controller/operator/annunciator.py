@@ -11,9 +11,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from controller import commands
-from controller.status import Alarm, AlarmKey, Priority, Shelf
-from controller.status import AlarmCode as Code
+from controller.operator import commands
+from controller.operator.status import Alarm, AlarmKey, Priority, Shelf
+from controller.operator.status import AlarmCode as Code
 from optimizer.errors import InputError
 from optimizer.modeltime import DAY, HOUR
 

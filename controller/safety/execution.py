@@ -3,39 +3,38 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from controller.equipment import Equipment
-from controller.gate import Gate, Release
-from controller.history import SwitchHistory
-from controller.journal import Journal
-from controller.orders import Orders
-from controller.rehearsal import first_refusal, waived
-from controller.status import Rule
+from controller.configuration import Configuration
+from controller.operator.journal import Journal
+from controller.operator.orders import Orders
+from controller.operator.status import AlarmCode, GateRule
+from controller.safety.equipment import Equipment
+from controller.safety.gate import Gate, Release
+from controller.safety.history import SwitchHistory
+from controller.safety.rehearsal import first_refusal, waived
 from optimizer.plan import Plan
 from optimizer.situation import SWITCH_GRACE
-from optimizer.system import System
 
 _WHY_NOT = {
-    Rule.NOT_A_NUMBER: "the set-point is not a usable number",
-    Rule.UNTRUSTED: "its signals cannot be trusted",
-    Rule.UNAVAILABLE: "it is not available",
-    Rule.MIN_RUN: "it has not had its minimum run",
-    Rule.MIN_REST: "it has not had its minimum rest",
-    Rule.MAX_STARTS: "it has used all its starts of the last 24 h",
-    Rule.MAY_NOT_STOP: "it may not be closed",
-    Rule.RANGE: "the set-point is outside its range",
+    GateRule.NOT_A_NUMBER: "the set-point is not a usable number",
+    GateRule.UNTRUSTED: "its signals cannot be trusted",
+    GateRule.UNAVAILABLE: "it is not available",
+    GateRule.MIN_RUN: "it has not had its minimum run",
+    GateRule.MIN_REST: "it has not had its minimum rest",
+    GateRule.MAX_STARTS: "it has used all its starts of the last 24 h",
+    GateRule.MAY_NOT_STOP: "it may not be closed",
+    GateRule.RANGE: "the set-point is outside its range",
 }
-_TIMING = (Rule.MIN_RUN, Rule.MIN_REST, Rule.MAX_STARTS)
+_TIMING = (GateRule.MIN_RUN, GateRule.MIN_REST, GateRule.MAX_STARTS)
 
 
 class Execution:
     def __init__(
-        self, system: System, history: SwitchHistory, equipment: Equipment, orders: Orders, journal: Journal
+        self, config: Configuration, history: SwitchHistory, equipment: Equipment, orders: Orders, journal: Journal
     ) -> None:
-        self.gate = Gate(system.scheduled, history)
-        self.refusals: Counter[Rule] = Counter()
-        self._valves = system.valves
+        self._config, self._gate = config, Gate(history)
+        self.refusals: Counter[GateRule] = Counter()
         self._history, self._equipment, self._orders, self._journal = history, equipment, orders, journal
-        self._refused: dict[str, tuple[Rule, float]] = {}  # and for how long
+        self._refused: dict[str, tuple[GateRule, float]] = {}  # and for how long
         self._reasons: dict[str, str] = {}
         self._asked_at = 0.0
 
@@ -46,15 +45,18 @@ class Execution:
         self._reasons = dict.fromkeys(records, "pumpd is taking over the plant as it runs")
         return self._release(wanted, now, {})
 
-    def objection(self, plan: Plan, extra_starts: int, lateness: float, now: float) -> str | None:
+    def objection(self, plan: Plan, now: float) -> str | None:
         """Why the gate would not pass a plan from here on, if it would not. What is held does not follow the plan."""
         held = {hold.link for hold in (*self._equipment.holds(now), *self._orders.holds())}
-        limits, records = self.gate.limits, self._history.records
+        limits, records = self._config.system.scheduled, self._history.records
         free = limits.keys() - held
-        refusal = first_refusal(plan, limits, records, free, now, extra_starts=extra_starts, lateness=lateness)
-        return refusal and f"the gate would not let {refusal[0]} follow it: {_WHY_NOT[refusal[1]]}"
+        settings = self._config.settings
+        searched_for = min(max(now - plan.begins, 0.0), max(settings.time_limit or 0.0, plan.search.seconds))
+        lateness = self._grace + searched_for
+        refusal = first_refusal(plan, limits, records, free, now, extra_starts=settings.extra_starts, lateness=lateness)
+        return refusal and f"the gate would not let {refusal[0]} follow the plan: {_WHY_NOT[refusal[1]]}"
 
-    def follow(self, plan: Plan, extra_starts: int, now: float) -> Release:
+    def follow(self, plan: Plan, now: float) -> Release:
         planned = plan.setpoints(now) or {}
         wanted, self._reasons = dict(planned), dict.fromkeys(planned, "the plan says so")
         overruled = [(hold.link, hold.on, "an operator holds it so") for hold in self._orders.held.values()]
@@ -67,7 +69,8 @@ class Execution:
                 del wanted[link]
                 self._reasons[link] = "it is not available, and the set-point follows what it does"
         # A waiver is for supply, and not for an operator's wish.
-        release = self._release(wanted, now, dict.fromkeys(waived(plan, now) - self._orders.held.keys(), extra_starts))
+        needed = waived(plan, now) - self._orders.held.keys()
+        release = self._release(wanted, now, dict.fromkeys(needed, self._config.settings.extra_starts))
         self._note_refusals(release, wanted, now)
         return release
 
@@ -75,7 +78,11 @@ class Execution:
         """What stands still or runs slowly, although the PLC says that it is able to run and it is not booked out."""
         records, booked_out = self._history.records, {outage.link for outage in self._orders.booked_out(now)}
         able = {link for link in self._equipment.trusted - booked_out if self._equipment.health[link].signal}
-        slow = {link for link, speed in commanded.items() if link not in self._valves and speed < self.nominal(link)}
+        slow = {
+            link
+            for link, speed in commanded.items()
+            if link not in self._config.system.valves and speed < self.nominal(link)
+        }
         return {link for link in able if not records[link].running or link in slow}
 
     def waiting(self) -> bool:
@@ -84,13 +91,13 @@ class Execution:
             return True
         return any(rule in _TIMING and seconds <= SWITCH_GRACE for rule, seconds in self._refused.values())
 
-    def held_up(self, longer_than: float) -> list[str]:
+    def held_up(self) -> list[str]:
         """The links that the gate has kept from the plan for so long that the plan is wrong."""
         held = self._orders.held
         return [
             link
             for link, (rule, seconds) in self._refused.items()
-            if rule in _TIMING and seconds > longer_than and link not in held
+            if rule in _TIMING and seconds > self._grace and link not in held
         ]
 
     def plan_changed(self) -> None:
@@ -98,7 +105,7 @@ class Execution:
 
     def explain(self, writes: Mapping[str, float], before: Mapping[str, float]) -> None:
         for link, value in writes.items():
-            start, stop = ("Opening", "Closing") if link in self._valves else ("Starting", "Stopping")
+            start, stop = ("Opening", "Closing") if link in self._config.system.valves else ("Starting", "Stopping")
             if self._history.records[link].ordered is not None and link in before and bool(value) != bool(before[link]):
                 action = f"{start} {link}{f' at {value:.3g}' * (value != 1)}" if value else f"{stop} {link}"
             else:
@@ -107,12 +114,35 @@ class Execution:
             self._journal.note("write", link, f"{action}, because {reason}.")
 
     def nominal(self, link: str) -> float:
-        low, high = self.gate.limits[link].setting
-        return high if link in self._valves else min(max(1.0, low), high)
+        low, high = self._config.system.scheduled[link].setting
+        return high if link in self._config.system.valves else min(max(1.0, low), high)
+
+    def watch_starts(self, now: float) -> None:
+        """Called after the gate and before the write, so that no extra start is made without an alarm of its own."""
+        for link, limits in self._config.system.scheduled.items():
+            record, most = self._history.records.get(link), limits.max_starts
+            if record and most is not None and (used := record.starts_used(now)) > most:
+                who = "to protect supply" if record.started_by_us else "the last not by pumpd"
+                message = f"{link} has made {used} starts in 24 h, {who}; its max_starts is {most}."
+                self._journal.alarms.set(AlarmCode.EXTRA_START, message, link, occurrence=record.starts_by_us)
+            else:
+                self._journal.alarms.set(AlarmCode.EXTRA_START, None, link)
+
+    @property
+    def _grace(self) -> float:
+        """How late a planned switch may come without making the plan wrong."""
+        return SWITCH_GRACE + 2 * self._config.settings.poll + self._equipment.start_delay
 
     def _release(self, wanted: Mapping[str, float], now: float, waivers: Mapping[str, int]) -> Release:
         equipment = self._equipment
-        return self.gate.release(wanted, now, trusted=equipment.trusted, available=equipment.available, waivers=waivers)
+        return self._gate.release(
+            wanted,
+            now,
+            scheduled=self._config.system.scheduled,
+            trusted=equipment.trusted,
+            available=equipment.available,
+            waivers=waivers,
+        )
 
     def _note_refusals(self, release: Release, wanted: Mapping[str, float], now: float) -> None:
         before, elapsed = self._refused, max(now - self._asked_at, 0.0)

@@ -4,20 +4,20 @@ import math
 import random
 from collections.abc import Mapping
 
-from controller.gate import Release
-from controller.journal import Journal
+from controller.configuration import Configuration
+from controller.operator.journal import Journal
+from controller.operator.status import AlarmCode
 from controller.ports import LinkDown, Plant, Reading
-from controller.settings import Settings
-from controller.status import AlarmCode
+from controller.safety.gate import Release
 from optimizer.modeltime import HOUR
 from optimizer.triggers import TriggerSet
 
 _SAME_SETTING = 0.02  # a tag in whole per cent or hertz holds a speed no better than this share
 
 
-class Drive:
-    def __init__(self, plant: Plant, journal: Journal, settings: Settings) -> None:
-        self.settings = settings
+class Writer:
+    def __init__(self, config: Configuration, plant: Plant, journal: Journal) -> None:
+        self._config = config
         self.commanded: dict[str, float] = {}
         self.beating = False  # the last poll ended with a heartbeat
         self.writes = self.failures = 0
@@ -33,8 +33,8 @@ class Drive:
         return moment < self._quiet_at
 
     def writes_failing(self, moment: float) -> bool:
-        if moment - self._failing_since >= self.settings.stale_after:
-            self._failing_since, self._retry_at = math.inf, moment + self.settings.retry_after
+        if moment - self._failing_since >= self._config.settings.stale_after:
+            self._failing_since, self._retry_at = math.inf, moment + self._config.settings.retry_after
         return moment < self._retry_at
 
     def retry_now(self) -> None:
@@ -45,7 +45,7 @@ class Drive:
         restarted = False
         if heartbeat is not None and not heartbeat.fault and math.isfinite(heartbeat.value):
             if self._heartbeat not in (None, heartbeat.value):
-                restarted = heartbeat.value == 0 and moment - self._changed_at > self.settings.stale_after
+                restarted = heartbeat.value == 0 and moment - self._changed_at > self._config.settings.stale_after
                 self._changed_at = moment
                 if restarted:
                     self.let_go()
@@ -53,7 +53,7 @@ class Drive:
                         AlarmCode.PLC_RESTART, "The PLC has restarted: its tags are zero.", HOUR
                     )
                 else:  # two daemons that both gave way must not come back together
-                    self._quiet_at = moment + self.settings.stale_after * (1 + random.random())
+                    self._quiet_at = moment + self._config.settings.stale_after * (1 + random.random())
             self._heartbeat = heartbeat.value
         message = "Something else is writing the heartbeat tag; stop the other daemon, or give each its own tag."
         self._journal.alarms.set(AlarmCode.OTHER_CONTROLLER, message if self.other_controller(moment) else None)
@@ -97,8 +97,8 @@ class Drive:
 
     async def send_triggers(self, moment: float) -> None:
         """Now and then, since a PLC that restarts may forget them. Raises LinkDown."""
-        triggers, before = self.settings.triggers, self._triggers
-        if triggers == before and moment - self._triggers_at < self.settings.replan:
+        triggers, before = self._config.settings.triggers, self._triggers
+        if triggers == before and moment - self._triggers_at < self._config.settings.replan:
             return
         self._triggers, self._triggers_at = triggers, moment
         failed = await self._plant.write_triggers(triggers) if triggers else {}

@@ -6,9 +6,9 @@ pump curve could explain. Its window is therefore as long as the discrepancy las
 
 from collections.abc import Collection, Mapping, Sequence
 
-from controller.forecast.observer import Balance, Flows
+from controller.forecast.observer import TankFlows, WaterBalance
 from controller.forecast.zones import Zone
-from controller.levels import UNNOTICED, LevelCheck, Trend
+from controller.sensing.levels import UNNOTICED, LevelCheck, Trend
 from optimizer.hydraulics import codes as en
 from optimizer.network import Network
 from optimizer.topology import components
@@ -17,7 +17,7 @@ _PUMP_ERROR = 0.55  # the share of the tolerance on demand that is allowed on wh
 _AT_THE_END = 0.02  # of a tank's height: nearer to its top or bottom, a valve or the tank itself may stop the flow
 
 
-def _allowance(flows: Flows, tolerance: float, gaining: bool) -> float:
+def _allowance(flows: TankFlows, tolerance: float, gaining: bool) -> float:
     """In m³/s. Demand may fall back at any time from a rise that the forecast has followed, such as a burst."""
     demand = flows.draw - (1 - tolerance) * flows.usual_draw if gaining else tolerance * flows.draw
     return demand + _PUMP_ERROR * tolerance * abs(flows.inflow + flows.draw)
@@ -31,14 +31,16 @@ class BalanceCheck:
         self._area = components(network, (link.ends for link in network.links.values() if link.kind != en.PUMP))
         self._sums = {(name, gaining): 0.0 for name in network.tanks for gaining in (False, True)}  # in m³
 
-    def trends(self, flows: Mapping[str, Flows], tolerance: float) -> dict[str, Trend]:
+    def trends(self, flows: Mapping[str, TankFlows], tolerance: float) -> dict[str, Trend]:
         areas = {name: max(tank.m3_per_level, 1e-9) for name, tank in self._network.tanks.items()}
         return {n: Trend(f.inflow / areas[n], _allowance(f, tolerance, False) / areas[n]) for n, f in flows.items()}
 
     def forget(self) -> None:
         self._sums, self.losing = dict.fromkeys(self._sums, 0.0), set()
 
-    def take(self, balance: Balance, levels: Mapping[str, float], known: Collection[str], tolerance: float) -> None:
+    def take(
+        self, balance: WaterBalance, levels: Mapping[str, float], known: Collection[str], tolerance: float
+    ) -> None:
         """`known` are the pumps whose flow the model can be trusted for. The tanks beside any other are not judged."""
         network = self._network
         unknown = {self._area[end] for pump in network.pumps if pump not in known for end in network.links[pump].ends}
@@ -57,7 +59,7 @@ class BalanceCheck:
             elif lost <= 0:
                 self.losing.discard(name)
 
-    def _add(self, name: str, gaining: bool, balance: Balance, tolerance: float, most_m3: float) -> float:
+    def _add(self, name: str, gaining: bool, balance: WaterBalance, tolerance: float, most_m3: float) -> float:
         # Water that only takes another way between the tanks of a zone, as when a main is closed, is not a discrepancy.
         sign, fellows = (1 if gaining else -1), self._fellows.get(name, (name,))
         excess = min(sign * balance.gained_m3[name], sum(sign * balance.gained_m3[tank] for tank in fellows))

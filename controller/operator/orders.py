@@ -5,29 +5,32 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, assert_never
 
-from controller import commands
-from controller.status import Mode, Outage
+from controller.configuration import Configuration, Mode
+from controller.operator import commands
+from controller.operator.status import Outage
 from optimizer.errors import InputError
 from optimizer.situation import Hold
-from optimizer.system import System
 
 _MOST_OUTAGES = 200
 _LONGEST_AHEAD = 2 * 366 * 86_400
 
 
 class Orders:
-    def __init__(self, system: System, site_mode: Mode) -> None:
-        self.mode = self._site_mode = site_mode
+    def __init__(self, config: Configuration) -> None:
+        self.mode = self._site_mode = config.settings.mode
         self.paused = False
         self.held: dict[str, Hold] = {}
         self.outages: list[Outage] = []
-        self._links, self._clock = system.scheduled, system.clock
+        self._config = config
         self._booked = 0
 
-    def follow_site(self, system: System, site_mode: Mode) -> None:
+    @property
+    def want_control(self) -> bool:
+        return self.mode is Mode.AUTO and not self.paused
+
+    def follow_site(self) -> None:
         """The site file's mode wins when it is the one that changed last."""
-        self._links = system.scheduled
-        if site_mode is not self._site_mode:
+        if (site_mode := self._config.settings.mode) is not self._site_mode:
             self.mode = self._site_mode = site_mode
 
     def apply(self, command: commands.Order, now: float) -> str:
@@ -80,13 +83,19 @@ class Orders:
         self.paused, self._booked = data["paused"], data["booked"]
         if data["site_mode"] == self._site_mode:
             self.mode = Mode(data["mode"])
-        self.held = {hold["link"]: Hold(**hold) for hold in data["held"] if hold["link"] in self._links}
-        self.outages = [Outage(**outage) for outage in data["outages"] if outage["link"] in self._links]
+        self.held = {
+            hold["link"]: Hold(**hold) for hold in data["held"] if hold["link"] in self._config.system.scheduled
+        }
+        self.outages = [
+            Outage(**outage) for outage in data["outages"] if outage["link"] in self._config.system.scheduled
+        ]
 
     def _known(self, link: str, to_stop: bool = False) -> str:
-        if link not in self._links:
-            raise InputError(f"{link} is not a scheduled pump or valve; choose from {', '.join(self._links)}")
-        if to_stop and not self._links[link].may_stop:
+        if link not in self._config.system.scheduled:
+            raise InputError(
+                f"{link} is not a scheduled pump or valve; choose from {', '.join(self._config.system.scheduled)}"
+            )
+        if to_stop and not self._config.system.scheduled[link].may_stop:
             raise InputError(f"{link} may not be closed; the site file's may_close says so")
         return link
 
@@ -109,7 +118,7 @@ class Orders:
         return f"booked outage {self._booked} of {link} from {self._date(begin)} to {self._date(end)}"
 
     def _date(self, moment: float) -> str:
-        return self._clock.local(moment).strftime("%a %d %b %H:%M")
+        return self._config.system.clock.local(moment).strftime("%a %d %b %H:%M")
 
 
 def without_overlap(holds: Iterable[Hold]) -> tuple[Hold, ...]:

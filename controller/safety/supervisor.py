@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from controller.status import Mode, Reason, State
+from controller.configuration import Mode
+from controller.operator.status import Reason, State
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ QUICKEST_CYCLE = 600.0  # level control does not stop and start a pump again in 
 
 
 @dataclass
-class Record:
+class LinkHistory:
     running: bool  # as last seen
     seen: float
     since: float = -math.inf  # the latest moment at which it can have switched
@@ -47,7 +47,7 @@ class Record:
 class SwitchHistory:
     def __init__(self, blind_after: float = QUICKEST_CYCLE) -> None:
         """A pump that is unseen for longer than `blind_after` may have stopped and started again meanwhile."""
-        self.records: dict[str, Record] = {}
+        self.records: dict[str, LinkHistory] = {}
         self.lost = False  # there was an earlier history, and it cannot be read
         self._blind_after = blind_after
 
@@ -55,7 +55,7 @@ class SwitchHistory:
         """Take a trusted reading. True if it shows a switch that we did not order."""
         record = self.records.get(link)
         if record is None:
-            record = self.records[link] = Record(running, now - DAY * self.lost)
+            record = self.records[link] = LinkHistory(running, now - DAY * self.lost)
         gap = now - record.seen
         unasked = running not in (record.running, record.ordered)
         if unasked and running:
@@ -90,7 +90,7 @@ class SwitchHistory:
         return {link: vars(record) for link, record in self.records.items()}
 
     def restore(self, data: Any, now: float) -> None:
-        self.records = {link: Record(**fields) for link, fields in data.items()}
+        self.records = {link: LinkHistory(**fields) for link, fields in data.items()}
         newest = max((record.seen for record in self.records.values()), default=now)
         if newest > now:  # the clock was set back while we were down, so we cannot tell for how long that was
             self.shift(now - newest)

@@ -12,8 +12,8 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from controller.history import Record, SwitchHistory
-from controller.status import Rule
+from controller.operator.status import GateRule
+from controller.safety.history import LinkHistory, SwitchHistory
 from optimizer.limits import LinkLimits
 
 _ROUNDING = 1e-6
@@ -24,12 +24,11 @@ class Release:
     """The only thing that may be written to the plant."""
 
     setpoints: Mapping[str, float]
-    refusals: Mapping[str, Rule]
+    refusals: Mapping[str, GateRule]
 
 
 class Gate:
-    def __init__(self, limits: Mapping[str, LinkLimits], history: SwitchHistory) -> None:
-        self.limits = limits
+    def __init__(self, history: SwitchHistory) -> None:
         self._history = history
         self._settings: dict[str, float] = {}  # the last one asked for, for a pump that is kept on
 
@@ -38,13 +37,14 @@ class Gate:
         wanted: Mapping[str, float],
         now: float,
         *,
+        scheduled: Mapping[str, LinkLimits],
         trusted: Collection[str],
         available: Collection[str],
         waivers: Mapping[str, int],
     ) -> Release:
         """Each switch that it releases is entered in the history. What is not in `wanted` stays as it is."""
         setpoints, refusals = {}, {}
-        for link, limits in self.limits.items():
+        for link, limits in scheduled.items():
             record = self._history.records.get(link)
             if record is None:
                 continue
@@ -54,13 +54,13 @@ class Gate:
             if value is None:
                 rule = None
             elif not 0 <= value < math.inf:
-                rule = Rule.NOT_A_NUMBER
+                rule = GateRule.NOT_A_NUMBER
             elif (value > 0) == record.on:
                 rule = None
             elif link not in trusted:
-                rule = Rule.UNTRUSTED
+                rule = GateRule.UNTRUSTED
             elif link not in available:
-                rule = Rule.UNAVAILABLE
+                rule = GateRule.UNAVAILABLE
             elif not (rule := against_switch(record, limits, now, waivers.get(link, 0))):
                 record.order(value > 0, now)
             if value and not rule:
@@ -68,19 +68,19 @@ class Gate:
             low, high = limits.setting
             setpoints[link] = min(max(self._settings.get(link, 1.0), low), high) if record.on else 0.0
             if value and not rule and abs(setpoints[link] - value) > _ROUNDING:
-                rule = Rule.RANGE
+                rule = GateRule.RANGE
             if rule:
                 refusals[link] = rule
         return Release(setpoints, refusals)
 
 
-def against_switch(record: Record, limits: LinkLimits, now: float, extra_starts: int) -> Rule | None:
+def against_switch(record: LinkHistory, limits: LinkLimits, now: float, extra_starts: int) -> GateRule | None:
     if record.on:
         if not limits.may_stop:
-            return Rule.MAY_NOT_STOP
-        return Rule.MIN_RUN if now - record.since < limits.min_run else None  # the motor cools only while it runs
+            return GateRule.MAY_NOT_STOP
+        return GateRule.MIN_RUN if now - record.since < limits.min_run else None  # the motor cools only while it runs
     if now - record.since < limits.min_rest:  # the main's surge must die down, and the pump stop turning backwards
-        return Rule.MIN_REST
+        return GateRule.MIN_REST
     if limits.max_starts is not None and record.starts_used(now) >= limits.max_starts + extra_starts:
-        return Rule.MAX_STARTS  # each start heats the windings and wears the starter
+        return GateRule.MAX_STARTS  # each start heats the windings and wears the starter
     return None

@@ -23,7 +23,7 @@ _TRIPS_TO_LATCH, _TRIPS_REMEMBERED = 3, 3 * DAY
 
 
 @dataclass(frozen=True)
-class Watched:
+class GuardedTank:
     """A tank as the guard sees it. Levels are in the model's units."""
 
     level: float
@@ -54,7 +54,7 @@ class SupplyGuard:
         """Whether pumpd must leave the plant to the PLC."""
         return bool(self.tripped) or self.latched
 
-    def watch(self, tanks: Mapping[str, Watched], lead: float, moment: float) -> set[str]:
+    def watch(self, tanks: Mapping[str, GuardedTank], lead: float, moment: float) -> set[str]:
         """Take the trusted levels of one poll, and return the tanks in danger. `moment` is monotonic.
 
         `lead` is the time from a trip until local control has a pump running.
@@ -89,7 +89,7 @@ class SupplyGuard:
         self.tripped = {name: tuple(pumps) for name, pumps in data["tripped"].items() if name in tanks}
         self.latched, self._recent_trips = data["latched"], data["trips"]
 
-    def _floor(self, name: str, tank: Watched) -> float:
+    def _floor(self, name: str, tank: GuardedTank) -> float:
         """A floor that is raised, by the clock or by an edit, is defended only as far as the tank has filled."""
         floor = max(tank.floor, tank.bottom + _EMPTY * tank.height)
         self._floors[name] = min(floor, max(self._floors.get(name, floor), tank.level))

@@ -5,19 +5,18 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from controller.journal import Journal
-from controller.search import Failed, Found, Request, Search
-from controller.settings import Settings
-from controller.status import AlarmCode, SearchStatus, Trigger
+from controller.configuration import Configuration
+from controller.operator.journal import Journal
+from controller.operator.status import AlarmCode, ReplanCause, SearchStatus
+from controller.planning.search import Failed, Found, SearchPort, SearchRequest
 from optimizer.modeltime import HOUR
 from optimizer.plan import Plan
 from optimizer.situation import Situation
-from optimizer.system import System
 
 # The plant may ask for a few searches at once, and after that for one in every five minutes.
 BURST, REFILL_SECONDS = 5, 300.0
-_RATIONED = {Trigger.PUMP, Trigger.SITE}
-_PATIENT = {Trigger.SCHEDULE, Trigger.RETRY}  # these wait for a running search
+_RATIONED = {ReplanCause.PUMP, ReplanCause.SITE}
+_PATIENT = {ReplanCause.SCHEDULE, ReplanCause.RETRY}  # these wait for a running search
 _FIRST_RETRY, _LONGEST_RETRY = 10.0, 600.0
 _MOST_TURNED_DOWN = 2  # in a row, and then the search counts as failing
 _OVERDUE = 1.1  # of the interval: the scheduler has missed a turn, as it does when the clock is set back
@@ -26,8 +25,8 @@ _NOISE = 0.005  # of a tank's range
 
 
 class Replanner:
-    def __init__(self, system: System, settings: Settings, search: Search, journal: Journal, moment: float) -> None:
-        self.system, self.settings = system, settings
+    def __init__(self, config: Configuration, search: SearchPort, journal: Journal, moment: float) -> None:
+        self._config = config
         self.plan = journal.read(lambda store: store.last_plan())
         if self.plan and not self._fits(self.plan):
             self.plan = None
@@ -35,9 +34,9 @@ class Replanner:
         self.failures_in_a_row = self._turned_down = 0
         self._search, self._journal = search, journal
         self._elite = journal.read(lambda store: store.load("elite"))
-        self._asked = {Trigger.START: "pumpd has started"}
-        self._trigger: Trigger | None = None
-        self._started: Counter[Trigger] = Counter()
+        self._asked = {ReplanCause.START: "pumpd has started"}
+        self._cause: ReplanCause | None = None
+        self._started: Counter[ReplanCause] = Counter()
         self._finished = self._failures = self._evaluations = 0
         self._urgent = False  # the plan in force is out of date, so the first checked plan is better
         self._rough = False  # the plan in force is an early one
@@ -46,8 +45,8 @@ class Replanner:
         self._retry_at = math.inf
         self._ration = float(BURST)
 
-    def ask(self, trigger: Trigger, why: str) -> None:
-        self._asked.setdefault(trigger, why)
+    def ask(self, cause: ReplanCause, why: str) -> None:
+        self._asked.setdefault(cause, why)
 
     def shift(self, seconds: float) -> None:
         """The clock has stepped, and the water has not: the plan goes on from where it was."""
@@ -60,7 +59,7 @@ class Replanner:
             return
         if why := self.off_path(levels, now, look_ahead=True):
             self._level_at = moment
-            self.ask(Trigger.LEVEL, why)
+            self.ask(ReplanCause.LEVEL, why)
 
     def off_path(self, levels: Mapping[str, float], now: float, look_ahead: bool = False) -> str | None:
         """Why the plan no longer describes the plant, if it does not."""
@@ -69,23 +68,25 @@ class Replanner:
             return "there is no plan for now"
         slot = int((now - plan.start) // plan.slot_seconds)
         for name, level in levels.items():
-            tank, limits = self.system.network.tanks[name], self.system.tanks[name]
+            tank, limits = self._config.system.network.tanks[name], self._config.system.tanks[name]
             off, span = level - plan.level(name, now), tank.top - tank.bottom
-            far = abs(off) > self.settings.deviation * span
+            far = abs(off) > self._config.settings.deviation * span
             if look_ahead and not far and abs(off) > _NOISE * span:
-                ahead = plan.tanks[name][slot + 1 : slot + 2 + int(self.settings.replan // plan.slot_seconds)]
+                ahead = plan.tanks[name][slot + 1 : slot + 2 + int(self._config.settings.replan // plan.slot_seconds)]
                 room = min(ahead) - limits.min if off < 0 else math.inf if limits.may_fill else limits.max - max(ahead)
                 far = 0 <= room < abs(off)
             if far:
                 side = "above" if off > 0 else "below"
-                return f"tank {name} is {abs(off):.2f} {self.system.network.units.length} {side} its planned level"
+                return (
+                    f"tank {name} is {abs(off):.2f} {self._config.system.network.units.length} {side} its planned level"
+                )
         return None
 
     def due(self, moment: float) -> bool:
         if moment >= self._retry_at:
-            self.ask(Trigger.RETRY, "the last search failed")
-        elif moment - self._started_at >= _OVERDUE * self.settings.replan:
-            self.ask(Trigger.SCHEDULE, "the regular re-plan is overdue")
+            self.ask(ReplanCause.RETRY, "the last search failed")
+        elif moment - self._started_at >= _OVERDUE * self._config.settings.replan:
+            self.ask(ReplanCause.SCHEDULE, "the regular re-plan is overdue")
         if not self._asked:
             return False
         self._ration = min(self._ration + (moment - self._rationed_at) / REFILL_SECONDS, BURST)
@@ -95,16 +96,18 @@ class Replanner:
 
     def start(self, situation: Situation, moment: float) -> None:
         asked, self._asked = self._asked, {}
-        self._trigger = trigger = next((trigger for trigger in asked if trigger not in _PATIENT), next(iter(asked)))
+        self._cause = cause = next((cause for cause in asked if cause not in _PATIENT), next(iter(asked)))
         self._ration = max(self._ration - bool(asked.keys() & _RATIONED), 0.0)
-        self._urgent = self._urgent or trigger not in _PATIENT
-        self._journal.note("search", trigger, f"Planning again, because {' and '.join(asked.values())}.")
-        settings, baseline = self.settings, moment - self._baseline_at >= _BASELINE_EVERY
+        self._urgent = self._urgent or cause not in _PATIENT
+        self._journal.note("search", cause, f"Planning again, because {' and '.join(asked.values())}.")
+        settings, baseline = self._config.settings, moment - self._baseline_at >= _BASELINE_EVERY
         seed = settings.seed + self._started.total()
-        self._started[trigger] += 1
+        self._started[cause] += 1
         self.running, self._started_at, self._retry_at = True, moment, math.inf
         self._search.start(
-            Request(self.system, situation, settings.time_limit, settings.evaluations, seed, self._elite, baseline)
+            SearchRequest(
+                self._config.system, situation, settings.time_limit, settings.evaluations, seed, self._elite, baseline
+            )
         )
 
     def collect(self, moment: float, objection: Callable[[Plan], str | None]) -> Plan | None:
@@ -123,7 +126,7 @@ class Replanner:
             result = Failed("its plan does not fit the site")
         if isinstance(result, Failed):
             self._fail(result.reason, moment)
-        elif result and Trigger.CLOCK not in self._asked:
+        elif result and ReplanCause.CLOCK not in self._asked:
             if not (why := objection(result.plan)):
                 return self._take(result, moment)
             if result.final:
@@ -131,13 +134,13 @@ class Replanner:
         return None
 
     def status(self) -> SearchStatus:
-        started = {trigger: self._started[trigger] for trigger in Trigger}
-        return SearchStatus(self.running, self._trigger, started, self._finished, self._failures, self._evaluations)
+        started = {cause: self._started[cause] for cause in ReplanCause}
+        return SearchStatus(self.running, self._cause, started, self._finished, self._failures, self._evaluations)
 
     def _fits(self, plan: Plan) -> bool:
         links, tanks = {**plan.pumps, **plan.valves}, plan.tanks
         return (
-            (set(links), set(tanks)) == (set(self.system.scheduled), set(self.system.tanks))
+            (set(links), set(tanks)) == (set(self._config.system.scheduled), set(self._config.system.tanks))
             and all(len(values) == plan.slots for values in links.values())
             and all(len(levels) == plan.slots + 1 for levels in tanks.values())
         )
@@ -149,7 +152,7 @@ class Replanner:
         if self._turned_down > _MOST_TURNED_DOWN:
             self._fail("its plans cannot be carried out", moment)
         else:
-            self.ask(Trigger.RETRY, "the pumps switched during the last search")
+            self.ask(ReplanCause.RETRY, "the pumps switched during the last search")
 
     def _fail(self, reason: str, moment: float) -> None:
         self._retry_at = moment + min(_FIRST_RETRY * 2 ** min(self.failures_in_a_row, 10), _LONGEST_RETRY)

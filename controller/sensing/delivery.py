@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.forecast.observer import Balance, Observer
-from controller.levels import LevelCheck
+from controller.forecast.observer import Observer, WaterBalance
+from controller.sensing.levels import LevelCheck
 from optimizer.arrays import Floats
 from optimizer.modeltime import HOUR
 from optimizer.network import Network
@@ -57,7 +57,7 @@ class _Signature:
 class DeliveryCheck:
     def __init__(self, network: Network, observer: Observer, checks: Mapping[str, LevelCheck]) -> None:
         self._network, self._observer, self._checks = network, observer, checks
-        self._balances: deque[Balance] = deque()  # the newest first
+        self._balances: deque[WaterBalance] = deque()  # the newest first
         self._trials: list[_Trial] = []
         self._speeds: Mapping[str, float] = {}
         self._low_since: dict[str, float] = {}
@@ -157,7 +157,7 @@ class DeliveryCheck:
                 return gained_m3 / seconds
         return None
 
-    def _conclude(self, balance: Balance, levels: Mapping[str, float]) -> Verdicts:
+    def _conclude(self, balance: WaterBalance, levels: Mapping[str, float]) -> Verdicts:
         verdicts = Verdicts()
         self._trials = [trial for trial in self._trials if all(self._is_free(name, levels) for name in trial.tanks)]
         for trial in self._trials:

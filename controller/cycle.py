@@ -1,0 +1,231 @@
+"""The cycle: read, check, decide who is in control, put the plan through the gate, write, and plan again if need be.
+
+Throughout the controller, `now` is the wall clock. `moment` is monotonic, and all time-outs run on it.
+"""
+
+from controller.configuration import Configuration, Settings
+from controller.operator import commands
+from controller.operator.journal import Journal
+from controller.operator.orders import Orders
+from controller.operator.status import AlarmCode, ReplanCause, State, Status
+from controller.planning.alarms import watch_plan, watch_violations
+from controller.planning.replanning import Replanner
+from controller.planning.search import SearchPort
+from controller.planning.situation import present_situation
+from controller.ports import Clock, LinkDown, Plant, Store
+from controller.safety.control import Safety
+from controller.sensing.readings import TrustedReadings
+from controller.sensing.sensors import Sensors
+from controller.snapshot import snapshot
+from optimizer.errors import InputError
+from optimizer.modeltime import DAY, HOUR
+from optimizer.system import System
+
+_CLOCK_JITTER = 1.0
+_LARGE_STEP = 60.0
+
+
+class Controller:
+    """Not thread-safe, and one poll at a time. The other methods may be called while a poll waits for the plant."""
+
+    def __init__(
+        self, system: System, settings: Settings, clock: Clock, plant: Plant, store: Store, search: SearchPort
+    ) -> None:
+        now, moment = clock.now(), clock.monotonic()
+        self.config = config = Configuration(system, settings)
+        self.journal = journal = Journal(store, now)
+        self.orders = Orders(config)
+        self.sensors = Sensors(config, journal, now, moment)
+        self.safety = Safety(config, plant, self.orders, journal, now, moment)
+        self.replanner = Replanner(config, search, journal, moment)
+        self._clock, self._plant, self._offset, self._polls = clock, plant, now - moment, 0
+        journal.restore("orders", self.orders.restore)
+        journal.restore("alarms", journal.alarms.restore)
+        if journal.damage:
+            self.safety.history.lost = True
+            advice = "Earlier starts may be uncounted; give any pause, hold or outage again."
+            journal.alarms.set_for(AlarmCode.STATE_LOST, f"{journal.damage} {advice}", DAY)
+
+    async def poll(self) -> bool:
+        """Returns True while something is under way for which the next poll should not be put off."""
+        safety, writes_before = self.safety, self.safety.writer.writes
+        self._polls += 1
+        readings = await self._read()
+        now, moment = self._tick()
+        self._observe(readings, now, moment)
+        safety.guard_supply(readings, now, moment)
+        self._collect_plan(now, moment)
+        safety.supervise(self.sensors.checks, self._has_plan(readings, now), now, moment)
+        try:
+            await safety.act(readings, self.replanner.plan, now, moment)
+        except LinkDown as error:
+            self._lose_link(error)
+        self._plan_again(readings, now, moment)
+        self._save(moment)
+        switching = safety.writer.writes > writes_before or (safety.writer.beating and safety.execution.waiting())
+        return switching or self.replanner.running or safety.state is State.STARTING
+
+    def replan(self) -> None:
+        """The regular re-plan. It begins at the next poll."""
+        self.replanner.ask(ReplanCause.SCHEDULE, "it is time for the regular re-plan")
+
+    def update(self, system: System, settings: Settings) -> None:
+        """Take changed limits, prices or settings. Raises InputError for a change that needs a restart."""
+        if self.config.change(system, settings):
+            self.sensors.observer.forecaster.start_from_history(self._clock.now())
+            self.orders.follow_site()
+            self.journal.save("orders", self.orders.dump())
+            self.replanner.ask(ReplanCause.SITE, "the site's limits, prices or settings have changed")
+
+    def site_fault(self, message: str | None) -> None:
+        """Raise the alarm for a change to the site's files that could not be taken, or with None, clear it."""
+        self.journal.alarms.set(AlarmCode.SITE_FILE, message)
+
+    def command(self, command: commands.Command, who: str = "") -> str:
+        """Raises InputError if it is refused. It is stored at once, and acts at the next poll."""
+        now, moment = self._tick()
+        operator = f"An operator ({who})" if who else "An operator"
+        try:
+            done = self._apply(command, now)
+        except InputError as error:
+            self.journal.note("command", "", f"{operator} was refused: {error}.")
+            raise
+        self.journal.note("command", getattr(command, "link", ""), sentence := f"{operator} {done}.")
+        if not isinstance(command, commands.Pause | commands.AlarmCommand):
+            self.replanner.ask(ReplanCause.OPERATOR, f"an operator {done}")
+        self.journal.save("orders", self.orders.dump())
+        self.journal.save("alarms", self.journal.alarms.dump())
+        self._save(moment)
+        return sentence
+
+    def status(self) -> Status:
+        parts = self.config, self.sensors, self.safety, self.replanner, self.orders, self.journal
+        return snapshot(*parts, self._polls, self._clock.now())
+
+    def stop(self) -> None:
+        _, moment = self._tick()
+        controls = self.safety.state.controls
+        after = "the PLC takes over when it misses the heartbeat" if controls else "the PLC stays in control"
+        self.journal.note("state", "", f"Stopping, because pumpd was told to; {after}.")
+        self._save(moment, at_once=True)
+
+    def _tick(self) -> tuple[float, float]:
+        """Read both clocks, and follow any step of the wall clock."""
+        before, now, moment = self._clock.monotonic(), self._clock.now(), self._clock.monotonic()
+        step = now - moment - self._offset
+        step *= abs(step) > _CLOCK_JITTER + moment - before
+        self.journal.move_to(now, step)
+        if step:
+            self._offset = now - moment
+            for part in (self.safety, self.orders, self.replanner):
+                part.shift(step)
+            self.journal.save("orders", self.orders.dump())
+        if abs(step) > _LARGE_STEP:
+            what = f"the clock stepped {'forward' if step > 0 else 'back'} by {abs(step):.0f} s"
+            self.journal.alarms.set_for(AlarmCode.CLOCK_STEP, f"Check the time service: {what}.", HOUR)
+            self.replanner.ask(ReplanCause.CLOCK, what)
+        self.orders.expire(now)
+        return now, moment
+
+    async def _read(self) -> TrustedReadings | None:
+        """None if the plant cannot be reached."""
+        try:
+            raw = await self._plant.read()
+        except LinkDown as error:
+            self._lose_link(error)
+            return None
+        (now, moment), checks = self._tick(), self.sensors.checks
+        was_stale = checks.ever_trusted and checks.stale(moment)
+        if self.safety.writer.watch(raw.heartbeat, moment):
+            self.replanner.ask(ReplanCause.PUMP, "the PLC has restarted")
+        readings = self.sensors.check(raw, now, moment)
+        if was_stale and checks.trusted:
+            self.replanner.ask(ReplanCause.PUMP, "the readings can be trusted again")
+        return readings
+
+    def _lose_link(self, error: LinkDown) -> None:
+        self._tick()
+        self.safety.writer.beating = False
+        self.sensors.lose_link(error)
+
+    def _observe(self, readings: TrustedReadings | None, now: float, moment: float) -> None:
+        safety, plan = self.safety, self.replanner.plan
+        for change in safety.observe(readings, now, moment):
+            self.replanner.ask(ReplanCause.PUMP, change)
+        if readings is not None and readings.live:
+            speeds, dry, controls = safety.speeds(readings), safety.equipment.dry, safety.state.controls
+            news = self.sensors.measure(
+                readings, speeds, dry=dry, plan=plan, in_control=controls, now=now, moment=moment
+            )
+            safety.equipment.take_verdicts(news)
+
+    def _collect_plan(self, now: float, moment: float) -> None:
+        execution, before = self.safety.execution, self.replanner.plan
+        if own_controls := self.replanner.collect(moment, lambda found: execution.objection(found, now)):
+            self.sensors.account.compare_with(own_controls)
+        if (plan := self.replanner.plan) is not before:
+            execution.plan_changed()
+        if plan:
+            watch_violations(self.journal, self.config.system, plan, self.safety.equipment.unproven)
+
+    def _has_plan(self, readings: TrustedReadings | None, now: float) -> bool:
+        """Whether the plan in force is one to stay in control with, or to take control with."""
+        replanner, safety, plan = self.replanner, self.safety, self.replanner.plan
+        if plan is None or not plan.start <= now < plan.end:
+            return False
+        # An old plan is not ridden down into an empty tank while there is no way to make a better one.
+        if replanner.failures_in_a_row > 1 and self.journal.alarms.active(AlarmCode.TANK_LOW):
+            return False
+        if safety.state.controls or readings is None or not self.orders.want_control:
+            return True
+        if now - plan.begins >= 2 * self.config.settings.replan or replanner.off_path(readings.levels, now):
+            return False
+        why = safety.execution.objection(plan, now)
+        if why and self.sensors.checks.trusted and not (replanner.running or safety.guard.holds_off):
+            replanner.ask(ReplanCause.PUMP, why)
+        return not why
+
+    def _plan_again(self, readings: TrustedReadings | None, now: float, moment: float) -> None:
+        replanner, safety, checks = self.replanner, self.safety, self.sensors.checks
+        watch_plan(self.journal, replanner.plan, self.config.settings.replan, now)
+        if readings is None or not checks.ever_trusted or checks.stale(moment):
+            return
+        if self.orders.want_control:
+            replanner.watch_levels(readings.levels, now, moment)
+        if safety.state.controls and not replanner.running:
+            for link in safety.execution.held_up():
+                replanner.ask(ReplanCause.PUMP, f"the gate is keeping {link} from following the plan")
+        if replanner.due(moment):
+            situation = present_situation(self.config, self.sensors, safety, self.orders, replanner.plan, now)
+            replanner.start(situation, moment)
+
+    def _save(self, moment: float, at_once: bool = False) -> None:
+        self.safety.save(moment, at_once)
+        self.sensors.save()
+        self.journal.flush(self.config.settings.retention)
+
+    def _apply(self, command: commands.Command, now: float) -> str:
+        if isinstance(command, commands.AlarmCommand):
+            return self.journal.alarms.apply(command)
+        if isinstance(command, commands.Reset):
+            return self._reset(command.subject)
+        if isinstance(command, commands.Resume):
+            self.safety.writer.retry_now()
+            self.safety.guard.unlatch()
+        return self.orders.apply(command, now)
+
+    def _reset(self, subject: str | None) -> str:
+        guard, equipment, tanks = self.safety.guard, self.safety.equipment, self.sensors.checks.tanks
+        if subject is None:
+            if not guard.latched:
+                raise InputError("the supply guard is not latched; to reset a pump or a tank's level, name it")
+            guard.unlatch()
+            return "reset the supply guard"
+        if subject not in (known := [*equipment.health, *tanks]):
+            raise InputError(f"{subject} is not a scheduled pump or a tank; choose from {', '.join(known)}")
+        pump_reset = subject in equipment.health and equipment.reset(subject)
+        level_reset = subject in tanks and tanks[subject].reset()  # a link and a node may have the same id
+        if not (pump_reset or level_reset):
+            raise InputError(f"{subject} is not locked out or in doubt, so there is nothing to reset")
+        self.sensors.forget_balance()
+        return f"reset {subject}"

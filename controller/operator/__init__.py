@@ -1,0 +1,1 @@
+"""What an operator sees and can ask for: commands, alarms, the journal and the status."""

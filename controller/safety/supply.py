@@ -1,0 +1,68 @@
+"""Show the supply guard the plant, raise its alarm, and keep plans clear of it."""
+
+from collections.abc import Collection, Mapping
+from itertools import pairwise
+
+from controller.configuration import Configuration
+from controller.operator.journal import Journal
+from controller.operator.status import AlarmCode
+from controller.safety.equipment import Equipment
+from controller.safety.guard import GuardedTank, SupplyGuard, clearance
+from optimizer.plan import Plan
+from optimizer.situation import SWITCH_GRACE
+from optimizer.triggers import feeders
+
+
+class SupplyWatch:
+    def __init__(self, config: Configuration, guard: SupplyGuard, equipment: Equipment, journal: Journal) -> None:
+        self._config, self._guard, self._equipment, self._journal = config, guard, equipment, journal
+        self._feeders = feeders(config.system.network, config.system.scheduled)
+
+    def watch(
+        self,
+        levels: Mapping[str, float],
+        idle: Collection[str],
+        armed: bool,
+        in_charge: bool,
+        now: float,
+        moment: float,
+    ) -> None:
+        """The guard may trip only while `armed`: when pumpd is in charge, or would take charge if it could."""
+        tanks = {name: self._guarded(name, level, idle, now) for name, level in levels.items()}
+        if (endangered := self._guard.watch(tanks, self._lead, moment)) and armed:
+            self._guard.trip({name: tanks[name].idle for name in sorted(endangered)}, in_charge, now)
+
+    def raise_alarm(self) -> None:
+        guard = self._guard
+        causes = [
+            f"tank {tank} was heading below its floor with {', '.join(idle)} idle"
+            for tank, idle in guard.tripped.items()
+        ]
+        message = None
+        if guard.latched:
+            why = f", last because {' and '.join(causes)}" * bool(causes)
+            message = f"The supply guard has tripped again and again{why}. Find the cause, then reset the guard."
+        elif causes:
+            message = f"The supply guard has left the pumps to the PLC, because {' and '.join(causes)}."
+            message += " Check that they start. Control comes back when the tank has recovered."
+        self._journal.alarms.set(AlarmCode.SUPPLY_GUARD, message, occurrence=guard.trips)
+
+    def margins(self, plan: Plan | None) -> dict[str, float]:
+        """How far above each floor a plan should stay, if its tanks fall as fast as they do in the last one."""
+        system, margins, lead = self._config.system, {}, self._lead + SWITCH_GRACE
+        for name, tank in system.network.tanks.items():
+            drops = [before - after for before, after in pairwise(plan.tanks[name])] if plan else []
+            fall = max([0.0, *drops]) / system.slot
+            clear = clearance(system.tanks[name].min, tank.bottom, tank.top - tank.bottom, fall, lead)
+            margins[name] = 2 * (clear + fall * self._equipment.start_delay)  # a plan need keep only half of a margin
+        return margins
+
+    @property
+    def _lead(self) -> float:
+        """The time from the poll before a trip until local control has a pump running."""
+        return self._config.settings.poll + self._config.settings.watchdog + self._equipment.start_delay
+
+    def _guarded(self, name: str, level: float, idle: Collection[str], now: float) -> GuardedTank:
+        system, unused = self._config.system, [link for link in self._feeders[name] if link in idle]
+        tank, floor = system.network.tanks[name], system.floor(name, now)
+        return GuardedTank(level, floor, system.tanks[name].max, tank.bottom, tank.top - tank.bottom, unused)

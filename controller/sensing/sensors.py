@@ -1,0 +1,109 @@
+"""From the plant's raw readings to trusted ones, and from those to the demand, the energy used and the alarms."""
+
+from collections.abc import Collection, Mapping
+
+from controller.configuration import Configuration
+from controller.forecast.observer import Observer
+from controller.operator.journal import Journal
+from controller.operator.status import AlarmCode
+from controller.ports import LinkDown, Readings, Sample
+from controller.sensing.account import Account
+from controller.sensing.delivery import Verdicts
+from controller.sensing.diagnosis import Diagnosis
+from controller.sensing.readings import ReadingChecks, TrustedReadings
+from optimizer.plan import Plan
+
+# How far outside its band a level raises and clears its alarm, as a share of the band. The gap between the two keeps
+# ripples from raising the alarm again and again.
+_RAISE, _CLEAR = 0.001, -0.005
+
+
+class Sensors:
+    def __init__(self, config: Configuration, journal: Journal, now: float, moment: float) -> None:
+        self.checks = ReadingChecks(config, moment)
+        self.observer = Observer(config)
+        self.account = Account(config, now)
+        self.link_up = False
+        self.link_failures = 0
+        self.last_good_reading: float | None = None
+        self._diagnosis = Diagnosis(config, self.observer, self.checks.tanks, journal)
+        self._config, self._journal = config, journal
+        journal.restore("levels", self.checks.restore)
+        journal.restore("account", self.account.restore)
+        journal.restore("forecast", self.observer.forecaster.restore)
+        self.observer.forecaster.start_from_history(now)
+
+    def check(self, readings: Readings, now: float, moment: float) -> TrustedReadings:
+        self.link_up, alarms = True, self._journal.alarms
+        trusted = self.checks.check(readings, moment, self._diagnosis.trends(now))
+        for subject, fault in trusted.faults.items():
+            alarms.set(AlarmCode.BAD_READING, fault, subject)
+        if self.checks.settled:  # and not before, so that a flapping signal is one alarm
+            alarms.set_all(AlarmCode.BAD_READING, {})
+        if self.checks.settled or trusted.faults:
+            alarms.set(AlarmCode.LINK_DOWN, None)
+        return trusted
+
+    def lose_link(self, error: LinkDown) -> None:
+        self.link_up = False
+        self.link_failures += 1
+        self.checks.miss()
+        self._journal.alarms.set(AlarmCode.LINK_DOWN, f"The plant cannot be reached: {str(error).rstrip('.')}.")
+
+    def measure(
+        self,
+        readings: TrustedReadings,
+        speeds: Mapping[str, float],
+        *,
+        dry: Collection[str],
+        plan: Plan | None,
+        in_control: bool,
+        now: float,
+        moment: float,
+    ) -> Verdicts:
+        """Returns what has changed in which pumps move no water. `dry` are those that are held to move none so far."""
+        self._watch_bands(readings.levels, now)
+        if not self.checks.trusted:
+            return {}
+        self.last_good_reading, journal = now, self._journal
+        learn = not any(speeds.get(pump) for pump in dry)  # the water that they fail to bring is not demand
+        solved = self.observer.observe(now, self.levels(plan, now), speeds, readings.flows, learn)
+        verdicts = self._diagnosis.take(readings, speeds, dry, solved, moment)
+        if solved:
+            self.account.book(now, self.observer.power_kw, in_control)
+            journal.sample(Sample(now, readings.levels, speeds, self.account.power_kw, self.account.price))
+            journal.save("account", self.account.dump())
+        if self.observer.learnt:
+            self.observer.learnt = False
+            journal.save("forecast", self.observer.forecaster.dump())
+        return verdicts
+
+    def levels(self, plan: Plan | None, now: float) -> dict[str, float]:
+        """The last trusted level of each tank. One that has no transmitter is taken to follow the plan."""
+        levels = {}
+        for name, check in self.checks.tanks.items():
+            if check.level is not None:
+                levels[name] = check.level
+            else:
+                levels[name] = plan.level(name, now) if plan else self._config.system.tanks[name].initial
+        return levels
+
+    def forget_balance(self) -> None:
+        """Start the water balance afresh, after an operator has had something mended."""
+        self._diagnosis.balance.forget()
+
+    def save(self) -> None:
+        self._journal.save_if_changed("levels", self.checks.dump())
+
+    def _watch_bands(self, levels: Mapping[str, float], now: float) -> None:
+        system, alarms = self._config.system, self._journal.alarms
+        unit = system.network.units.length
+        for name, level in levels.items():
+            limits, floor = system.tanks[name], system.floor(name, now)
+            sides = [(AlarmCode.TANK_LOW, floor - level, "below its floor", floor)]
+            sides += [(AlarmCode.TANK_HIGH, level - limits.max, "above its max", limits.max)] * (not limits.may_fill)
+            for code, excess, where, limit in sides:
+                if excess > _RAISE * (limits.max - limits.min):
+                    alarms.set(code, f"Tank {name} is at {level:.2f} {unit}, {where} of {limit:g} {unit}.", name)
+                elif excess < _CLEAR * (limits.max - limits.min):
+                    alarms.set(code, None, name)
