@@ -137,6 +137,7 @@ class Controller:
         (now, moment), checks = self._tick(), self.sensors.checks
         was_stale = checks.ever_trusted and checks.stale(moment)
         if self.safety.writer.watch(raw.heartbeat, moment):
+            self.safety.history.assume_restarted(now)
             self.replanner.ask(ReplanCause.PUMP, "the PLC has restarted")
         readings = self.sensors.check(raw, now, moment)
         if was_stale and checks.trusted:
@@ -227,5 +228,5 @@ class Controller:
         level_reset = subject in tanks and tanks[subject].reset()  # a link and a node may have the same id
         if not (pump_reset or level_reset):
             raise InputError(f"{subject} is not locked out or in doubt, so there is nothing to reset")
-        self.sensors.forget_balance()
+        self.sensors.balance.forget()
         return f"reset {subject}"

@@ -9,9 +9,12 @@ from optimizer.situation import Situation
 
 
 def margins(sensors: Sensors, safety: Safety, plan: Plan | None) -> dict[str, float]:
-    """How far inside its band plans keep each tank: for the forecast's error, and to stay clear of the supply guard."""
-    clear = safety.supply.margins(plan)
-    return {name: max(margin, clear[name]) for name, margin in sensors.observer.forecaster.margins().items()}
+    """How far inside its band plans keep each tank.
+
+    That is for the forecast's error, or to stay clear of the supply guard, and for any drift that is suspected.
+    """
+    clear, errors = safety.supply.margins(plan), sensors.observer.forecaster.margins()
+    return {name: max(error, clear[name]) + sensors.balance.suspected(name) for name, error in errors.items()}
 
 
 def present_situation(

@@ -75,6 +75,14 @@ class SwitchHistory:
                 del moments[0]
         return unasked
 
+    def assume_restarted(self, now: float) -> None:
+        """The PLC has dropped its outputs, so a pump that is found running may have stopped and started unseen."""
+        for record in self.records.values():
+            record.withdraw(now)
+            if record.running:
+                record.since = now
+                record.unseen.append(now)
+
     def shift(self, seconds: float) -> None:
         """The clock has stepped: keep the time that has really passed since each switch."""
         for record in self.records.values():

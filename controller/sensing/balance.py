@@ -5,6 +5,7 @@ pump curve could explain. Its window is therefore as long as the discrepancy las
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from enum import Enum, auto
 
 from controller.forecast.observer import TankFlows, WaterBalance
 from controller.forecast.zones import Zone
@@ -14,13 +15,25 @@ from optimizer.network import Network
 from optimizer.topology import components
 
 _PUMP_ERROR = 0.55  # the share of the tolerance on demand that is allowed on what is pumped
+_WARY = 1 / 3  # of the tolerance: a gain beyond this proves nothing, but plans do not count on it
+_MOST_SUSPECTED = 0.25  # of a tank's height
 _AT_THE_END = 0.02  # of a tank's height: nearer to its top or bottom, a valve or the tank itself may stop the flow
 
 
-def _allowance(flows: TankFlows, tolerance: float, gaining: bool) -> float:
-    """In m³/s. Demand may fall back at any time from a rise that the forecast has followed, such as a burst."""
-    demand = flows.draw - (1 - tolerance) * flows.usual_draw if gaining else tolerance * flows.draw
-    return demand + _PUMP_ERROR * tolerance * abs(flows.inflow + flows.draw)
+class _Test(Enum):
+    LOSS = auto()
+    GAIN = auto()
+    ZONE_GAIN = auto()  # a booster within the zone does not blur this one, since what it moves cancels out
+    SUSPECTED_GAIN = auto()
+
+
+def _allowance(flows: Sequence[TankFlows], tolerance: float, gaining: bool) -> float:
+    """For these tanks together, in m³/s. Demand may fall back at any time from a rise that the forecast has followed."""
+    inflow, draw, usual = (
+        sum(values) for values in zip(*((f.inflow, f.draw, f.usual_draw) for f in flows), strict=True)
+    )
+    demand = draw - (1 - tolerance) * usual if gaining else tolerance * draw
+    return float(demand + _PUMP_ERROR * tolerance * abs(inflow + draw))
 
 
 class BalanceCheck:
@@ -29,14 +42,22 @@ class BalanceCheck:
         self._network, self._checks = network, checks
         self._fellows = {tank: zone.tanks for zone in zones for tank in zone.tanks}
         self._area = components(network, (link.ends for link in network.links.values() if link.kind != en.PUMP))
-        self._sums = {(name, gaining): 0.0 for name in network.tanks for gaining in (False, True)}  # in m³
+        self._sums_m3 = {(name, test): 0.0 for name in network.tanks for test in _Test}
 
     def trends(self, flows: Mapping[str, TankFlows], tolerance: float) -> dict[str, Trend]:
-        areas = {name: max(tank.m3_per_level, 1e-9) for name, tank in self._network.tanks.items()}
-        return {n: Trend(f.inflow / areas[n], _allowance(f, tolerance, False) / areas[n]) for n, f in flows.items()}
+        return {
+            name: Trend(
+                own.inflow / self._m3_per_level(name), _allowance([own], tolerance, False) / self._m3_per_level(name)
+            )
+            for name, own in flows.items()
+        }
+
+    def suspected(self, name: str) -> float:
+        """How much of a tank's level may be a drift that is too slow to prove."""
+        return max(self._sums_m3[name, _Test.SUSPECTED_GAIN], 0.0) / self._m3_per_level(name)
 
     def forget(self) -> None:
-        self._sums, self.losing = dict.fromkeys(self._sums, 0.0), set()
+        self._sums_m3, self.losing = dict.fromkeys(self._sums_m3, 0.0), set()
 
     def take(
         self, balance: WaterBalance, levels: Mapping[str, float], known: Collection[str], tolerance: float
@@ -45,27 +66,33 @@ class BalanceCheck:
         network = self._network
         unknown = {self._area[end] for pump in network.pumps if pump not in known for end in network.links[pump].ends}
         for name, level in levels.items():
-            tank, check = network.tanks[name], self._checks[name]
+            tank = network.tanks[name]
             height = tank.top - tank.bottom
             if self._area[tank.index] in unknown or min(level - tank.bottom, tank.top - level) < _AT_THE_END * height:
                 continue
-            limit_m3 = UNNOTICED * height * tank.m3_per_level
-            gained, lost = (self._add(name, gaining, balance, tolerance, 2 * limit_m3) for gaining in (True, False))
-            if gained > limit_m3:
-                check.surplus += gained / tank.m3_per_level
-                self._sums[name, True] = 0.0
-            if lost > limit_m3:
+            sums = {test: self._add(name, test, balance, tolerance, height) for test in _Test}
+            if (gained := max(sums[_Test.GAIN], sums[_Test.ZONE_GAIN])) > UNNOTICED * height:
+                self._checks[name].surplus += gained
+                self._sums_m3 |= {(name, test): 0.0 for test in _Test}
+            if sums[_Test.LOSS] > UNNOTICED * height:
                 self.losing.add(name)
-            elif lost <= 0:
+            elif sums[_Test.LOSS] <= 0:
                 self.losing.discard(name)
 
-    def _add(self, name: str, gaining: bool, balance: WaterBalance, tolerance: float, most_m3: float) -> float:
+    def _add(self, name: str, test: _Test, balance: WaterBalance, tolerance: float, height: float) -> float:
+        """Returns the sum, as a level."""
+        sign, fellows = -1 if test is _Test.LOSS else 1, self._fellows.get(name, (name,))
         # Water that only takes another way between the tanks of a zone, as when a main is closed, is not a discrepancy.
-        sign, fellows = (1 if gaining else -1), self._fellows.get(name, (name,))
         excess = min(sign * balance.gained_m3[name], sum(sign * balance.gained_m3[tank] for tank in fellows))
-        allowance = _allowance(balance.flows[name], tolerance, gaining)
+        flows = [balance.flows[tank] for tank in (fellows if test is _Test.ZONE_GAIN else (name,))]
+        wary = test is _Test.SUSPECTED_GAIN
+        allowance = _allowance(flows, tolerance * _WARY if wary else tolerance, sign > 0)
         # Slow telemetry shows a whole interval's discrepancy at once, so a whole interval's allowance is saved up.
         least = -allowance * max(self._checks[tank].report_every for tank in fellows)
-        total = self._sums[name, gaining] + excess - allowance * balance.seconds
-        self._sums[name, gaining] = min(max(total, least), most_m3)
-        return self._sums[name, gaining]
+        most = (_MOST_SUSPECTED if wary else 2 * UNNOTICED) * height * self._m3_per_level(name)
+        total = self._sums_m3[name, test] + excess - allowance * balance.seconds
+        self._sums_m3[name, test] = min(max(total, least), most)
+        return self._sums_m3[name, test] / self._m3_per_level(name)
+
+    def _m3_per_level(self, name: str) -> float:
+        return max(self._network.tanks[name].m3_per_level, 1e-9)

@@ -27,6 +27,7 @@ class Sensors:
         self.link_failures = 0
         self.last_good_reading: float | None = None
         self._diagnosis = Diagnosis(config, self.observer, self.checks.tanks, journal)
+        self.balance = self._diagnosis.balance
         self._config, self._journal = config, journal
         journal.restore("levels", self.checks.restore)
         journal.restore("account", self.account.restore)
@@ -87,10 +88,6 @@ class Sensors:
             else:
                 levels[name] = plan.level(name, now) if plan else self._config.system.tanks[name].initial
         return levels
-
-    def forget_balance(self) -> None:
-        """Start the water balance afresh, after an operator has had something mended."""
-        self._diagnosis.balance.forget()
 
     def save(self) -> None:
         self._journal.save_if_changed("levels", self.checks.dump())

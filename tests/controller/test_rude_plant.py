@@ -193,6 +193,21 @@ def test_a_level_that_gains_what_no_water_explains_is_not_believed_until_it_is_r
     assert rig.run(2 * MINUTE).controller.safety.state is State.IN_CHARGE
 
 
+def test_a_drift_is_caught_while_a_booster_blurs_the_tank_s_own_balance():
+    rig = Rig(START + 15 * HOUR, disturbances=fault(Fault.SENSOR_DRIFT, "t5", size=0.5), levels={"t5": 4.2, "t6": 5})
+    assert (
+        rig.run(60).wish(pmp1=0, pmp2=0, pmp6=1).run(2 * HOUR).said("tank t5 is not trusted: it has jumped or drifted")
+    )
+
+
+def test_a_drift_that_is_too_slow_to_prove_widens_the_margin():
+    rig = Rig(disturbances=fault(Fault.SENSOR_DRIFT, "t6", size=0.4), levels={"t5": 3, "t6": 6}).run(30 * MINUTE)
+    before = rig.controller.status().tanks["t6"].margin
+    assert not rig.run(3 * HOUR).alarms
+    assert rig.controller.sensors.balance.suspected("t6") > 0.1
+    assert rig.controller.status().tanks["t6"].margin > before
+
+
 def test_a_level_that_drifts_down_is_an_alarm_that_names_the_tank():
     rig = Rig(disturbances=fault(Fault.SENSOR_DRIFT, "t6", size=-1.5)).run(2 * HOUR)
     assert rig.said("Tank t6 loses more water")
@@ -259,3 +274,11 @@ def test_after_a_plc_restart_the_plant_is_taken_over_afresh(rig):
     assert rig.run(MINUTE).controller.safety.state is State.IN_CHARGE and rig.plant.remote
     assert codes(rig) == {AlarmCode.PLC_RESTART} and rig.searches[ReplanCause.PUMP]
     assert rig.run(11 * MINUTE).running == {"pmp1", "pmp6"} and not rig.breaches()
+
+
+def test_a_pump_that_a_plc_restart_stopped_and_started_between_two_polls_has_its_minimum_run():
+    rig = Rig(levels={"t5": 3, "t6": 6}).run(15 * MINUTE)
+    rig.plant.set_fault(Fault.PLC_RESTART)
+    rig.plant.advance_to(rig.plant.now + 5)
+    assert "pmp6" in rig.run(MINUTE).wish(pmp6=0).run(5 * MINUTE).running
+    assert not rig.breaches()
