@@ -39,9 +39,9 @@ class Forecaster:
             factors[UNMEASURED] = self.overall(factors, hour)
         return factors
 
-    def usual(self, hour: int) -> dict[str, float]:
+    def settled(self, hour: int) -> dict[str, float]:
         """Each measured zone's factor for this hour of this kind of day, whatever the last hours have brought."""
-        return {zone: learner.usual(self._cell(hour)) for zone, learner in self._learners.items()}
+        return {zone: learner.settled(self._cell(hour)) for zone, learner in self._learners.items()}
 
     def overall(self, factors: Mapping[str, float], hour: int) -> float:
         flows = {zone: self._model.in_hour(zone, hour) for zone in factors}

@@ -1,5 +1,6 @@
 """One zone's forecast: the model's pattern, times a factor for the kind of day and the hour, plus the recent error."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ MEMORY_HOURS = 28 * 24
 _HALF_LIFE_HOURS = 7 * 24
 _ERROR_HOURS = 7 * 24
 _RECENT_HOURS = 3  # the median of three is blind to a single wild hour
+_SETTLING_HOURS = 12
 _OUTLIER_SIGMAS = 3.5
 _LEAST_SIGMA = 0.02
 _SIGMA_PER_DEVIATION = 1.4826
@@ -37,10 +39,15 @@ class Learner:
         self.error: float | None = None
         self.pattern_error: float | None = None
         self._factors = np.ones(DAY_KINDS * 24)
+        self._earlier = deque([self._factors], _SETTLING_HOURS)  # the factors after each of the last hours
         self._recent = self._persistence = 0.0
 
     def usual(self, cell: int) -> float:
         return float(self._factors[cell])
+
+    def settled(self, cell: int) -> float:
+        """The usual factor as it stood some hours ago, before a fault that has begun since could teach it anything."""
+        return float(self._earlier[0][cell])
 
     def factor(self, hour: int, cell: int) -> float:
         ahead = max(hour - self.hours[-1].hour, 1) if self.hours else 1
@@ -55,6 +62,9 @@ class Learner:
             self.hours = [h for h in self.hours if h.hour > last - MEMORY_HOURS and h.model > 0]
         if self.hours:
             self._fit()
+        if len(hours) > 1:  # a stored series or a history file, which is taken as it is
+            self._earlier.clear()
+        self._earlier.append(self._factors)
 
     def _fit(self) -> None:
         hour, cell, model, actual, forecast = np.array(self.hours).T

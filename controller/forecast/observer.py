@@ -24,7 +24,7 @@ class TankFlows:
 
     inflow: float  # net
     draw: float  # how much faster it would drain if demand doubled
-    usual_draw: float  # likewise, without any rise that the forecast has taken from the last hours
+    usual_draw: float  # likewise, at the usual demand or the model's, whichever is less
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,7 @@ class Observer:
             self.learnt = True
         self._sums, self._hour = {}, hour
         self._factor = max(self.forecaster.overall(self.forecaster.factors(hour), hour), 0.01)
-        usual = self.forecaster.usual(hour)
+        usual = self.forecaster.settled(hour)
         self._usual = {tank: min(usual[zone.name], 1.0) / self._factor for zone in self.zones for tank in zone.tanks}
 
     def _solve(self, now: float, levels: Mapping[str, float], setpoints: Mapping[str, float], nudge: bool) -> None:
@@ -165,5 +165,5 @@ class Observer:
                 draws[name] = draws.get(name, draw) * (1 - 1 / _DRAW_HOURS) + draw / _DRAW_HOURS
                 self._draws[name] = draw * network.units.m3s_per_flow
             draw = self._draws.get(name, 0.0)
-            usual = draw * min(self._usual.get(name, 1 / self._factor), 1.0)
+            usual = draw * self._usual.get(name, 1 / self._factor)
             self.flows[name] = TankFlows(inflow * network.units.m3s_per_flow, draw, usual)

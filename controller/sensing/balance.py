@@ -28,7 +28,7 @@ class _Test(Enum):
 
 
 def _allowance(flows: Sequence[TankFlows], tolerance: float, gaining: bool) -> float:
-    """For these tanks together, in m³/s. Demand may fall back at any time from a rise that the forecast has followed."""
+    """For these tanks together, in m³/s. A gain is held against the usual demand, since the forecast follows a drift."""
     inflow, draw, usual = (
         sum(values) for values in zip(*((f.inflow, f.draw, f.usual_draw) for f in flows), strict=True)
     )
@@ -88,7 +88,7 @@ class BalanceCheck:
         wary = test is _Test.SUSPECTED_GAIN
         allowance = _allowance(flows, tolerance * _WARY if wary else tolerance, sign > 0)
         # Slow telemetry shows a whole interval's discrepancy at once, so a whole interval's allowance is saved up.
-        least = -allowance * max(self._checks[tank].report_every for tank in fellows)
+        least = -max(allowance, 0.0) * max(self._checks[tank].report_every for tank in fellows)
         most = (_MOST_SUSPECTED if wary else 2 * UNNOTICED) * height * self._m3_per_level(name)
         total = self._sums_m3[name, test] + excess - allowance * balance.seconds
         self._sums_m3[name, test] = min(max(total, least), most)
