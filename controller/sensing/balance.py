@@ -28,7 +28,7 @@ class _Test(Enum):
 
 
 def _allowance(flows: Sequence[TankFlows], tolerance: float, gaining: bool) -> float:
-    """For these tanks together, in m³/s. A gain is held against the usual demand, since the forecast follows a drift."""
+    """For these tanks together, in m³/s. A gain is held against the usual demand, as the forecast follows a drift."""
     inflow, draw, usual = (
         sum(values) for values in zip(*((f.inflow, f.draw, f.usual_draw) for f in flows), strict=True)
     )
