@@ -103,7 +103,8 @@ def test_what_was_learnt_outlives_a_restart_and_can_be_switched_off(site):
     before, after = taught(site, [1.2] * 30), taught(site, [])
     after.restore(before.dump())
     assert after.forecast(START + DAY, DAY) == before.forecast(START + DAY, DAY)
-    after.settings = replace(after.settings, learn=False)
+    after = taught(site, [], ForecastSettings(learn=False))
+    after.restore(before.dump())
     assert after.factors(FIRST + 31) == {"t5": 1.0}
 
 
