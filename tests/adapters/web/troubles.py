@@ -62,5 +62,5 @@ async def guard_latched():
     """As after a third trip, with t5 yet to recover."""
     station = await Station(levels={"t5": 1.1}).advance(MINUTE)
     for _ in range(3):
-        station.controller.supply.guard.trip({"t5": ["pmp1", "pmp2"]}, in_charge=True, now=station.clock.now())
+        station.controller.safety.guard.trip({"t5": ["pmp1", "pmp2"]}, in_charge=True, now=station.clock.now())
     return await station.advance(MINUTE)
