@@ -19,13 +19,16 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from adapters.backtest.run import Backtest, backtest
+from adapters.backtest.run import Backtest, Side, backtest
 from adapters.backtest.summary import sentences
 from adapters.cli.app import build_app
 from adapters.files.toml import read_toml
 from adapters.plant.faults import Disturbances, Event, Fault
+from adapters.plant.simulated import SimulatedPlant
+from adapters.site.demand import zones_and_model
 from adapters.site.load import Site, build_site
 from adapters.site.settings import build_settings
+from controller.operator.status import AlarmCode
 from optimizer.modeltime import DAY, HOUR
 from optimizer.plan import Limit
 
@@ -65,8 +68,16 @@ def week(options: argparse.Namespace) -> Verdicts:
 
 def month(options: argparse.Namespace) -> Verdicts:
     site = _site(options, options.run)
-    result = _run(options, site, lambda start: Disturbances(options.seed, demand_bias=0.1, demand_noise=0.1))
-    plan = result.ours.plan
+    disturbances = Disturbances(options.seed, demand_bias=0.1, demand_noise=0.1)
+    result = _run(options, site, lambda start: disturbances)
+    plan, groups = result.ours.plan, {zone.name: zone.customers for zone in zones_and_model(site)[0]}
+    level_control = SimulatedPlant(site, plan.start, disturbances, groups=groups)
+    level_control.advance_to(plan.end)
+    beside = replace(result, own=Side.of(level_control.record))
+    saved = beside.corrected_saving / beside.own.plan.cost
+    print(f"The PLC's level control costs {beside.own.plan.cost / options.days:.2f} a day; pumpd saves {saved:.1%}.")
+    trips = sum(episode.alarm.code is AlarmCode.SUPPLY_GUARD for episode in result.episodes)
+    yield not trips, f"{trips} trips of the supply guard; none"
     for tank, levels in plan.tanks.items():
         kept = not any((v.limit, v.subject) == (Limit.TANK_MIN, tank) for v in plan.violations)
         yield kept, f"{tank} is {min(levels):.3f} at its lowest; its floor is {site.system.tanks[tank].min:g}"
