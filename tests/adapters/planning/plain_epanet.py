@@ -20,7 +20,7 @@ M3S_PER_FLOW = {
     "CMD": 1 / 86_400,
     "CMS": 1.0,
 }
-_CUT_OFF = -1000  # a head so far below a junction means that EPANET forces its demand through closed links
+_CUT_OFF = -100  # a head so far below a junction means that EPANET forces its demand through closed links
 
 
 @dataclass

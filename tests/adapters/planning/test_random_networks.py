@@ -34,7 +34,7 @@ def from_time_zero(path, case, cycle, plan=None):
     def take_over():
         for pump in planned:
             en.setlinkvalue(p, pump, en.LINKPATTERN, 0)
-        for control in controls:
+        for control in range(1, en.getcount(p, en.CONTROLCOUNT) + 1):
             if en.getcontrol(p, control)[1] in planned:
                 en.setcontrolenabled(p, control, 0)
         for rule in rules:
@@ -45,7 +45,7 @@ def from_time_zero(path, case, cycle, plan=None):
         for control in controls:
             kind, link, setting, node, time = en.getcontrol(p, control)
             if kind == en.TIMER and is_enabled(p, control):
-                en.setcontrol(p, control, kind, link, setting, node, time + cycle)
+                en.addcontrol(p, kind, link, setting, node, time + cycle)
         for rule in rules:
             for k in range(1, en.getrule(p, rule)[0] + 1):
                 if (premise := en.getpremise(p, rule, k))[3] == en.R_TIME:
@@ -54,7 +54,8 @@ def from_time_zero(path, case, cycle, plan=None):
     def before_step(time):
         if time == case.start:
             take_over()
-        if time == cycle - case.step:  # the rules are next tested for the new cycle at the end of this step
+        en.settimeparam(p, en.HYDSTEP, min(case.step, cycle - 1 - time) if time < cycle - 1 else case.step)
+        if time == cycle - 1:  # the rules are next tested a second later, for the new cycle
             repeat_cycle()
         if 0 <= time - case.start < case.horizon:
             for pump, speeds in planned.items():
@@ -96,7 +97,9 @@ def test_a_plan_from_any_hour_agrees_with_plain_epanet(seed, tmp_path, monkeypat
     result.write(inp="replay.inp")
     plan, own, replayed = result.plan, result.own_controls, Model(tmp_path / "replay.inp").run()
 
-    assert_agrees(plan, replayed, metres)
+    # EPANET tests rules at multiples of the rule step, and the export has another time zero.
+    in_phase = case.start % min(network.controls.rule_step, case.step) == 0
+    assert_agrees(plan, replayed, metres, 0.003 if in_phase else 0.015)
     assert_agrees(plan, from_time_zero(path, case, cycle, plan), metres)
     assert_agrees(own, own_run, metres)
     tolerance = 0.01 / network.units.metres_per_pressure
@@ -112,6 +115,8 @@ def test_a_plan_from_any_hour_agrees_with_plain_epanet(seed, tmp_path, monkeypat
         instant = shadow.solve(
             case.start + own_run.times[k], {"Tower": own_run.levels["Tower"][k]}, own_run.speeds[k], 1
         )
+        if not 0.01 < own_run.levels["Tower"][k] < network.tanks["Tower"].top - 0.01:
+            continue  # the water balance makes no use of a tank that is full or empty
         if own_run.inflows[k] == pytest.approx(own_run.inflows[k + 1], abs=close):  # or else a rule is about to act
             assert instant.inflows == pytest.approx(own_run.inflows[k], abs=close)
     plant = SimulatedPlant(running_on, start, levels=levels, as_modelled=True)
