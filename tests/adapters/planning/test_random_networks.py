@@ -117,6 +117,8 @@ def test_a_plan_from_any_hour_agrees_with_plain_epanet(seed, tmp_path, monkeypat
         )
         if not 0.01 < own_run.levels["Tower"][k] < network.tanks["Tower"].top - 0.01:
             continue  # the water balance makes no use of a tank that is full or empty
+        if case.start + own_run.times[k] == cycle - 1:
+            continue  # the shadow model lets the rules act, which a second later are those of the new cycle
         if own_run.inflows[k] == pytest.approx(own_run.inflows[k + 1], abs=close):  # or else a rule is about to act
             assert instant.inflows == pytest.approx(own_run.inflows[k], abs=close)
     plant = SimulatedPlant(running_on, start, levels=levels, as_modelled=True)
