@@ -23,7 +23,7 @@ dashboards: .venv/.installed-dev
 
 # Fills Numba's cache, or each test worker would compile the search for itself. Status 3 is a plan that breaks a limit.
 kernels: .venv/.installed-dev
-	$(BIN)/pumpd plan adapters/demo/van_zyl.toml --evaluations 20000 > /dev/null || test $$? = 3
+	$(BIN)/pumpd plan adapters/simulation/demo/van_zyl.toml --evaluations 20000 > /dev/null || test $$? = 3
 
 # pip and not python, which a `venv` that failed half-way leaves behind.
 $(BIN)/pip:

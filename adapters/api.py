@@ -10,17 +10,17 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from adapters.files.text import read_text
-from adapters.files.toml import read_toml
-from adapters.planning import FileName, Result, plan_site
-from adapters.site.load import Site, build_site, parse_model
-from adapters.site.start import start_levels, start_moment
+from adapters.inputs.files.text import read_text
+from adapters.inputs.files.toml import read_toml
+from adapters.inputs.site.load import Site, build_site, parse_model
+from adapters.inputs.site.start import start_levels, start_moment
+from adapters.result import FileName, Result, plan_site
 from adapters.stopwatch import stopwatch
-from optimizer.budget import Budget
-from optimizer.errors import InputError
-from optimizer.hydraulics.bad_data import refuse_bad_data
-from optimizer.plan import Plan
-from optimizer.situation import Situation
+from optimizer.epanet.bad_data import refuse_bad_data
+from optimizer.runtime.budget import Budget
+from optimizer.system.errors import InputError
+from optimizer.system.plan import Plan
+from optimizer.system.situation import Situation
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel

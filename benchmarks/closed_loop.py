@@ -19,18 +19,18 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from adapters.backtest.run import Backtest, Side, backtest
-from adapters.backtest.summary import sentences
 from adapters.cli.app import build_app
-from adapters.files.toml import read_toml
-from adapters.plant.faults import Disturbances, Event, Fault
-from adapters.plant.simulated import SimulatedPlant
-from adapters.site.demand import zones_and_model
-from adapters.site.load import Site, build_site
-from adapters.site.settings import build_settings
+from adapters.inputs.files.toml import read_toml
+from adapters.inputs.site.demand import zones_and_model
+from adapters.inputs.site.load import Site, build_site
+from adapters.inputs.site.settings import build_settings
+from adapters.simulation.backtest.run import Backtest, Side, backtest
+from adapters.simulation.backtest.summary import sentences
+from adapters.simulation.plant.faults import Disturbances, Event, Fault
+from adapters.simulation.plant.simulated import SimulatedPlant
 from controller.operator.status import AlarmCode
-from optimizer.modeltime import DAY, HOUR
-from optimizer.plan import Limit
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.plan import Limit
 
 A_MONDAY = datetime(2026, 1, 5, tzinfo=UTC).timestamp()
 SPARING = {"min_run": "30min", "min_rest": "30min"}

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adapters.backtest.loop import ClosedLoop, Episode
-from adapters.plant.audit import audit
-from adapters.plant.faults import Event, Fault
-from adapters.plant.record import MINUTE, Cause, Record
+from adapters.simulation.backtest.loop import ClosedLoop, Episode
+from adapters.simulation.plant.audit import audit
+from adapters.simulation.plant.faults import Event, Fault
+from adapters.simulation.plant.log import MINUTE, Cause, PlantLog
 from controller.operator.status import AlarmCode
-from optimizer.modeltime import DAY, HOUR, iso
-from optimizer.plan import Limit
-from optimizer.triggers import feeders
+from optimizer.system.clock import DAY, HOUR, iso
+from optimizer.system.plan import Limit
+from optimizer.system.topology import feeders
 
 DEEP = 0.05  # of a tank's height, below its floor
 _DRY = 0.002
@@ -69,7 +69,12 @@ class Witness:
 
 
 def judge(
-    ours: Record, twin: Record, events: Sequence[Event], episodes: list[Episode], witness: Witness, extra_starts: int
+    ours: PlantLog,
+    twin: PlantLog,
+    events: Sequence[Event],
+    episodes: list[Episode],
+    witness: Witness,
+    extra_starts: int,
 ) -> Outcome:
     counts: Counter[str] = Counter(f"alarm: {episode.alarm.code}" for episode in episodes)
     counts["hours in all"], counts["hours in control"] = ours.minutes // 60, ours.remote_seconds // HOUR
@@ -96,7 +101,7 @@ def judge(
     return Outcome(counts, failures)
 
 
-def _start_failures(ours: Record, episodes: list[Episode], seen: list[float], extra_starts: int) -> Iterator[str]:
+def _start_failures(ours: PlantLog, episodes: list[Episode], seen: list[float], extra_starts: int) -> Iterator[str]:
     """pumpd answers for the starts that it made or could see."""
     looks = np.array([*seen, math.inf])
     for link, limits in ours.system.scheduled.items():
@@ -120,7 +125,7 @@ def _start_failures(ours: Record, episodes: list[Episode], seen: list[float], ex
                 yield f"{iso(switch.at)} {link} made {over} more than its max_starts, {why}."
 
 
-def _is_dry(record: Record, name: str) -> np.ndarray:
+def _is_dry(record: PlantLog, name: str) -> np.ndarray:
     tank = record.system.network.tanks[name]
     return record.levels[name] <= tank.bottom + _DRY * (tank.top - tank.bottom)
 

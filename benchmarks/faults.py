@@ -28,18 +28,18 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
-import adapters.demo
-from adapters.backtest.loop import ClosedLoop, InProcessSearch, paced
-from adapters.files.toml import read_toml
-from adapters.plant.faults import LINK_FAULTS, SENSOR_FAULTS, Disturbances, Event, Fault, Plc
-from adapters.plant.record import MINUTE
-from adapters.plant.simulated import SimulatedPlant
-from adapters.site.load import Site, build_site
-from adapters.site.settings import build_settings
+import adapters.simulation.demo
+from adapters.inputs.files.toml import read_toml
+from adapters.inputs.site.load import Site, build_site
+from adapters.inputs.site.settings import build_settings
+from adapters.simulation.backtest.loop import ClosedLoop, InProcessSearch, paced
+from adapters.simulation.plant.faults import LINK_FAULTS, SENSOR_FAULTS, Disturbances, Event, Fault, Plc
+from adapters.simulation.plant.log import MINUTE
+from adapters.simulation.plant.simulated import SimulatedPlant
 from adapters.store.sqlite import SqliteStore
 from benchmarks.fault_judge import Outcome, Witness, judge
 from controller.operator.commands import Reset
-from optimizer.modeltime import DAY, HOUR
+from optimizer.system.clock import DAY, HOUR
 
 RUN_DAYS = 10
 EVALUATIONS = 3000
@@ -87,7 +87,7 @@ def campaign_site(path: Path | None) -> Site:
     tables = dict(read_toml(path)) if path else dict(VAN_ZYL)
     tables |= {name: tables.get(name, {}) | keys for name, keys in EVERY_SITE.items()}
     tables["tanks"] = {name: keys | {"min": "20%"} for name, keys in tables.get("tanks", {}).items()}
-    return build_site(tables, path or Path(adapters.demo.__file__))
+    return build_site(tables, path or Path(adapters.simulation.demo.__file__))
 
 
 def _arrivals(draw: random.Random, rate: tuple[float, ...], days: float, intensity: float) -> Iterator[tuple[int, int]]:

@@ -23,11 +23,11 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from adapters.files.text import read_text
-from adapters.site.load import read_model
+from adapters.inputs.files.text import read_text
+from adapters.inputs.site.load import read_model
 from benchmarks.plain_epanet import DAY, run_day
-from optimizer.errors import InputError
-from optimizer.hydraulics.toolkit import ToolkitError
+from optimizer.epanet.toolkit import ToolkitError
+from optimizer.system.errors import InputError
 
 WHEELS = ("wntr", "epyt")
 SAME_COST = 1.001  # two runs of EPANET that switch a second apart differ by less than this

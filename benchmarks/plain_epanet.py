@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.toolkit import Project
+from optimizer.epanet.toolkit import Project
+from optimizer.system import codes as en
 
 DAY, STEP = 86_400, 60
 M3S_PER_FLOW = (

@@ -23,14 +23,14 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
-import adapters.demo
-from adapters.site.load import load_site
-from adapters.site.start import start_moment
-from optimizer.budget import Budget
-from optimizer.plan import Plan, SearchStats
+import adapters.simulation.demo
+from adapters.inputs.site.load import load_site
+from adapters.inputs.site.start import start_moment
 from optimizer.planner import Planner
+from optimizer.runtime.budget import Budget
 from optimizer.search.parts import Parts
-from optimizer.situation import Situation
+from optimizer.system.plan import Plan, SearchStats
+from optimizer.system.situation import Situation
 
 TARGETS = tomllib.loads(Path(__file__).with_name("targets.toml").read_text())
 DEFAULT_SECONDS, BASELINE_SECONDS = 20.0, 10.0
@@ -46,7 +46,7 @@ class Run:
 
 
 def load_kernels() -> None:
-    Planner(load_site(Path(adapters.demo.__file__).with_name("van_zyl.toml")).system).warm_up(0.0)
+    Planner(load_site(Path(adapters.simulation.demo.__file__).with_name("van_zyl.toml")).system).warm_up(0.0)
 
 
 def judge(referee: Path, case: Path, plan: Plan) -> float:

@@ -16,16 +16,16 @@ import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
-from adapters.site.load import load_site
-from adapters.site.start import start_moment
+from adapters.inputs.site.load import load_site
+from adapters.inputs.site.start import start_moment
 from benchmarks.planning import load_kernels
-from optimizer.budget import Budget
-from optimizer.modeltime import DAY, HOUR
-from optimizer.plan import Plan
 from optimizer.planner import Planner
+from optimizer.runtime.budget import Budget
 from optimizer.search.parts import Parts
-from optimizer.situation import LinkPast, Situation
-from optimizer.system import System
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.plan import Plan
+from optimizer.system.situation import LinkPast, Situation
+from optimizer.system.water_system import System
 
 FIRST_SECONDS, WARM_SECONDS, COLD_SECONDS = 15.0, 3.0, 45.0
 EVALUATIONS = 500_000

@@ -20,17 +20,17 @@ from pathlib import Path
 import aiohttp
 import psutil
 
-from adapters.demo import scenario
-from adapters.demo.clock import PlantClock
-from adapters.demo.rig import Rig, rigged
-from adapters.files.toml import read_toml
-from adapters.plant.record import Record
-from adapters.site.load import Site, build_site
-from adapters.site.settings import build_settings
-from adapters.web.access import Door
+from adapters.inputs.files.toml import read_toml
+from adapters.inputs.site.load import Site, build_site
+from adapters.inputs.site.settings import build_settings
+from adapters.simulation.demo import scenario
+from adapters.simulation.demo.clock import DemoClock
+from adapters.simulation.demo.rig import Rig, rigged
+from adapters.simulation.plant.log import PlantLog
+from adapters.web.access import AccessControl
 from adapters.web.server import serving
 from controller.configuration import Settings
-from optimizer.modeltime import DAY, HOUR
+from optimizer.system.clock import DAY, HOUR
 
 MB = 1e6
 ROWS = 8
@@ -51,17 +51,17 @@ def usage(rig: Rig, state: Path) -> dict[str, float]:
 def forget_the_past(rig: Rig) -> None:
     """The plant's own record grows by the minute, and would be taken for the daemon's."""
     plant = rig.plant
-    plant.record = Record(plant.site.system, plant.now, plant.levels, plant.record.demand.names)
+    plant.record = PlantLog(plant.site.system, plant.now, plant.levels, plant.record.demand.names)
 
 
 async def soak(site: Site, replans: int, evaluations: int, state: Path) -> list[dict[str, float]]:
     def settings(site: Site) -> Settings:
         return replace(build_settings(site), time_limit=None, evaluations=evaluations, retention=2 * DAY)
 
-    clock, rows = PlantClock(site.system.clock.time_zero(time.time())), []
+    clock, rows = DemoClock(site.system.clock.time_zero(time.time())), []
     async with (
         rigged(site, clock, scenario.demo_disturbances(seed=0), state, settings) as rig,
-        serving("127.0.0.1:0", rig.daemon, Door(None)) as url,
+        serving("127.0.0.1:0", rig.daemon, AccessControl(None)) as url,
         aiohttp.ClientSession(url, raise_for_status=True) as session,
     ):
 

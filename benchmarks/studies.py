@@ -241,8 +241,8 @@ def fibonacci(score):
 
 def polish(bench):
     """The two hill-climbers, and neither, under the paper's rules. It has no target."""
-    from adapters.site.load import load_site
-    from optimizer.budget import Budget
+    from adapters.inputs.site.load import load_site
+    from optimizer.runtime.budget import Budget
     from optimizer.studies.trigger_encoding import Triggers
     from optimizer.studies.triggers import study_triggers
 

@@ -20,12 +20,12 @@ from pathlib import Path
 
 from adapters.daemon.clock import SystemClock
 from adapters.daemon.service import Daemon
-from adapters.demo.rig import ANY_PORT, joined
-from adapters.plant.faults import Fault
-from adapters.plant.server import with_default_tags
-from adapters.plant.simulated import SimulatedPlant
-from adapters.site.load import Site, load_site
-from adapters.site.settings import build_settings
+from adapters.inputs.site.load import Site, load_site
+from adapters.inputs.site.settings import build_settings
+from adapters.simulation.demo.rig import ANY_PORT, joined
+from adapters.simulation.plant.faults import Fault
+from adapters.simulation.plant.server import with_default_tags
+from adapters.simulation.plant.simulated import SimulatedPlant
 from controller.configuration import Mode, Settings
 from controller.operator.status import State
 

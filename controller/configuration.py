@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from optimizer.errors import InputError
-from optimizer.modeltime import DAY, HOUR
-from optimizer.system import System
-from optimizer.triggers import TriggerSet
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.errors import InputError
+from optimizer.system.triggers import TriggerSet
+from optimizer.system.water_system import System
 
 WHOLE_NETWORK = "total"
 DemandSeries = Mapping[str, Mapping[int, float]]  # zone or WHOLE_NETWORK -> hours since 1970 -> mean flow

@@ -17,9 +17,9 @@ from controller.safety.control import Safety
 from controller.sensing.readings import TrustedReadings
 from controller.sensing.sensors import Sensors
 from controller.snapshot import snapshot
-from optimizer.errors import InputError
-from optimizer.modeltime import DAY, HOUR
-from optimizer.system import System
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.errors import InputError
+from optimizer.system.water_system import System
 
 _CLOCK_JITTER = 1.0
 _LARGE_STEP = 60.0

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from optimizer.plan import Plan
-from optimizer.triggers import TriggerSet
+from optimizer.system.plan import Plan
+from optimizer.system.triggers import TriggerSet
 
 
 class LinkDown(Exception):

@@ -13,8 +13,8 @@ from controller.safety.control import Safety
 from controller.safety.supervisor import describe
 from controller.sensing.readings import ReadingChecks
 from controller.sensing.sensors import Sensors
-from optimizer.plan import Plan
-from optimizer.system import System
+from optimizer.system.plan import Plan
+from optimizer.system.water_system import System
 
 
 def snapshot(

@@ -27,7 +27,7 @@ services:
     ports: ["127.0.0.1:9464:9464"]
     volumes:
       - ./site.toml:/etc/pumpd/site.toml:ro
-      - ../adapters/demo/van_zyl.inp:/etc/pumpd/van_zyl.inp:ro
+      - ../adapters/simulation/demo/van_zyl.inp:/etc/pumpd/van_zyl.inp:ro
 
   pumpd:
     <<: *pumpd
@@ -38,7 +38,7 @@ services:
     stop_grace_period: 30s
     volumes:
       - ./site.toml:/etc/pumpd/site.toml:ro
-      - ../adapters/demo/van_zyl.inp:/etc/pumpd/van_zyl.inp:ro
+      - ../adapters/simulation/demo/van_zyl.inp:/etc/pumpd/van_zyl.inp:ro
       - state:/var/lib/pumpd
       - cache:/var/cache/pumpd
 

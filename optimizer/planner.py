@@ -6,26 +6,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimizer.anchors import daily_anchors, end_targets, within_reach
-from optimizer.arrays import Singles
-from optimizer.budget import Budget
-from optimizer.errors import InputError
-from optimizer.hydraulics.crew import Crew, Rack
-from optimizer.hydraulics.engine import Engine, Trace
-from optimizer.hydraulics.takeover import take_over
-from optimizer.hydraulics.timeline import timed_changes
-from optimizer.hydraulics.toolkit import Project
-from optimizer.layout import Layout
+from optimizer.epanet.engine import Engine, Run
+from optimizer.epanet.horizon import slot_start
+from optimizer.epanet.takeover import take_over
+from optimizer.epanet.timeline import timed_changes
+from optimizer.epanet.toolkit import Project
 from optimizer.metamodel.model import MetaModel
-from optimizer.modeltime import DAY, HOUR
-from optimizer.plan import Plan, SearchStats
-from optimizer.problem import Problem, slot_start
+from optimizer.problem.definition import Problem
+from optimizer.problem.layout import Layout
+from optimizer.problem.verdict import objective, observed_setpoints, violations, write_up
+from optimizer.runtime.budget import Budget
+from optimizer.runtime.threads import Pool, Workers
+from optimizer.search.anchors import daily_anchors, end_targets, within_reach
 from optimizer.search.elite import Elite
 from optimizer.search.parts import Parts
 from optimizer.search.rounds import Search
-from optimizer.situation import Situation
-from optimizer.system import System
-from optimizer.verdict import objective, observed_setpoints, violations, write_up
+from optimizer.system.arrays import Singles
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.errors import InputError
+from optimizer.system.plan import Plan, SearchStats
+from optimizer.system.situation import Situation
+from optimizer.system.water_system import System
 
 REPEAT_WITHIN_M = 0.095  # how near a day that repeats comes back to its start levels
 _REFERENCE_SHARE = 0.35  # of a budget, when the reference cycle is searched too
@@ -43,11 +44,11 @@ OnPlan = Callable[[Plan], None]
 
 class Planner:
     def __init__(self, system: System, threads: int | None = None, parts: Parts | None = None) -> None:
-        self._crew = Crew(threads)
+        self._workers = Workers(threads)
         self._parts = parts or Parts()
         self._elite = Elite()
         self._identity: object = None
-        self._last: tuple[Problem, Trace] | None = None
+        self._last: tuple[Problem, Run] | None = None
         self.update(system)
 
     @property
@@ -63,9 +64,9 @@ class Planner:
         self._reference_stale = self._identity is not None
         if layout.hydraulic_identity != self._identity:
             self._identity, self._last = layout.hydraulic_identity, None
-            self._engines = Rack(lambda: Engine(layout))
-            self._own_engines = Rack(lambda: Engine(layout, own_controls=True))
-            self._model = MetaModel(layout, self._crew)
+            self._engines = Pool(lambda: Engine(layout.system, layout.links))
+            self._own_engines = Pool(lambda: Engine(layout.system, layout.links, own_controls=True))
+            self._model = MetaModel(layout, self._workers)
 
     def warm_up(self, now: float) -> None:
         """Load the compiled code and build the meta-model, so that the first plan does not pay for it."""
@@ -124,7 +125,7 @@ class Planner:
         """Take up a stored warm start; what no longer fits the system is left out."""
         self._elite = Elite.from_bytes(stored)
 
-    def _own_controls(self, problem: Problem) -> Trace:
+    def _own_controls(self, problem: Problem) -> Run:
         with self._own_engines.borrow() as engine:
             return engine.run(problem, None)
 
@@ -167,7 +168,7 @@ class Planner:
             if on_plan:
                 on_plan(plan_of(search))
 
-        search = Search(problem, self._crew, self._engines, self._model, budget, seed, self._parts, on_best)
+        search = Search(problem, self._workers, self._engines, self._model, budget, seed, self._parts, on_best)
         search.run(warm, lambda: self._own_controls(problem))
         return plan_of(search), search
 

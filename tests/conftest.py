@@ -8,10 +8,10 @@ from types import ModuleType
 
 import pytest
 
-import adapters.demo
-from adapters.site.load import load_site
+import adapters.simulation.demo
+from adapters.inputs.site.load import load_site
 
-DEMO_MODEL = Path(adapters.demo.__file__).with_name("van_zyl.inp")
+DEMO_MODEL = Path(adapters.simulation.demo.__file__).with_name("van_zyl.inp")
 
 
 class _MissingJudge(ModuleType):

@@ -10,7 +10,7 @@ import typer
 
 from adapters.cli import commands
 from adapters.cli.common import BAD_INPUT
-from optimizer.errors import InputError
+from optimizer.system.errors import InputError
 
 
 def _show_version(asked: bool) -> None:

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from adapters.site.load import Site
-    from optimizer.budget import Budget
+    from adapters.inputs.site.load import Site
+    from optimizer.runtime.budget import Budget
 
 BAD_INPUT = 2
 NO_FEASIBLE_PLAN = 3
@@ -45,6 +45,9 @@ StartOption = Annotated[
 ]
 ThreadsOption = Annotated[int | None, typer.Option(metavar="N", min=1, max=256, help="Default: one for each core.")]
 JsonOption = Annotated[Path | None, typer.Option("--json", metavar="FILE", help="Write the result as JSON.")]
+HtmlOption = Annotated[Path | None, typer.Option("--html", metavar="FILE", help="Write a report with charts.")]
+CsvOption = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write set-points, levels and power.")]
+InpOption = Annotated[Path | None, typer.Option("--inp", metavar="FILE", help="Write a model that replays in EPANET.")]
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ def searching(site: "Site", time_limit: float | None, evaluations: int | None) -
     from rich.text import Text
 
     from adapters.stopwatch import stopwatch
-    from optimizer.budget import Budget
+    from optimizer.runtime.budget import Budget
 
     errors, compiling = Console(stderr=True, markup=False, highlight=False, soft_wrap=True), threading.Event()
     status, told_at = "Starting", -math.inf

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from adapters.host import relative_path
-from adapters.site.load import Site
-from adapters.site.opcua import trusted_files
-from adapters.site.settings import settings_files
+from adapters.inputs.site.load import Site
+from adapters.inputs.site.opcua import trusted_files
+from adapters.inputs.site.settings import settings_files
 
 # A secret may be pasted in place of its file's name, and the digest of a password can be tried against guesses.
 _SECRET = re.compile(r"(opcua\.(user|password_file|private_key)|http\.token_file)$")

@@ -4,7 +4,7 @@ import json
 import logging
 import re
 
-from optimizer.modeltime import iso
+from optimizer.system.clock import iso
 
 _FIELDS = ("kind", "subject")
 _CONTROL_CHARACTERS = re.compile(r"\s*[\x00-\x1f\x7f]\s*")

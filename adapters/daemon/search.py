@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 from adapters.daemon.wire import Answer, Began, Compiling, Job, Warm, WarmUp, encode, receive_async
 from controller.planning.search import Failed, Found, SearchRequest
-from optimizer.system import System
+from optimizer.system.water_system import System
 
 log = logging.getLogger("pumpd.search")
 

@@ -9,8 +9,8 @@ from adapters.daemon import systemd
 from adapters.daemon.search import SearchProcess
 from adapters.daemon.timetable import Timetable
 from adapters.daemon.watch import SiteWatch
-from adapters.site.load import Site
-from adapters.site.settings import build_settings
+from adapters.inputs.site.load import Site
+from adapters.inputs.site.settings import build_settings
 from controller.configuration import Settings
 from controller.cycle import Controller
 from controller.operator.commands import Command

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from adapters.daemon.edits import Edition, changes, read_edition
-from adapters.site.load import Site, load_site
-from adapters.site.opcua import PumpTags, TankTags, ValveTags
+from adapters.inputs.site.load import Site, load_site
+from adapters.inputs.site.opcua import PumpTags, TankTags, ValveTags
 from controller.configuration import Settings
-from optimizer.errors import InputError
+from optimizer.system.errors import InputError
 
 log = logging.getLogger("pumpd.site")
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 from controller.planning.search import Failed, Found, SearchRequest
-from optimizer.system import System
+from optimizer.system.water_system import System
 
 _LENGTH = struct.Struct("!Q")
 
@@ -40,13 +40,13 @@ class Began:
 
 
 @dataclass(frozen=True)
-class Result:
+class JobResult:
     number: int
     outcome: Found | Failed
     traceback: str = ""
 
 
-Answer = Compiling | Warm | Began | Result
+Answer = Compiling | Warm | Began | JobResult
 
 
 def encode(message: WarmUp | Job | Answer) -> bytes:

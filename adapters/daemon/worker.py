@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import BinaryIO
 
 from adapters.daemon.signals import STOP_SIGNALS
-from adapters.daemon.wire import Answer, Began, Compiling, Job, Result, Warm, WarmUp, encode, receive
+from adapters.daemon.wire import Answer, Began, Compiling, Job, JobResult, Warm, WarmUp, encode, receive
 from adapters.stopwatch import stopwatch
 from controller.planning.search import Failed, Searcher
 
@@ -81,9 +81,9 @@ def _listen(orders: BinaryIO, jobs: queue.SimpleQueue[Job]) -> None:
 def _serve(searcher: Searcher, job: Job, send: Send, cancelled: Callable[[], bool]) -> None:
     send(Began(job.number))
     try:
-        searcher.serve(job.request, lambda found: send(Result(job.number, found)), cancelled)
+        searcher.serve(job.request, lambda found: send(JobResult(job.number, found)), cancelled)
     except Exception as error:
-        send(Result(job.number, Failed(f"{type(error).__name__}: {error}"), traceback.format_exc()))
+        send(JobResult(job.number, Failed(f"{type(error).__name__}: {error}"), traceback.format_exc()))
 
 
 if __name__ == "__main__":

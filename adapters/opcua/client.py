@@ -5,20 +5,20 @@ import math
 import time
 from collections.abc import Callable, Mapping
 
+from adapters.inputs.site.load import Site
 from adapters.opcua.heartbeat import Heartbeat
-from adapters.opcua.link import Link
+from adapters.opcua.link import ServerLink
 from adapters.opcua.session import Raw, Session, largest
 from adapters.opcua.tags import TRIGGER_ROLES, Role, Tag, site_tags
-from adapters.site.load import Site
 from controller.ports import LinkDown, Reading, Readings
-from optimizer.triggers import TriggerSet
+from optimizer.system.triggers import TriggerSet
 
 _SETTLING_SECONDS = (0.2, 0.8)  # a gateway may answer from its cache before the PLC has taken a write
 _FLOAT_PRECISION = 1e-6
 _WORST_ROUNDING = 0.02  # of a speed, or of a tank's height, in a tag that holds whole numbers
 
 
-class OpcUaPlant(Link):
+class OpcUaPlant(ServerLink):
     def __init__(self, site: Site, stopwatch: Callable[[], float] = time.monotonic) -> None:
         super().__init__(site, stopwatch)
         self._limits = site.system.scheduled

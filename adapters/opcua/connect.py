@@ -13,9 +13,9 @@ from asyncua.ua.ua_binary import struct_from_binary
 from cryptography import x509
 
 from adapters.host import socket_fault
+from adapters.inputs.site.opcua import OpcUaSection
 from adapters.opcua.security import Login, describe, load_identity
 from adapters.opcua.trust import load_trust, split_chain
-from adapters.site.opcua import OpcUaSection
 from controller.ports import LinkDown
 
 _POLICIES = (  # the best first; those built on SHA-1 are left out

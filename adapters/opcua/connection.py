@@ -8,16 +8,16 @@ import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from pathlib import Path
 
+from adapters.inputs.site.load import Site
+from adapters.inputs.site.messages import naming
+from adapters.inputs.site.opcua import OpcUaSection
 from adapters.opcua.connect import LoginRefused, connect, disconnect, explain, silence_library
 from adapters.opcua.health import MAINTENANCE, Health, health_nodes, judge_health
 from adapters.opcua.security import Login, load_identity, load_login
 from adapters.opcua.session import Raw, Session
 from adapters.opcua.trust import load_trust
-from adapters.site.load import Site
-from adapters.site.messages import naming
-from adapters.site.opcua import OpcUaSection
 from controller.ports import LinkDown
-from optimizer.errors import InputError
+from optimizer.system.errors import InputError
 
 _LOGIN_PAUSE = 60.0
 _MAINTENANCE_PAUSE = 60.0  # OPC UA asks clients to leave a server in maintenance, and to come back less often

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from asyncua import ua
 
+from adapters.inputs.site.opcua import OpcUaSection
 from adapters.opcua.session import Raw
-from adapters.site.opcua import OpcUaSection
 
 _STATE, _SERVICE_LEVEL = "i=2259", "i=2267"
 _STATES = {state.value: state.name for state in ua.ServerState}

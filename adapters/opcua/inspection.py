@@ -8,11 +8,11 @@ from typing import Any
 
 from asyncua import ua
 
+from adapters.inputs.site.load import Site
 from adapters.opcua.connection import Connection, connections
 from adapters.opcua.health import Health, health_nodes, judge_health
 from adapters.opcua.session import NUMBER_TYPES, Raw, Session, encode
 from adapters.opcua.tags import Role, Tag, site_tags
-from adapters.site.load import Site
 from controller.ports import LinkDown
 
 _READ, _WRITE = 1, 2  # bits of an access level

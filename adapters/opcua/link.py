@@ -7,16 +7,16 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
+from adapters.inputs.site.load import Site
 from adapters.opcua.connection import Connection, connections
 from adapters.opcua.session import Raw, Session
-from adapters.site.load import Site
 from controller.ports import LinkDown
 
 HOLD_SECONDS = 60.0  # between two changes that are not forced, and before a trouble counts as over
 _log = logging.getLogger("pumpd.opcua")
 
 
-class Link:
+class ServerLink:
     """Only `poll` changes over, so set-points go to the server that gave the readings behind them."""
 
     def __init__(self, site: Site, stopwatch: Callable[[], float] = time.monotonic) -> None:

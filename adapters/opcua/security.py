@@ -12,9 +12,9 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from adapters.files.text import read_text
-from adapters.site.opcua import OpcUaSection
-from optimizer.errors import InputError
+from adapters.inputs.files.text import read_text
+from adapters.inputs.site.opcua import OpcUaSection
+from optimizer.system.errors import InputError
 
 USER_VARIABLE = "PUMPD_OPCUA_USER"
 PASSWORD_VARIABLE = "PUMPD_OPCUA_PASSWORD"

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from asyncua import ua
 
+from adapters.inputs.site.opcua import NODE_ID
 from adapters.opcua.quality import Quality
-from adapters.site.opcua import NODE_ID
 
 _NAMESPACES, _MOST_READS, _MOST_WRITES = "i=2255", "i=11705", "i=11707"
 _DEFAULT_BATCH = 500

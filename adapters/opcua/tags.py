@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from adapters.site.load import Site
-from optimizer.errors import InputError
+from adapters.inputs.site.load import Site
+from optimizer.system.errors import InputError
 
 _MOST_KEYS_SHOWN = 12
 

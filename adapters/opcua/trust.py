@@ -11,10 +11,10 @@ from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.x509.verification import Criticality, ExtensionPolicy, PolicyBuilder, Store, VerificationError
 
+from adapters.inputs.site.opcua import OpcUaSection, trusted_files
 from adapters.opcua.security import describe, read_certificates, read_file
-from adapters.site.opcua import OpcUaSection, trusted_files
 from controller.ports import LinkDown
-from optimizer.errors import InputError
+from optimizer.system.errors import InputError
 
 _EXPORT = "export the certificate from the server"
 _PEM_LIST = re.compile(rb"-----BEGIN X509 CRL-----.*?-----END X509 CRL-----", re.DOTALL)

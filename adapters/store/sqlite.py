@@ -12,8 +12,8 @@ from typing import IO
 import portalocker
 
 from controller.ports import Decision, Sample, StoreFailed
-from optimizer.errors import InputError
-from optimizer.plan import Plan
+from optimizer.system.errors import InputError
+from optimizer.system.plan import Plan
 
 SCHEMA_VERSION = 1
 FILE_NAME = "pumpd.sqlite"

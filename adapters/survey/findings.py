@@ -7,12 +7,12 @@ from enum import StrEnum
 from itertools import pairwise
 
 from adapters.survey.trials import Trial, Trials
-from optimizer.hydraulics.bad_data import BadData, bad_data
-from optimizer.hydraulics.duty_points import misfit_pumps
-from optimizer.limits import TOLERANCE_M, TankLimits
-from optimizer.modeltime import HOUR
-from optimizer.network import Network, Tank
-from optimizer.system import System
+from optimizer.epanet.bad_data import BadData, bad_data
+from optimizer.epanet.duty_points import misfit_pumps
+from optimizer.system.clock import HOUR
+from optimizer.system.limits import TOLERANCE_M, TankLimits
+from optimizer.system.network import Network, Tank
+from optimizer.system.water_system import System
 
 TOUCHING = 1e-3  # a level this near an end of its tank is at it
 _MOST_NAMED = 12

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from adapters.report.screen import say
+from adapters.reports.screen import say
 from adapters.survey.findings import Finding, Severity
-from optimizer.system import System
-from optimizer.topology import stations
+from optimizer.system.topology import stations
+from optimizer.system.water_system import System
 
 _STYLES = {Severity.PROBLEM: "bold red", Severity.WARNING: "yellow", Severity.NOTE: "dim"}
 

@@ -8,10 +8,10 @@ from itertools import pairwise
 
 from adapters.survey.findings import TOUCHING, best_end, best_low, is_sound
 from adapters.survey.trials import Trial, Trials
-from optimizer.modeltime import DAY
-from optimizer.supply import own_supply
-from optimizer.system import System
-from optimizer.topology import stations
+from optimizer.epanet.supply import own_supply
+from optimizer.system.clock import DAY
+from optimizer.system.topology import stations
+from optimizer.system.water_system import System
 
 _RESERVE_SHARE = 0.2  # of a tank's range, kept for fires and bursts
 _INSIDE = 0.01  # EPANET shuts a tank that touches either end of its range

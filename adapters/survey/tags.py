@@ -3,12 +3,12 @@
 import asyncio
 import logging
 
+from adapters.inputs.site.load import Site
 from adapters.opcua.tags import require_tags, tag_warnings
-from adapters.report.screen import say, show_table
-from adapters.report.sections import Table
-from adapters.site.load import Site
+from adapters.reports.screen import say, show_table
+from adapters.reports.sections import Table
 from adapters.survey.findings import Finding, Severity, listed
-from optimizer.errors import InputError
+from optimizer.system.errors import InputError
 
 
 def tag_findings(site: Site, live: bool) -> list[Finding]:

@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from optimizer.arrays import Floats
-from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.commands import present_command
-from optimizer.hydraulics.takeover import take_over
-from optimizer.hydraulics.timeline import open_model, set_level, steps
-from optimizer.hydraulics.toolkit import ToolkitError
-from optimizer.supply import CustomerSupply, own_supply
-from optimizer.system import System
-from optimizer.topology import districts
+from optimizer.epanet.commands import present_command
+from optimizer.epanet.supply import CustomerSupply, own_supply
+from optimizer.epanet.takeover import take_over
+from optimizer.epanet.timeline import open_model, set_level, steps
+from optimizer.epanet.toolkit import ToolkitError
+from optimizer.system import codes as en
+from optimizer.system.arrays import Floats
+from optimizer.system.topology import districts
+from optimizer.system.water_system import System
 
 _FLAT_OUT_STEP = 900  # no pump switches in such a run, so it needs no fine step
 

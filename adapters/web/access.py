@@ -8,9 +8,9 @@ from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
-from adapters.files.text import find_file, read_text
-from adapters.site.http import HttpSection
-from optimizer.errors import InputError
+from adapters.inputs.files.text import find_file, read_text
+from adapters.inputs.site.http import HttpSection
+from optimizer.system.errors import InputError
 
 TOKEN_VARIABLE = "PUMPD_TOKEN"
 SHORTEST_TOKEN = 16
@@ -43,7 +43,7 @@ def find_token(file: Path | None) -> str | None:
     return token
 
 
-class Rate:
+class RateLimit:
     """Lets each address through so many times in any minute."""
 
     def __init__(self, what: str, stopwatch: Callable[[], float]) -> None:
@@ -62,11 +62,11 @@ class Rate:
         knocks.append(now)
 
 
-class Door:
+class AccessControl:
     def __init__(self, token: str | None, stopwatch: Callable[[], float] = time.monotonic) -> None:
         self._token = token
-        self._commands = Rate("commands", stopwatch)
-        self._refusals = Rate("commands without the right token", stopwatch)
+        self._commands = RateLimit("commands", stopwatch)
+        self._refusals = RateLimit("commands without the right token", stopwatch)
 
     @property
     def has_token(self) -> bool:

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from adapters.files.toml import read_toml
-from adapters.site.http import HttpSection, split_address, url_of
-from adapters.site.messages import naming
+from adapters.inputs.files.toml import read_toml
+from adapters.inputs.site.http import HttpSection, split_address, url_of
+from adapters.inputs.site.messages import naming
 from adapters.web.access import TOKEN_VARIABLE, find_token, token_path
 from adapters.web.orders import read_body
-from optimizer.errors import InputError
+from optimizer.system.errors import InputError
 
 URL_VARIABLE = "PUMPD_URL"
 _TIMEOUT_SECONDS = 10.0

@@ -29,8 +29,8 @@ from controller.operator.status import (
     Status,
     TankStatus,
 )
-from optimizer.modeltime import HOUR
-from optimizer.plan import Limit, Plan
+from optimizer.system.clock import HOUR
+from optimizer.system.plan import Limit, Plan
 
 _HOURS_SHOWN = 24
 _JOULES_PER_KWH = 3.6e6

@@ -6,15 +6,15 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, StrictBool, ValidationError
 
-from adapters.site.messages import explain, suggestion
-from adapters.site.values import Duration, Section
+from adapters.inputs.site.messages import explain, suggestion
+from adapters.inputs.site.values import Duration, KeyTable
 from controller.configuration import Mode
 from controller.operator import commands
 from controller.operator.commands import Command
 from controller.operator.status import AlarmCode
-from optimizer.errors import InputError
+from optimizer.system.errors import InputError
 
-Body = TypeVar("Body", bound=Section)
+Body = TypeVar("Body", bound=KeyTable)
 
 
 def _moment(text: Any) -> datetime:
@@ -38,11 +38,11 @@ Moment = Annotated[datetime, BeforeValidator(_moment)]
 Code = Annotated[AlarmCode, BeforeValidator(_code)]
 
 
-class _Mode(Section):
+class _Mode(KeyTable):
     mode: Mode
 
 
-class _Link(Section):
+class _Link(KeyTable):
     link: str
 
 
@@ -57,11 +57,11 @@ class _Outage(_Link):
     duration: Duration | None = None
 
 
-class _Number(Section):
+class _Number(KeyTable):
     number: int
 
 
-class _Subject(Section):
+class _Subject(KeyTable):
     subject: str | None = None
 
 
@@ -93,7 +93,7 @@ def read_body(kind: type[Body], body: Any) -> Body:
 def read_command(name: str, body: Any, now: float, zone: ZoneInfo) -> Command:
     """A time without an offset is the site's local time."""
     if name in _PLAIN:
-        read_body(Section, body)
+        read_body(KeyTable, body)
         return _PLAIN[name]
     match name:
         case "mode":

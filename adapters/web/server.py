@@ -13,13 +13,13 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from adapters.daemon.service import Daemon
 from adapters.host import socket_fault
-from adapters.site.http import split_address, url_of
-from adapters.web.access import Door, Refused
+from adapters.inputs.site.http import split_address, url_of
+from adapters.web.access import AccessControl, Refused
 from adapters.web.exposition import exposition
 from adapters.web.metrics import Expiries, build_registry
 from adapters.web.orders import read_command
 from adapters.web.views import history_json, status_json
-from optimizer.errors import InputError
+from optimizer.system.errors import InputError
 
 log = logging.getLogger("pumpd.http")
 
@@ -34,7 +34,7 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 _json = functools.partial(web.json_response, dumps=functools.partial(json.dumps, allow_nan=False))
 
 
-class Mischief(Protocol):
+class FaultInjection(Protocol):
     """What a visitor can do to a simulated plant. `pumpd run` has none."""
 
     def describe(self) -> dict[str, Any]: ...
@@ -44,7 +44,9 @@ class Mischief(Protocol):
 
 
 class _Routes:
-    def __init__(self, daemon: Daemon, door: Door, expiries: Expiries, mischief: Mischief | None) -> None:
+    def __init__(
+        self, daemon: Daemon, door: AccessControl, expiries: Expiries, mischief: FaultInjection | None
+    ) -> None:
         self._daemon = daemon
         self._door = door
         self._registry = build_registry(daemon, expiries)
@@ -139,7 +141,7 @@ async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
 
 @contextlib.asynccontextmanager
 async def serving(
-    listen: str, daemon: Daemon, door: Door, expiries: Expiries = dict, mischief: Mischief | None = None
+    listen: str, daemon: Daemon, door: AccessControl, expiries: Expiries = dict, mischief: FaultInjection | None = None
 ) -> AsyncIterator[str]:
     """Yields the server's URL; port 0 takes a free one."""
     app = web.Application(client_max_size=LARGEST_BODY_BYTES)

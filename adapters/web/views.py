@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from adapters.site.load import Site
+from adapters.inputs.site.load import Site
 from controller.operator.status import Alarm, LinkStatus, Status, TankStatus
-from optimizer.modeltime import iso
-from optimizer.plan import Limit, Plan
+from optimizer.system.clock import iso
+from optimizer.system.plan import Limit, Plan
 
 STATUS_FORMAT = 1
 Json = dict[str, Any]

@@ -8,8 +8,8 @@ from controller.configuration import WHOLE_NETWORK, Configuration, DemandSeries
 from controller.forecast.learner import MEMORY_HOURS, DemandHour, Learner
 from controller.forecast.zones import UNMEASURED, ModelDemand, Zone
 from controller.operator.status import ZoneStatus
-from optimizer.modeltime import HOUR
-from optimizer.situation import DemandForecast
+from optimizer.system.clock import HOUR
+from optimizer.system.situation import DemandForecast
 
 _KINDS = {"sat": 1, "sun": 2, "holiday": 2}
 _ERROR_UNTIL_KNOWN = 0.05

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from optimizer.arrays import Floats, Ints
+from optimizer.system.arrays import Floats, Ints
 
 DAY_KINDS = 3  # working day; Saturday; Sunday or public holiday
 MEMORY_HOURS = 28 * 24

@@ -9,7 +9,7 @@ from controller.configuration import Configuration
 from controller.forecast.forecaster import Forecaster
 from controller.forecast.shadow import ShadowModel, Solution
 from controller.forecast.zones import UNMEASURED, ModelDemand, Zone, find_zones
-from optimizer.modeltime import HOUR
+from optimizer.system.clock import HOUR
 
 SOLVE_EVERY = 300  # and whenever a pump switches; solving at every poll would cost much and add little
 _LEAST_COVER = 0.5  # of an hour, for it to be learnt from

@@ -3,13 +3,13 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.commands import give_command, open_command
-from optimizer.hydraulics.takeover import take_over
-from optimizer.hydraulics.timeline import balance, follow_rules, link_states, open_model, run_on, set_clock
-from optimizer.hydraulics.toolkit import ToolkitError
-from optimizer.modeltime import DAY
-from optimizer.system import System
+from optimizer.epanet.commands import give_command, open_command
+from optimizer.epanet.takeover import take_over
+from optimizer.epanet.timeline import balance, follow_rules, link_states, open_model, run_on, set_clock
+from optimizer.epanet.toolkit import ToolkitError
+from optimizer.system import codes as en
+from optimizer.system.clock import DAY
+from optimizer.system.water_system import System
 
 _LONGEST_GAP = 6 * 3600  # after a longer one, links start again from where the model's own run has them
 _RULE_STEPS = 2  # a valve may follow a pump, and a second valve follow that

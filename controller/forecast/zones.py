@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.toolkit import Project
-from optimizer.modeltime import HOUR
-from optimizer.network import Link, Network
-from optimizer.system import System
-from optimizer.topology import components
+from optimizer.epanet.toolkit import Project
+from optimizer.system import codes as en
+from optimizer.system.clock import HOUR
+from optimizer.system.network import Link, Network
+from optimizer.system.topology import components
+from optimizer.system.water_system import System
 
 UNMEASURED = "unmeasured"
 _SAMPLES_PER_HOUR = 12

@@ -14,8 +14,8 @@ from typing import Any
 from controller.operator import commands
 from controller.operator.status import Alarm, AlarmKey, Priority, Shelf
 from controller.operator.status import AlarmCode as Code
-from optimizer.errors import InputError
-from optimizer.modeltime import DAY, HOUR
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.errors import InputError
 
 FLAPPING = 1.5 * HOUR  # longer than the usual re-plan, so that what every other plan raises is one alarm too
 LONGEST_SHELF = 7 * DAY

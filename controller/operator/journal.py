@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 from controller.operator.annunciator import Annunciator
 from controller.operator.status import AlarmCode
 from controller.ports import Decision, Sample, Store, StoreFailed
-from optimizer.errors import InputError
-from optimizer.modeltime import DAY, iso
-from optimizer.plan import Plan
+from optimizer.system.clock import DAY, iso
+from optimizer.system.errors import InputError
+from optimizer.system.plan import Plan
 
 DOCUMENT_FORMAT = 1
 _RECENT_DECISIONS = 100

@@ -8,8 +8,8 @@ from typing import Any, assert_never
 from controller.configuration import Configuration, Mode
 from controller.operator import commands
 from controller.operator.status import Outage
-from optimizer.errors import InputError
-from optimizer.situation import Hold
+from optimizer.system.errors import InputError
+from optimizer.system.situation import Hold
 
 _MOST_OUTAGES = 200
 _LONGEST_AHEAD = 2 * 366 * 86_400

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from controller.configuration import Mode
 from controller.ports import Decision, Sample
-from optimizer.plan import Plan
+from optimizer.system.plan import Plan
 
 
 class State(StrEnum):

@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
-from optimizer.plan import Limit, Plan
-from optimizer.system import System
+from optimizer.system.plan import Limit, Plan
+from optimizer.system.water_system import System
 
 _AT_RISK = 0.05  # of a tank's height: a plan that goes further below its floor than this is a threat to supply
 _MOST_NAMED = 6

@@ -9,9 +9,9 @@ from controller.configuration import Configuration
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode, ReplanCause, SearchStatus
 from controller.planning.search import Failed, Found, SearchPort, SearchRequest
-from optimizer.modeltime import HOUR
-from optimizer.plan import Plan
-from optimizer.situation import Situation
+from optimizer.system.clock import HOUR
+from optimizer.system.plan import Plan
+from optimizer.system.situation import Situation
 
 # The plant may ask for a few searches at once, and after that for one in every five minutes.
 BURST, REFILL_SECONDS = 5, 300.0

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from optimizer.budget import Budget
-from optimizer.plan import Plan
 from optimizer.planner import Planner
-from optimizer.situation import Situation
-from optimizer.system import System
+from optimizer.runtime.budget import Budget
+from optimizer.system.plan import Plan
+from optimizer.system.situation import Situation
+from optimizer.system.water_system import System
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from controller.configuration import Configuration
 from controller.operator.orders import Orders, without_overlap
 from controller.safety.control import Safety
 from controller.sensing.sensors import Sensors
-from optimizer.plan import Plan
-from optimizer.situation import Situation
+from optimizer.system.plan import Plan
+from optimizer.system.situation import Situation
 
 
 def margins(sensors: Sensors, safety: Safety, plan: Plan | None) -> dict[str, float]:

@@ -19,7 +19,7 @@ from controller.safety.history import QUICKEST_CYCLE, SwitchHistory
 from controller.safety.supply import SupplyWatch
 from controller.safety.writer import Writer
 from controller.sensing.readings import ReadingChecks, TrustedReadings
-from optimizer.plan import Plan
+from optimizer.system.plan import Plan
 
 _PASSING = {Reason.DATA_DOUBTFUL, Reason.SETTLING}  # a flapping signal swaps these at every poll
 

@@ -10,8 +10,8 @@ from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
 from controller.safety.history import LinkHistory, SwitchHistory
 from controller.sensing.readings import TrustedReadings
-from optimizer.modeltime import HOUR
-from optimizer.situation import Hold
+from optimizer.system.clock import HOUR
+from optimizer.system.situation import Hold
 
 MOST_FAILED_STARTS = 3
 _FLAPPING = 900.0  # a pump that drops out twice within this time must then stay available for...

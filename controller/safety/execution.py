@@ -11,8 +11,8 @@ from controller.safety.equipment import Equipment
 from controller.safety.gate import Gate, Release
 from controller.safety.history import SwitchHistory
 from controller.safety.rehearsal import first_refusal, waived
-from optimizer.plan import Plan
-from optimizer.situation import SWITCH_GRACE
+from optimizer.system.plan import Plan
+from optimizer.system.situation import SWITCH_GRACE
 
 _WHY_NOT = {
     GateRule.NOT_A_NUMBER: "the set-point is not a usable number",

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 from controller.operator.status import GateRule
 from controller.safety.history import LinkHistory, SwitchHistory
-from optimizer.limits import LinkLimits
+from optimizer.system.limits import LinkLimits
 
 _ROUNDING = 1e-6
 

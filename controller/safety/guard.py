@@ -12,7 +12,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from optimizer.modeltime import DAY
+from optimizer.system.clock import DAY
 
 # Shares of a tank's height:
 ROOM = 0.04  # how far below its floor a tank may be when local control starts its pumps; a sound plan rides the floor

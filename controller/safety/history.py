@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from optimizer.modeltime import DAY, HOUR
-from optimizer.situation import LinkPast
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.situation import LinkPast
 
 QUICKEST_CYCLE = 600.0  # level control does not stop and start a pump again in less
 

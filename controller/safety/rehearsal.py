@@ -6,8 +6,8 @@ from dataclasses import replace
 from controller.operator.status import GateRule
 from controller.safety.gate import against_switch
 from controller.safety.history import LinkHistory
-from optimizer.limits import LinkLimits
-from optimizer.plan import Limit, Plan
+from optimizer.system.limits import LinkLimits
+from optimizer.system.plan import Limit, Plan
 
 
 def waived(plan: Plan, now: float) -> set[str]:

@@ -8,9 +8,9 @@ from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
 from controller.safety.equipment import Equipment
 from controller.safety.guard import GuardedTank, SupplyGuard, clearance
-from optimizer.plan import Plan
-from optimizer.situation import SWITCH_GRACE
-from optimizer.triggers import feeders
+from optimizer.system.plan import Plan
+from optimizer.system.situation import SWITCH_GRACE
+from optimizer.system.topology import feeders
 
 
 class SupplyWatch:

@@ -9,8 +9,8 @@ from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
 from controller.ports import LinkDown, Plant, Reading
 from controller.safety.gate import Release
-from optimizer.modeltime import HOUR
-from optimizer.triggers import TriggerSet
+from optimizer.system.clock import HOUR
+from optimizer.system.triggers import TriggerSet
 
 _SAME_SETTING = 0.02  # a tag in whole per cent or hertz holds a speed no better than this share
 

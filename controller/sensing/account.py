@@ -6,8 +6,8 @@ from typing import Any
 from controller.configuration import Configuration
 from controller.forecast.observer import SOLVE_EVERY
 from controller.operator.status import Totals
-from optimizer.modeltime import HOUR
-from optimizer.plan import Plan
+from optimizer.system.clock import HOUR
+from optimizer.system.plan import Plan
 
 
 class Account:

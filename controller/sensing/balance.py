@@ -10,9 +10,9 @@ from enum import Enum, auto
 from controller.forecast.observer import TankFlows, WaterBalance
 from controller.forecast.zones import Zone
 from controller.sensing.levels import UNNOTICED, LevelCheck, Trend
-from optimizer.hydraulics import codes as en
-from optimizer.network import Network
-from optimizer.topology import components
+from optimizer.system import codes as en
+from optimizer.system.network import Network
+from optimizer.system.topology import components
 
 _PUMP_ERROR = 0.55  # the share of the tolerance on demand that is allowed on what is pumped
 _WARY = 1 / 3  # of the tolerance: a gain beyond this proves nothing, but plans do not count on it

@@ -14,9 +14,9 @@ import numpy as np
 
 from controller.forecast.observer import Observer, WaterBalance
 from controller.sensing.levels import LevelCheck
-from optimizer.arrays import Floats
-from optimizer.modeltime import HOUR
-from optimizer.network import Network
+from optimizer.system.arrays import Floats
+from optimizer.system.clock import HOUR
+from optimizer.system.network import Network
 
 _RUN_UP = 60.0  # a meter must stay low for so long, which covers a discharge valve's stroke
 _WINDOW = (900.0, 2 * HOUR)  # the shortest and longest time over which the levels are compared

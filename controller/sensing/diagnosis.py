@@ -10,7 +10,7 @@ from controller.sensing.balance import BalanceCheck
 from controller.sensing.delivery import DeliveryCheck, Verdicts
 from controller.sensing.levels import LevelCheck, Trend
 from controller.sensing.readings import TrustedReadings
-from optimizer.triggers import feeders
+from optimizer.system.topology import feeders
 
 
 class Diagnosis:

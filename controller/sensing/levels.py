@@ -4,8 +4,8 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from optimizer.modeltime import DAY, HOUR
-from optimizer.network import Tank
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.network import Tank
 
 # Shares of a tank's height:
 UNNOTICED = 0.05  # a live transmitter shows a movement of this size

@@ -11,7 +11,7 @@ from controller.sensing.account import Account
 from controller.sensing.delivery import Verdicts
 from controller.sensing.diagnosis import Diagnosis
 from controller.sensing.readings import ReadingChecks, TrustedReadings
-from optimizer.plan import Plan
+from optimizer.system.plan import Plan
 
 # How far outside its band a level raises and clears its alarm, as a share of the band. The gap between the two keeps
 # ripples from raising the alarm again and again.

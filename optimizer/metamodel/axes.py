@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints
-from optimizer.hydraulics.stepping import Record
-from optimizer.hydraulics.switches import Switch
-from optimizer.kernels.tables import CONTROL, Records
-from optimizer.layout import Layout
+from optimizer.epanet.commands import commands_for
+from optimizer.epanet.controlled_links import ControlledLink
+from optimizer.epanet.stepping import Results
+from optimizer.metamodel.kernels.arrays import CONTROL, Records
+from optimizer.problem.layout import Layout
+from optimizer.system.arrays import Floats, Ints
 
 BRIM = 1e-3  # a tank this near its top is full
 
@@ -17,7 +18,7 @@ class Axes:
     A switch's position is the index of its command; a tank's is 1 when it is full. These two are *automatic*.
     """
 
-    def __init__(self, layout: Layout, switches: list[Switch], knots: int) -> None:
+    def __init__(self, layout: Layout, switches: list[ControlledLink], knots: int) -> None:
         self.layout, self.switches = layout, switches
         self.knots = [knots if station.limits.variable else 1 for station in layout.stations]
         self.fillable = [column for column, tank in enumerate(layout.system.tanks.values()) if tank.may_fill]
@@ -32,7 +33,7 @@ class Axes:
         self.tops = np.array([tank.top for tank in layout.tanks])
 
     def realise(self, positions: Ints, levels: Floats) -> tuple[Floats, Floats]:
-        """The commands and the (straightened) levels for rows of positions and levels."""
+        """The commands and the (cylinder) levels for rows of positions and levels."""
         layout = self.layout
         setpoints = np.zeros((len(layout.links), len(positions)))
         for axis, (station, knots) in enumerate(zip(layout.stations, self.knots, strict=True)):
@@ -44,9 +45,9 @@ class Axes:
         levels = levels.copy()
         full = positions[:, self.first_full :] > 0
         levels[:, self.fillable] = np.where(full, self.tops[self.fillable], levels[:, self.fillable])
-        return np.vstack([layout.commands(setpoints), *switched]).T, levels
+        return np.vstack([commands_for(layout.system, layout.links, setpoints), *switched]).T, levels
 
-    def positions(self, record: Record) -> Ints:
+    def positions(self, record: Results) -> Ints:
         """[step, axis]: the nearest positions to those of a run."""
         layout, commands = self.layout, record.commands
         positions = np.zeros((len(commands), len(self.sizes)), np.int64)
@@ -68,7 +69,7 @@ class Axes:
         for k, switch in enumerate(self.switches):
             for control in switch.by_level if switch.follows_levels else ():
                 column, state = columns[control.tank], switch.commands.index(control.command)
-                level = float(self.layout.tanks[column].straighten(np.array(control.level)))
+                level = float(self.layout.tanks[column].to_cylinder(np.array(control.level)))
                 controls.append((k, column, state, 1, 1 if control.above else -1, level))
         for k, column in enumerate(self.fillable, len(self.switches)):
             # A full tank's valve chatters, so it opens again only between steps.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints
+from optimizer.system.arrays import Floats, Ints
 
 _UNSEEN = 1e-7  # the interaction assumed between inputs of one zone where the survey saw none
 _GRIDS = (6, 25)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints, Singles
-from optimizer.hydraulics.engine import Probe
+from optimizer.epanet.engine import SnapshotEngine
 from optimizer.metamodel.axes import Axes
 from optimizer.metamodel.factors import Factor
-from optimizer.problem import Problem
+from optimizer.problem.definition import Problem
+from optimizer.system.arrays import Floats, Ints, Singles
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class PeriodFit:
 
 
 def fit_period(
-    probe: Probe, axes: Axes, factors: list[Factor], problem: Problem, step: int, centre: Centre
+    solver: SnapshotEngine, axes: Axes, factors: list[Factor], problem: Problem, step: int, centre: Centre
 ) -> PeriodFit:
     """`factors[0]` has every tank and no axes. The others hold their difference from it."""
     layout = axes.layout
@@ -50,37 +50,40 @@ def fit_period(
             if not own:
                 positions[:, -2:, axes.first_full :] = 0
         commands, at = axes.realise(positions.reshape(states * points, -1), np.tile(levels + offsets, (states, 1)))
-        lanes, balanced, taken = probe.snapshots(problem, step, commands, layout.unstraighten(at))
-        work += taken
-        lanes, balanced = lanes.reshape(states, points, -1), balanced.reshape(states, points, 1)
+        solved = solver.snapshots(problem, step, commands, layout.from_cylinder(at))
+        work += solved.work
+        outputs = layout.tabulate(solved).reshape(states, points, -1)
+        balanced = solved.balanced.astype(float).reshape(states, points, 1)
         at = at.reshape(states, points, len(levels))[:, 0]
-        slopes = _rises(lanes, balanced, len(tanks)) / (2 * reach[tanks, None])
-        values = lanes[:, 0]
+        slopes = _rises(outputs, balanced, len(tanks)) / (2 * reach[tanks, None])
+        values = outputs[:, 0]
         if not own:
             base_values, base_slopes, base_levels = values[0], slopes[0], at[0]
         else:
             values = values - base_values - (at - base_levels) @ base_slopes
             slopes = slopes - base_slopes[tanks]
         constants = values - np.einsum("st,stl->sl", at[:, tanks], slopes)
-        table = np.concatenate([constants[:, None], slopes], axis=1)  # [state, (constant, slopes), lane]
+        table = np.concatenate([constants[:, None], slopes], axis=1)  # [state, (constant, slopes), output]
         entries.append(table.ravel())
         references.append(int(np.ravel_multi_index(tuple(centre.positions[own]), tuple(sizes))) if own else -1)
     return PeriodFit(centre, np.concatenate(entries).astype(np.float32), np.array(references, np.int64), work)
 
 
-def fit_grid(probe: Probe, axes: Axes, factor: Factor, problem: Problem, step: int, centre: Centre) -> PeriodFit:
+def fit_grid(
+    solver: SnapshotEngine, axes: Axes, factor: Factor, problem: Problem, step: int, centre: Centre
+) -> PeriodFit:
     """A factor that holds every axis and every level by itself."""
     count, tanks = len(factor.axes), len(factor.tanks)
     places = np.indices((*axes.sizes, *[factor.grid] * tanks)).reshape(count + tanks, -1).T
     commands, at = axes.realise(places[:, :count], axes.grid(factor.grid)[places[:, count:], np.arange(tanks)])
-    lanes, _, work = probe.snapshots(problem, step, commands, axes.layout.unstraighten(at))
-    return PeriodFit(centre, lanes.astype(np.float32).ravel(), np.array([-1]), work)
+    solved = solver.snapshots(problem, step, commands, axes.layout.from_cylinder(at))
+    return PeriodFit(centre, axes.layout.tabulate(solved).astype(np.float32).ravel(), np.array([-1]), solved.work)
 
 
-def _rises(lanes: Floats, balanced: Floats, tanks: int) -> Floats:
-    """[state, tank, lane]: what raising each tank from its lower point to its upper one does."""
+def _rises(outputs: Floats, balanced: Floats, tanks: int) -> Floats:
+    """[state, tank, output]: what raising each tank from its lower point to its upper one does."""
     sound = balanced[:, 2::2] * balanced[:, 1::2]
-    rises = (lanes[:, 2::2] - lanes[:, 1::2]) * sound
+    rises = (outputs[:, 2::2] - outputs[:, 1::2]) * sound
     if tanks < 2:
         return rises
     # Tanks that float together have large slopes that should cancel, so their sum is measured by itself.

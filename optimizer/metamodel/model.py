@@ -4,17 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints
-from optimizer.hydraulics.crew import Crew, Rack
-from optimizer.hydraulics.engine import Probe, Trace
-from optimizer.kernels.tables import Tables
-from optimizer.layout import Layout
+from optimizer.epanet.engine import Run, SnapshotEngine
+from optimizer.epanet.horizon import DemandPeriod
 from optimizer.metamodel.axes import Axes
 from optimizer.metamodel.factors import Factor, choose_factors, gridded
 from optimizer.metamodel.fit import Centre, PeriodFit, fit_grid, fit_period
+from optimizer.metamodel.kernels.arrays import Tables
 from optimizer.metamodel.survey import Sensitivity, same_zone, sense
 from optimizer.metamodel.tables import lay_tables
-from optimizer.problem import Period, Problem
+from optimizer.problem.definition import Problem
+from optimizer.problem.layout import Layout
+from optimizer.runtime.threads import Pool, Workers
+from optimizer.system.arrays import Floats, Ints
 
 _PERIOD_WORK = 0.13  # nominal seconds of snapshots for each period, where the network is small enough
 _MOST_SNAPSHOTS = 2500
@@ -29,33 +30,33 @@ _MOVED = 0.04  # a fit is stale once a level is this share of its range from the
 
 
 class MetaModel:
-    def __init__(self, layout: Layout, crew: Crew) -> None:
-        self._layout, self._crew = layout, crew
-        self._probes = Rack(lambda: Probe(layout))
+    def __init__(self, layout: Layout, workers: Workers) -> None:
+        self._layout, self._workers = layout, workers
+        self._solvers = Pool(lambda: SnapshotEngine(layout.system, layout.links))
         self._fits: dict[int, PeriodFit] = {}
         self.factors: list[Factor] = []
         self.work = 0.0
 
-    def survey(self, problem: Problem, trace: Trace) -> None:
+    def survey(self, problem: Problem, trace: Run) -> None:
         """Choose the factors, once, from states of a run and random ones."""
         if self.factors:
             return
         layout = self._layout
-        with self._probes.borrow() as probe:
-            coarse, snapshot_work = Axes(layout, probe.switches, 1), probe.iteration_work * _ITERATIONS
+        with self._solvers.borrow() as solver:
+            coarse, snapshot_work = Axes(layout, solver.switches, 1), solver.iteration_work * _ITERATIONS
         inputs = len(coarse.sizes) + len(layout.tanks)
         count = int(np.clip(_SURVEY_WORK / (min(inputs, 20) * inputs / 2 * snapshot_work + 1e-9), 2, 8))
         random, seen = np.random.default_rng(0), coarse.positions(trace.record)
         states = []
         for turn, step in enumerate(np.linspace(0, problem.steps, count, endpoint=False).astype(int)):
             positions = seen[step] if turn < 2 else random.integers(coarse.sizes)
-            states.append((step, positions, layout.straighten(trace.record.levels[step])))
+            states.append((step, positions, layout.to_cylinder(trace.record.levels[step])))
 
         def sense_at(state: tuple[int, Ints, Floats]) -> Sensitivity:
-            with self._probes.borrow() as probe:
-                return sense(probe, coarse, problem, *state)
+            with self._solvers.borrow() as solver:
+                return sense(solver, coarse, problem, *state)
 
-        found = self._crew.map(sense_at, states)
+        found = self._workers.map(sense_at, states)
         effects = np.array([sensitivity.effects for sensitivity in found])
         self.effects: Floats = np.nansum(effects, axis=0) / np.maximum(np.isfinite(effects).sum(axis=0), 1)
         interactions, zones = np.max([sensitivity.interactions for sensitivity in found], axis=0), same_zone(coarse)
@@ -71,7 +72,7 @@ class MetaModel:
             whole = gridded(self.axes.sizes, len(layout.tanks), int(_PERIOD_WORK / snapshot_work))
             self.factors = [whole] if whole else self.factors
 
-    def cover(self, problem: Problem, trace: Trace, stop: Callable[[], bool]) -> bool:
+    def cover(self, problem: Problem, trace: Run, stop: Callable[[], bool]) -> bool:
         """Fit the periods that are new, around a run. False if `stop` came first; what was fitted is kept."""
         self._fits = {begin: fit for begin, fit in self._fits.items() if abs(begin - problem.now) <= 8 * 86_400}
         self._fits = {begin: fit for begin, fit in self._fits.items() if begin >= problem.periods[0].begin}
@@ -79,7 +80,7 @@ class MetaModel:
         self._fit(problem, [(p, centre) for p, centre in centres.items() if p.begin not in self._fits], stop)
         return all(period.begin in self._fits for period in problem.periods)
 
-    def refit(self, problem: Problem, trace: Trace, errors: Floats, work: float, stop: Callable[[], bool]) -> bool:
+    def refit(self, problem: Problem, trace: Run, errors: Floats, work: float, stop: Callable[[], bool]) -> bool:
         """Fit again, around a run, the stale periods whose `errors[step]` were largest, for about so much work."""
         stale = [
             (period, centre)
@@ -92,12 +93,12 @@ class MetaModel:
         self._fit(problem, chosen, stop)
         return bool(chosen)
 
-    def tables(self, problem: Problem, trace: Trace) -> Tables:
+    def tables(self, problem: Problem, trace: Run) -> Tables:
         fits = [self._fits[period.begin] for period in problem.periods]
         return lay_tables(problem, self.axes, self.factors, fits, trace)
 
-    def _centres(self, problem: Problem, trace: Trace) -> dict[Period, Centre]:
-        positions, levels = self.axes.positions(trace.record), self._layout.straighten(trace.record.levels)
+    def _centres(self, problem: Problem, trace: Run) -> dict[DemandPeriod, Centre]:
+        positions, levels = self.axes.positions(trace.record), self._layout.to_cylinder(trace.record.levels)
         forecast, centres = problem.situation.demand, {}
         for period in problem.periods:
             own = positions[period.steps]
@@ -115,16 +116,16 @@ class MetaModel:
         moved = np.any(np.abs(fitted.levels - wanted.levels) > _MOVED * self._layout.spans)
         return bool(moved or (len(self.factors) > 2 and np.any(fitted.positions != wanted.positions)))
 
-    def _fit(self, problem: Problem, jobs: list[tuple[Period, Centre]], stop: Callable[[], bool]) -> None:
-        def fit(job: tuple[Period, Centre]) -> PeriodFit | None:
+    def _fit(self, problem: Problem, jobs: list[tuple[DemandPeriod, Centre]], stop: Callable[[], bool]) -> None:
+        def fit(job: tuple[DemandPeriod, Centre]) -> PeriodFit | None:
             if stop():
                 return None
-            with self._probes.borrow() as probe:
+            with self._solvers.borrow() as solver:
                 if self.factors[0].grid:
-                    return fit_grid(probe, self.axes, self.factors[0], problem, job[0].steps[0], job[1])
-                return fit_period(probe, self.axes, self.factors, problem, job[0].steps[0], job[1])
+                    return fit_grid(solver, self.axes, self.factors[0], problem, job[0].steps[0], job[1])
+                return fit_period(solver, self.axes, self.factors, problem, job[0].steps[0], job[1])
 
-        for (period, _), fitted in zip(jobs, self._crew.map(fit, jobs), strict=True):
+        for (period, _), fitted in zip(jobs, self._workers.map(fit, jobs), strict=True):
             if fitted:
                 self._fits[period.begin] = fitted
                 self.work += fitted.work

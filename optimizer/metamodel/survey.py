@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints
-from optimizer.hydraulics.engine import Probe
+from optimizer.epanet.engine import SnapshotEngine
 from optimizer.metamodel.axes import Axes
-from optimizer.problem import Problem
-from optimizer.topology import zones
+from optimizer.problem.definition import Problem
+from optimizer.system.arrays import Floats, Ints
+from optimizer.system.topology import zones
 
 _PAIRS_PER_INPUT = 10  # only inputs whose effects overlap most are tried together, so the survey grows linearly
 _NOISE = 2e-5
@@ -19,12 +19,14 @@ _LEVEL_TRIALS = 4
 class Sensitivity:
     """Inputs are the axes and then the tanks' levels."""
 
-    effects: Floats  # [station, lane]: of one more pump; NaN where EPANET did not balance
+    effects: Floats  # [station, output]: of one more pump; NaN where EPANET did not balance
     interactions: Floats  # [input, input]: how far two effects together differ from their sum
     bend: float  # how far inflows are from linear in the levels, in shares of a tank's range an hour
 
 
-def sense(probe: Probe, axes: Axes, problem: Problem, step: int, positions: Ints, levels: Floats) -> Sensitivity:
+def sense(
+    solver: SnapshotEngine, axes: Axes, problem: Problem, step: int, positions: Ints, levels: Floats
+) -> Sensitivity:
     """Around one state, with one knot for each speed."""
     layout, count = axes.layout, len(axes.sizes)
     inputs = count + len(levels)
@@ -33,16 +35,20 @@ def sense(probe: Probe, axes: Axes, problem: Problem, step: int, positions: Ints
 
     def solve(moved: Floats) -> Floats:
         commands, at = axes.realise(np.where(moved[:, :count], changed, positions), levels + moved[:, count:] * reach)
-        lanes, balanced, _ = probe.snapshots(problem, step, commands, layout.unstraighten(at))
-        return np.where(balanced[:, None], lanes, np.nan)
+        solved = solver.snapshots(problem, step, commands, layout.from_cylinder(at))
+        return np.where(solved.balanced[:, None], layout.tabulate(solved), np.nan)
 
     alone = solve(np.vstack([np.zeros(inputs), np.eye(inputs)]))
     effects = alone[1:] - alone[0]
-    scale = np.zeros(layout.lanes)  # to shares of a tank's range in an hour, or what is about as important
-    scale[layout.tank_lanes] = 1 / layout.spans
-    scale[layout.power_lanes] = 0.05 / max(np.nan_to_num(np.abs(effects[:, layout.power_lanes])).max(initial=0), 1e-9)
-    scale[layout.gauge_lanes] = 0.01 / np.maximum(np.nan_to_num(np.abs(alone[:, layout.gauge_lanes])).max(axis=0), 1e-9)
-    scale[layout.fault_lane] = 0.05
+    scale = np.zeros(layout.outputs)  # to shares of a tank's range in an hour, or what is about as important
+    scale[layout.tank_outputs] = 1 / layout.spans
+    scale[layout.power_outputs] = 0.05 / max(
+        np.nan_to_num(np.abs(effects[:, layout.power_outputs])).max(initial=0), 1e-9
+    )
+    scale[layout.gauge_outputs] = 0.01 / np.maximum(
+        np.nan_to_num(np.abs(alone[:, layout.gauge_outputs])).max(axis=0), 1e-9
+    )
+    scale[layout.fault_output] = 0.05
     sizes = np.nan_to_num(np.abs(effects)) * scale
     sizes /= np.maximum(sizes.sum(axis=1, keepdims=True), 1e-12)
     overlap = np.triu(np.sqrt(sizes) @ np.sqrt(sizes).T + 1e-9, 1)
@@ -62,7 +68,7 @@ def sense(probe: Probe, axes: Axes, problem: Problem, step: int, positions: Ints
     )
     elsewhere[:, count:] = (others - levels) / reach
     bends = (
-        np.abs(solve(elsewhere) - alone[0] - elsewhere[:, count:] @ effects[count:])[:, layout.tank_lanes]
+        np.abs(solve(elsewhere) - alone[0] - elsewhere[:, count:] @ effects[count:])[:, layout.tank_outputs]
         / layout.spans
     )
     towards_on = np.sign(changed - positions)[: axes.stations, None]

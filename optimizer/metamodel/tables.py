@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from optimizer.hydraulics.engine import Trace
-from optimizer.kernels.tables import AXIS, FACTOR, Tables
+from optimizer.epanet.engine import Run
 from optimizer.metamodel.axes import Axes
 from optimizer.metamodel.factors import Factor
 from optimizer.metamodel.fit import PeriodFit
-from optimizer.problem import Problem
+from optimizer.metamodel.kernels.arrays import AXIS, FACTOR, Tables
+from optimizer.problem.definition import Problem
 
 _FAR = 10  # times a tank's range
 
 
-def lay_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[PeriodFit], trace: Trace) -> Tables:
+def lay_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[PeriodFit], trace: Run) -> Tables:
     """`fits` are those of the problem's periods. The automatic axes begin as they do in `trace`."""
     layout = problem.layout
     rows: list[tuple[float, ...]] = []
@@ -37,11 +37,14 @@ def lay_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[P
                 rows.append((stride, 0, 0, -1, -1, tank, factor.grid, low, (factor.grid - 1) / (high - low)))
             else:
                 inputs.append(tank)
-        size = layout.lanes * (1 + len(inputs) - first_input)
+        size = layout.outputs * (1 + len(inputs) - first_input)
         heads.append((offset, size, first_row, len(rows), first_input, len(inputs)))
         offset += states * size
-    least, most = (np.full(layout.lanes, bound, np.float32) for bound in (-np.inf, np.inf))
-    least[layout.tank_lanes], most[layout.tank_lanes] = axes.tops - _FAR * layout.spans, axes.tops + _FAR * layout.spans
+    least, most = (np.full(layout.outputs, bound, np.float32) for bound in (-np.inf, np.inf))
+    least[layout.tank_outputs], most[layout.tank_outputs] = (
+        axes.tops - _FAR * layout.spans,
+        axes.tops + _FAR * layout.spans,
+    )
     most[axes.fillable] = axes.tops[axes.fillable]
     return Tables(
         entries=np.array([fit.entries for fit in fits]),
@@ -55,9 +58,9 @@ def lay_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[P
         step_slot=problem.step_slot,
         slot_step=problem.slot_step,
         hours=problem.hours.astype(np.float32),
-        is_tank=(np.arange(layout.lanes) < len(layout.tanks)).astype(np.float32),
+        is_tank=(np.arange(layout.outputs) < len(layout.tanks)).astype(np.float32),
         least=least,
         most=most,
-        fault_lane=layout.fault_lane,
+        fault_output=layout.fault_output,
         rows=layout.rows,
     )

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimizer.arrays import Floats, Singles
-from optimizer.hydraulics.crew import Rack
-from optimizer.hydraulics.engine import Engine, Trace
-from optimizer.limits import TOLERANCE_M
-from optimizer.modeltime import HOUR
-from optimizer.plan import Limit, Violation
-from optimizer.problem import Problem
+from optimizer.epanet.engine import Engine, Run
+from optimizer.problem.definition import Problem
+from optimizer.problem.verdict import band, level_tolerance, objective, outside_band, violations
+from optimizer.runtime.threads import Pool
 from optimizer.search.scorers import start_levels
-from optimizer.verdict import band, level_tolerance, objective, outside_band, violations
+from optimizer.system.arrays import Floats, Singles
+from optimizer.system.clock import HOUR
+from optimizer.system.limits import TOLERANCE_M
+from optimizer.system.plan import Limit, Violation
 
 _GRAIN = 1.1  # shortfalls within this ratio count as equal, so that noise in one does not decide over the next
 _DOUBT_PER_HOUR = 0.005  # of a tank's range: how far a predicted level may be out, for each hour that it lies ahead
@@ -21,9 +21,9 @@ _MARGIN_KEPT = 0.5  # the share of a margin that a plan must keep to count as ke
 
 
 @dataclass(frozen=True)
-class Checked:
+class CheckedSchedule:
     schedule: Singles
-    trace: Trace
+    trace: Run
     violations: tuple[Violation, ...]
     objective: float
     shortfalls: tuple[float, ...]  # of supply, starts, margins with anchors, and end levels; all 0 if every one is kept
@@ -44,7 +44,9 @@ class Checked:
         return not any(self.shortfalls)
 
 
-def check(engines: Rack[Engine], problem: Problem, schedule: Singles, predicted: Singles | None = None) -> Checked:
+def check(
+    engines: Pool[Engine], problem: Problem, schedule: Singles, predicted: Singles | None = None
+) -> CheckedSchedule:
     layout = problem.layout
     setpoints = layout.setpoints(schedule)
     with engines.borrow() as engine:
@@ -69,7 +71,7 @@ def check(engines: Rack[Engine], problem: Problem, schedule: Singles, predicted:
     )
     error = 0.0 if predicted is None else level_error_m(problem, predicted, trace)
     needs_starts = shortfalls[0] > 0 and _is_sure(problem, found, below + above)
-    return Checked(schedule, trace, found, objective(problem, trace), shortfalls, needs_starts, error)
+    return CheckedSchedule(schedule, trace, found, objective(problem, trace), shortfalls, needs_starts, error)
 
 
 def _is_sure(problem: Problem, found: tuple[Violation, ...], outside: Floats) -> bool:
@@ -81,9 +83,9 @@ def _is_sure(problem: Problem, found: tuple[Violation, ...], outside: Floats) ->
     return bool((outside / problem.layout.spans > _DOUBT_PER_HOUR * (1 + hours_ahead[:, None])).any())
 
 
-def level_error_m(problem: Problem, predicted: Singles, trace: Trace) -> float:
-    """The widest gap, at any time and in any tank, between predicted lanes and a run."""
-    levels = problem.layout.unstraighten(predicted[:, problem.layout.tank_lanes].astype(float))
+def level_error_m(problem: Problem, predicted: Singles, trace: Run) -> float:
+    """The widest gap, at any time and in any tank, between predicted outputs and a run."""
+    levels = problem.layout.from_cylinder(predicted[:, problem.layout.tank_outputs].astype(float))
     return float(np.abs(levels - trace.record.levels).max(initial=0)) * problem.system.network.units.metres_per_length
 
 

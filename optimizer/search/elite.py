@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from optimizer.arrays import Singles
-from optimizer.errors import InputError
-from optimizer.layout import Layout
-from optimizer.modeltime import DAY
-from optimizer.plan import Plan
-from optimizer.problem import Problem
+from optimizer.problem.definition import Problem
+from optimizer.problem.layout import Layout
+from optimizer.system.arrays import Singles
+from optimizer.system.clock import DAY
+from optimizer.system.errors import InputError
+from optimizer.system.plan import Plan
 
 ELITE_FORMAT = 1
 
@@ -82,7 +82,7 @@ class Elite:
             return [schedule]
         starts = np.zeros((len(problem.levels), problem.slots), np.float32)
         levels = np.array([self.reference_level(tank, problem.now) for tank in problem.system.tanks])
-        starts[:, 0] = problem.layout.straighten(levels)
+        starts[:, 0] = problem.layout.to_cylinder(levels)
         return [np.vstack([schedule, starts])]
 
     def to_bytes(self) -> bytes:

@@ -12,8 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from optimizer.arrays import Floats
-from optimizer.hydraulics.crew import Crew
+from optimizer.runtime.threads import Workers
+from optimizer.system.arrays import Floats
 
 Genome = NDArray[Any]
 Random = np.random.Generator
@@ -56,7 +56,7 @@ class Encoding(Protocol):
 
 
 @dataclass(frozen=True)
-class Settings:
+class GeneticSettings:
     size: int = 16
     brood: int = 4  # children in a generation
     crossover: float = 0.6
@@ -69,9 +69,9 @@ class Settings:
 
 class Population:
     def __init__(
-        self, encoding: Encoding, settings: Settings, crew: Crew, random: Random, seeds: Sequence[Genome]
+        self, encoding: Encoding, settings: GeneticSettings, workers: Workers, random: Random, seeds: Sequence[Genome]
     ) -> None:
-        self._encoding, self._settings, self._crew, self._random = encoding, settings, crew, random
+        self._encoding, self._settings, self._workers, self._random = encoding, settings, workers, random
         self._unborn = list(seeds)
         self._founders = settings.size
         self._idle = 0
@@ -82,7 +82,7 @@ class Population:
         """One generation. Returns the evaluations that it took."""
         encoding, settings, penalties = self._encoding, self._settings, self.penalties
         jobs = [(self._conceive(), random) for random in self._random.spawn(settings.brood)]
-        children = self._crew.map(lambda job: encoding.develop(job[0], penalties, job[1]), jobs)
+        children = self._workers.map(lambda job: encoding.develop(job[0], penalties, job[1]), jobs)
         record = self.members[0].score(penalties) if self.members else np.inf
         best = min(children, key=lambda child: child.score(penalties))
         self._idle += 1

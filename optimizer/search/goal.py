@@ -1,33 +1,33 @@
-"""A problem's limits and prices as lanes, and what the moves should know of the network."""
+"""A problem's limits and prices as outputs, and what the moves should know of the network."""
 
 import numpy as np
 
-from optimizer.arrays import Floats, Singles
-from optimizer.hydraulics.engine import Trace
-from optimizer.kernels.moves import Guide
-from optimizer.kernels.tables import Goal
-from optimizer.modeltime import HOUR
-from optimizer.problem import Problem
-from optimizer.verdict import band
+from optimizer.epanet.engine import Run
+from optimizer.metamodel.kernels.arrays import Goal
+from optimizer.problem.definition import Problem
+from optimizer.problem.verdict import band
+from optimizer.search.kernels.moves import MoveHints
+from optimizer.system.arrays import Floats, Singles
+from optimizer.system.clock import HOUR
 
-_FAULT = 0.05  # the fault lane is interpolated, so a little of one is a warning already
+_FAULT = 0.05  # the fault output is interpolated, so a little of one is a warning already
 _FAR = 1e30
 
 
 def build_goal(problem: Problem) -> Goal:
     layout = problem.layout
-    tanks, lanes = layout.tank_lanes, layout.lanes
-    low, high = np.full((problem.steps, lanes), -_FAR), np.full((problem.steps, lanes), _FAR)
+    tanks, outputs = layout.tank_outputs, layout.outputs
+    low, high = np.full((problem.steps, outputs), -_FAR), np.full((problem.steps, outputs), _FAR)
     floors, ceiling = band(problem, 0.0)
-    low[:, tanks] = layout.straighten(np.maximum(floors + problem.margins[0], problem.anchored))[1:]
-    high[:, tanks] = layout.straighten(np.minimum(ceiling - problem.margins[1], _FAR))[1:]
-    low[:, layout.gauge_lanes], high[:, layout.fault_lane] = 0, _FAULT
-    price = np.zeros((problem.steps, lanes))
-    price[:, layout.power_lanes] = problem.rates.weight @ layout.on_tariff / layout.on_tariff.sum(axis=0)
-    start, searched, end_low, end_high, is_power = np.zeros((5, lanes))
-    end_low[:], end_high[:], is_power[layout.power_lanes] = -_FAR, _FAR, 1
-    start[tanks], searched[tanks] = layout.straighten(problem.levels), problem.searched_starts
-    ends = layout.straighten(np.clip(problem.end_range(problem.levels), -_FAR, _FAR))
+    low[:, tanks] = layout.to_cylinder(np.maximum(floors + problem.margins[0], problem.anchored))[1:]
+    high[:, tanks] = layout.to_cylinder(np.minimum(ceiling - problem.margins[1], _FAR))[1:]
+    low[:, layout.gauge_outputs], high[:, layout.fault_output] = 0, _FAULT
+    price = np.zeros((problem.steps, outputs))
+    price[:, layout.power_outputs] = problem.rates.weight @ layout.on_tariff / layout.on_tariff.sum(axis=0)
+    start, searched, end_low, end_high, is_power = np.zeros((5, outputs))
+    end_low[:], end_high[:], is_power[layout.power_outputs] = -_FAR, _FAR, 1
+    start[tanks], searched[tanks] = layout.to_cylinder(problem.levels), problem.searched_starts
+    ends = layout.to_cylinder(np.clip(problem.end_range(problem.levels), -_FAR, _FAR))
     end_low[tanks], end_high[tanks] = ends - start[tanks] * searched[tanks]
     return Goal(
         start=_singles(start),
@@ -44,21 +44,21 @@ def build_goal(problem: Problem) -> Goal:
     )
 
 
-def true_lanes(problem: Problem, trace: Trace) -> Singles:
-    """[edge, lane] as EPANET found them."""
+def true_outputs(problem: Problem, trace: Run) -> Singles:
+    """[edge, output] as EPANET found them."""
     layout, record = problem.layout, trace.record
-    lanes = np.zeros((problem.steps + 1, layout.lanes), np.float32)
-    lanes[:, layout.tank_lanes] = layout.straighten(record.levels)
-    lanes[1:, layout.power_lanes] = trace.kwh @ layout.on_tariff / problem.hours[:, None]
-    lanes[1:, layout.gauge_lanes] = layout.gauge_values(record.margins)
-    lanes[1:, layout.fault_lane] = record.dry.sum(axis=1) + (record.unbalanced > 0)
-    lanes[1 + trace.steps :, layout.fault_lane] = 1
-    return lanes
+    outputs = np.zeros((problem.steps + 1, layout.outputs), np.float32)
+    outputs[:, layout.tank_outputs] = layout.to_cylinder(record.levels)
+    outputs[1:, layout.power_outputs] = trace.kwh @ layout.on_tariff / problem.hours[:, None]
+    outputs[1:, layout.gauge_outputs] = layout.gauge_values(record.margins)
+    outputs[1:, layout.fault_output] = record.dry.sum(axis=1) + (record.unbalanced > 0)
+    outputs[1 + trace.steps :, layout.fault_output] = 1
+    return outputs
 
 
-def measure_lanes(goal: Goal, lanes: Singles) -> tuple[float, Floats]:
-    """The cost of a course, and how far it breaks each lane's band and then each lane's end range."""
-    values, end = lanes[1:], lanes[-1] - lanes[0] * goal.searched
+def measure_outputs(goal: Goal, outputs: Singles) -> tuple[float, Floats]:
+    """The cost of a trajectory, and how far it breaks each output's band and then each output's end range."""
+    values, end = outputs[1:], outputs[-1] - outputs[0] * goal.searched
     peak = max(float((values @ goal.is_power).max()) - goal.peak_so_far, 0.0)
     in_band = np.maximum(np.maximum(goal.low - values, values - goal.high), 0).sum(axis=0)
     at_end = np.maximum(np.maximum(goal.end_low - end, end - goal.end_high), 0)
@@ -66,19 +66,19 @@ def measure_lanes(goal: Goal, lanes: Singles) -> tuple[float, Floats]:
     return cost, np.concatenate([in_band, at_end], dtype=float)
 
 
-def build_guide(problem: Problem, effects: Floats) -> Guide:
-    """`effects[station, lane]` is what one more pump does."""
+def build_hints(problem: Problem, effects: Floats) -> MoveHints:
+    """`effects[station, output]` is what one more pump does."""
     layout, links = problem.layout, len(problem.layout.links)
-    hours, tanks = problem.system.slot / HOUR, layout.tank_lanes
+    hours, tanks = problem.system.slot / HOUR, layout.tank_outputs
     of_link = [(index, station) for index, station in enumerate(layout.stations) for _ in station.rows]
     influence = effects[[index for index, _ in of_link]].T.copy()
     influence[tanks] *= hours
-    influence[layout.fault_lane] = 1
-    power = np.abs(influence[layout.power_lanes].sum(axis=0))
+    influence[layout.fault_output] = 1
+    power = np.abs(influence[layout.power_outputs].sum(axis=0))
     slot_costs = np.maximum(power, 0.02 * power.max() or 1.0) * hours * (np.abs(problem.rates.weight).mean() or 1.0)
 
     volumes = influence[tanks] * np.array([tank.m3_per_level for tank in layout.tanks])[:, None]
-    moved = volumes if layout.tanks else influence[layout.gauge_lanes]
+    moved = volumes if layout.tanks else influence[layout.gauge_outputs]
     products = moved.T @ moved
     squares = np.maximum(np.diag(products), 1e-12)
     kin = (np.abs(products) / np.sqrt(np.outer(squares, squares)) + 0.2 / links**2) * (1 - np.eye(links)) + 1e-9
@@ -97,7 +97,7 @@ def build_guide(problem: Problem, effects: Floats) -> Guide:
         ranges[layout.rows :, 0] = goal.low[-1, tanks]
         ranges[layout.rows :, 1] = np.minimum(goal.high[-1, tanks], [tank.top for tank in layout.tanks])
         row_costs[layout.rows :] = slot_costs.mean() / layout.spans
-    return Guide(
+    return MoveHints(
         stations=np.array([(s.rows.start, s.rows.stop, s.setting_row) for _, s in of_link], np.int64),
         ranges=ranges,
         chances=_cumulative(np.sqrt(slot_costs) + np.sqrt(slot_costs).mean() / 2),
@@ -108,20 +108,20 @@ def build_guide(problem: Problem, effects: Floats) -> Guide:
         row_costs=row_costs,
         start_rows=layout.rows + np.flatnonzero(problem.searched_starts),
         tanks=len(layout.tanks),
-        fault_lane=layout.fault_lane,
+        fault_output=layout.fault_output,
     )
 
 
-def first_penalties(problem: Problem, guide: Guide) -> Floats:
-    """For a unit of each breach of `measure_lanes`: about what it costs to mend, with the link that does most."""
+def first_penalties(problem: Problem, hints: MoveHints) -> Floats:
+    """For a unit of each breach of `measure_outputs`: about what it costs to mend, with the link that does most."""
     layout = problem.layout
-    moved = np.abs(guide.influence)
+    moved = np.abs(hints.influence)
     strongest = np.maximum(moved.max(axis=1), 1e-6)
-    strongest[layout.tank_lanes] = np.maximum(strongest[layout.tank_lanes], 1e-3 * layout.spans)
-    end = 5 * guide.row_costs[moved.argmax(axis=1)] / strongest
+    strongest[layout.tank_outputs] = np.maximum(strongest[layout.tank_outputs], 1e-3 * layout.spans)
+    end = 5 * hints.row_costs[moved.argmax(axis=1)] / strongest
     in_band = 4 * end
-    in_band[layout.tank_lanes] = end[layout.tank_lanes] * problem.hours.mean() * 2
-    in_band[layout.fault_lane] = 2 * guide.row_costs[: len(layout.links)].max()
+    in_band[layout.tank_outputs] = end[layout.tank_outputs] * problem.hours.mean() * 2
+    in_band[layout.fault_output] = 2 * hints.row_costs[: len(layout.links)].max()
     return np.concatenate([in_band, end])
 
 

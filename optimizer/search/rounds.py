@@ -10,23 +10,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimizer.arrays import Singles
-from optimizer.budget import Budget
-from optimizer.hydraulics.crew import Crew, Rack
-from optimizer.hydraulics.engine import Engine, Trace
+from optimizer.epanet.engine import Engine, Run
 from optimizer.metamodel.model import MetaModel
-from optimizer.problem import Problem
-from optimizer.search.checking import Checked, check, level_error_m
-from optimizer.search.genetic import Member, Population, Settings
-from optimizer.search.goal import build_goal, build_guide
-from optimizer.search.landing import ATTEMPTS, Approach, Landing, land
+from optimizer.problem.definition import Problem
+from optimizer.problem.switch_rules import legalised
+from optimizer.problem.verdict import observed_setpoints
+from optimizer.runtime.budget import Budget
+from optimizer.runtime.threads import Pool, Workers
+from optimizer.search.checking import CheckedSchedule, check, level_error_m
+from optimizer.search.genetic import GeneticSettings, Member, Population
+from optimizer.search.goal import build_goal, build_hints
 from optimizer.search.parts import Parts
+from optimizer.search.repair import ATTEMPTS, Repair, RepairJob, repair
 from optimizer.search.schedules import Schedules
 from optimizer.search.scorers import EpanetScorer, MetaScorer, Scorer
 from optimizer.search.seeds import relaxed, tariff_driven
 from optimizer.search.sharing import share_out
-from optimizer.switch_rules import legalised
-from optimizer.verdict import observed_setpoints
+from optimizer.system.arrays import Singles
 
 _EFFORT_PER_SLOT = 15  # evaluations for a child, for each link and slot
 _CHILD_WORK = (6e-4, 0.5)  # below the first, handling a child takes longer than improving it
@@ -45,25 +45,25 @@ NO_FIT = "The meta-model does not fit this network, so the search went on with E
 
 
 class Search:
-    best: Checked
+    best: CheckedSchedule
 
     def __init__(
         self,
         problem: Problem,
-        crew: Crew,
-        engines: Rack[Engine],
+        workers: Workers,
+        engines: Pool[Engine],
         model: MetaModel,
         budget: Budget,
         seed: int,
         parts: Parts,
         on_best: Callable[["Search"], None],
     ) -> None:
-        self.problem, self._crew, self._engines, self._model = problem, crew, engines, model
+        self.problem, self._workers, self._engines, self._model = problem, workers, engines, model
         self._budget, self._parts, self._on_best = budget, parts, on_best
         self._random = np.random.default_rng(seed)
-        self._width = 2 if budget.seconds is None else max(crew.threads, 2)
+        self._width = 2 if budget.seconds is None else max(workers.threads, 2)
         self._seen: set[bytes] = set()
-        self._announced: Checked | None = None
+        self._announced: CheckedSchedule | None = None
         self._check_seconds = self._work = self._refit_work = 0.0
         self._stiffness, self._surprises = 0.02, 0
         self.checks = 0
@@ -85,7 +85,7 @@ class Search:
     def elite(self) -> list[Singles]:
         return [self.best.schedule, *(member.genome for member in self._population.members[1:4])]
 
-    def run(self, warm: Sequence[Singles], own_controls: Callable[[], Trace]) -> None:
+    def run(self, warm: Sequence[Singles], own_controls: Callable[[], Run]) -> None:
         """From the `warm` schedules, the best first, or with none from what the model's own controls do."""
         self._begin(warm, own_controls)
         if warm:
@@ -105,7 +105,7 @@ class Search:
         self.best = share_out(self._engines, self.problem, self.best)
         self._announce()
 
-    def _begin(self, warm: Sequence[Singles], own_controls: Callable[[], Trace]) -> None:
+    def _begin(self, warm: Sequence[Singles], own_controls: Callable[[], Run]) -> None:
         problem, model, parts = self.problem, self._model, self._parts
         self.own_controls = around = None if warm else own_controls()
         first = problem.layout.schedule(observed_setpoints(problem, around)) if around else warm[0]
@@ -118,17 +118,17 @@ class Search:
             scorer = MetaScorer.of(problem, model.axes, model.tables(problem, around), goal, around)
         elif parts.meta_model:
             self.notes = (TOO_SLOW,)
-        self._schedules = Schedules(problem, build_guide(problem, model.effects), scorer, parts.aimed_mutation)
+        self._schedules = Schedules(problem, build_hints(problem, model.effects), scorer, parts.aimed_mutation)
         seeds = list(warm)
         if not warm and parts.seeds:
             seeds = [first, tariff_driven(problem, first)]
         if not warm and parts.relaxation and not self._late(0.5):
             seeds += relaxed(problem, model.effects, goal, first, around, (self._budget.seconds or math.inf) / 10)
-        settings = Settings(brood=2 * self._width, polish=parts.hill_climber)
+        settings = GeneticSettings(brood=2 * self._width, polish=parts.hill_climber)
         if not parts.population:
             settings = replace(settings, size=1, crossover=0, immigrants=0, patience=2**62)
         legal = [legalised(problem, seed) for seed in seeds]
-        self._population = Population(self._schedules, settings, self._crew, self._random, legal)
+        self._population = Population(self._schedules, settings, self._workers, self._random, legal)
 
     def _late(self, spare: float = 0.0) -> bool:
         """Time is kept back for a check under way, and for that of the shared-out plan."""
@@ -157,7 +157,7 @@ class Search:
             self._spend(population.breed())
             if doubtful:
                 self._try_unmended()
-        self._land([Approach(schedules.scorer, member.genome) for member in self._promising()])
+        self._repair([RepairJob(schedules.scorer, member.genome) for member in self._promising()])
 
     def _promising(self) -> list[Member]:
         bar = self.best.objective if self.best.sound else math.inf
@@ -168,44 +168,44 @@ class Search:
         """The best plan grazes its limits, so a loose model may wrongly hold that it breaks one."""
         scorer = self._schedules.scorer
         tried = [self._check_if_promising(member, scorer) for member in self._promising() if not member.feasible]
-        self._take([Landing([checked for checked in tried if checked])])
+        self._take([Repair([checked for checked in tried if checked])])
 
     def _refine(self, may_add_starts: bool, attempts: int = ATTEMPTS) -> None:
         """Search near the best plan, where the corrected model is nearly exact. Starts give way only to supply."""
         before = self.best
         scorer = self._schedules.scorer.corrected(before.schedule, before.trace)
         stiffnesses = self._stiffness * np.geomspace(0.3, 3, self._width)
-        approaches = [Approach(scorer, before.schedule, stiffness, attempts=attempts) for stiffness in stiffnesses]
-        approaches[0] = replace(approaches[0], may_add_starts=may_add_starts and before.needs_starts)
-        self._land(approaches)
+        repair_jobs = [RepairJob(scorer, before.schedule, stiffness, attempts=attempts) for stiffness in stiffnesses]
+        repair_jobs[0] = replace(repair_jobs[0], may_add_starts=may_add_starts and before.needs_starts)
+        self._repair(repair_jobs)
         self._stiffness = float(np.clip(self._stiffness * (1.5 if self.best is before else 0.6), 0.001, 0.1))
         self._announce()
 
-    def _land(self, approaches: list[Approach]) -> None:
+    def _repair(self, repair_jobs: list[RepairJob]) -> None:
         schedules, effort = self._schedules, self._effort()
         penalties = np.maximum(self._population.penalties, schedules.penalties)
-        jobs = zip(approaches, self._random.spawn(len(approaches)), strict=True)
-        landings = self._crew.map(
-            lambda job: land(job[0], schedules, penalties, effort, job[1], self._check_if_promising, self._late), jobs
+        jobs = zip(repair_jobs, self._random.spawn(len(repair_jobs)), strict=True)
+        repairs = self._workers.map(
+            lambda job: repair(job[0], schedules, penalties, effort, job[1], self._check_if_promising, self._late), jobs
         )
-        self._take(landings)
+        self._take(repairs)
 
-    def _take(self, landings: Sequence[Landing]) -> None:
+    def _take(self, repairs: Sequence[Repair]) -> None:
         schedules, before = self._schedules, self.best
-        for landing in landings:
-            self._spend(landing.evaluations)
-            self.checks += len(landing.checked)
-            self._seen.update(checked.schedule.tobytes() for checked in landing.checked)
-            self._work += sum(checked.trace.work for checked in landing.checked)
-            self._surprises += landing.surprises
-            self.best = min([self.best, *landing.checked], key=lambda checked: checked.rank)
+        for outcome in repairs:
+            self._spend(outcome.evaluations)
+            self.checks += len(outcome.checked)
+            self._seen.update(checked.schedule.tobytes() for checked in outcome.checked)
+            self._work += sum(checked.trace.work for checked in outcome.checked)
+            self._surprises += outcome.surprises
+            self.best = min([self.best, *outcome.checked], key=lambda checked: checked.rank)
         if self.best is not before:
             self._surprises = 0
             self._announce()
             self._adopt(schedules.scorer)
             self._population.admit([schedules.measure(self.best.schedule)])
 
-    def _check_if_promising(self, member: Member, scorer: Scorer) -> Checked | None:
+    def _check_if_promising(self, member: Member, scorer: Scorer) -> CheckedSchedule | None:
         no_better = self.best.sound and member.cost >= self.best.objective - 1e-6 * abs(member.cost)
         if no_better or member.genome.tobytes() in self._seen:
             return None
@@ -214,7 +214,7 @@ class Search:
             return None
         return self._check(member.genome, scorer.play(member.genome))
 
-    def _check(self, schedule: Singles, predicted: Singles | None = None) -> Checked:
+    def _check(self, schedule: Singles, predicted: Singles | None = None) -> CheckedSchedule:
         began = self._budget.elapsed
         checked = check(self._engines, self.problem, schedule, predicted)
         self._check_seconds = max(0.7 * self._check_seconds, self._budget.elapsed - began)

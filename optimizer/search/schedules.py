@@ -4,17 +4,17 @@ import itertools
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints, Singles
-from optimizer.kernels.chance import dice
-from optimizer.kernels.climb import Climber
-from optimizer.kernels.moves import ROWS, Guide
-from optimizer.kernels.pattern_search import SMALLEST_STEP, STEP
-from optimizer.kernels.switching import faults
-from optimizer.problem import Problem
+from optimizer.problem.definition import Problem
+from optimizer.problem.switch_rules import keep_start_ceiling, legalised, room_for_starts, switch_rules
+from optimizer.problem.switching import faults
 from optimizer.search.genetic import Member, Random
-from optimizer.search.goal import first_penalties, measure_lanes
+from optimizer.search.goal import first_penalties, measure_outputs
+from optimizer.search.kernels.climb import Climber
+from optimizer.search.kernels.moves import ROWS, MoveHints
+from optimizer.search.kernels.pattern_search import SMALLEST_STEP, STEP
+from optimizer.search.kernels.random_numbers import seeded
 from optimizer.search.scorers import Scorer
-from optimizer.switch_rules import keep_start_ceiling, legalised, room_for_starts, switch_rules
+from optimizer.system.arrays import Floats, Ints, Singles
 
 # The order of the limits is the order of these: an extra start is dearer than any end level, and cheaper than supply.
 _END_CEILING, _START_PRICE, _SUPPLY_CEILING = 40.0, 3000.0, 1e5
@@ -23,27 +23,27 @@ _HEAT = (0.02, 0.5)
 
 
 class Schedules:
-    """The breaches are those of `measure_lanes`, and then the extra starts."""
+    """The breaches are those of `measure_outputs`, and then the extra starts."""
 
-    def __init__(self, problem: Problem, guide: Guide, scorer: Scorer, aimed: bool = True) -> None:
-        self.problem, self.guide, self.scorer = problem, guide, scorer
+    def __init__(self, problem: Problem, hints: MoveHints, scorer: Scorer, aimed: bool = True) -> None:
+        self.problem, self.hints, self.scorer = problem, hints, scorer
         self._aim = _AIM * aimed
         self.rules = switch_rules(problem)
         self.effort = 1000  # evaluations for each child
         layout = problem.layout
         self._links = len(layout.links)
-        lanes = first_penalties(problem, guide)
-        self.penalties = np.append(lanes, _START_PRICE * guide.row_costs[: self._links].max())
-        ceilings = np.repeat([_SUPPLY_CEILING, _END_CEILING], layout.lanes)
+        outputs = first_penalties(problem, hints)
+        self.penalties = np.append(outputs, _START_PRICE * hints.row_costs[: self._links].max())
+        ceilings = np.repeat([_SUPPLY_CEILING, _END_CEILING], layout.outputs)
         self.penalty_ceilings = self.penalties * np.append(ceilings, 1)
-        self._station_of_row = np.zeros(len(guide.ranges), np.int64)
+        self._station_of_row = np.zeros(len(hints.ranges), np.int64)
         for index, station in enumerate(layout.stations):
             self._station_of_row[[*station.rows, *[station.setting_row] * station.limits.variable]] = index
         self._first_rows = [station.rows.start for station in layout.stations]
 
     def random(self, random: Random) -> Singles:
         """A few runs for each link, at any time, with one setting for the day."""
-        slots, (low, high) = self.problem.slots, self.guide.ranges.T
+        slots, (low, high) = self.problem.slots, self.hints.ranges.T
         schedule = np.repeat((low + (high - low) * random.random(len(low)) ** 0.5)[:, None], slots, axis=1)
         switches = random.random((self._links, slots)) < 4 / slots
         schedule[: self._links] = (np.cumsum(switches, axis=1) + random.integers(2, size=(self._links, 1))) % 2
@@ -55,7 +55,7 @@ class Schedules:
         rows, hours = np.ones(len(first), bool), np.ones(slots, bool)
         if len(self._first_rows) > 1 and random.random() < 0.6:
             link = random.integers(self._links)
-            kinship = np.diff(self.guide.kin[link], prepend=0)
+            kinship = np.diff(self.hints.kin[link], prepend=0)
             kinship[link] = kinship.max() * 2
             chosen = random.random(self._links) * kinship.max() / 1.5 < kinship
             rows = np.isin(self._station_of_row, self._station_of_row[: self._links][chosen])
@@ -98,7 +98,7 @@ class Schedules:
 
     def measure(self, genome: Singles, scorer: Scorer | None = None, made: int = 0) -> Member:
         scorer = scorer or self.scorer
-        cost, breaches = measure_lanes(scorer.goal, scorer.play(genome))
+        cost, breaches = measure_outputs(scorer.goal, scorer.play(genome))
         return Member(genome, cost, np.append(breaches, self.extra_starts(genome)), made + 1)
 
     def extra_starts(self, schedule: Singles) -> int:
@@ -121,7 +121,7 @@ class Schedules:
                 changes = (np.diff(counts) != 0) | (np.diff(self.problem.step_period[self.problem.slot_step[:-1]]) != 0)
                 edges = [0, *(np.flatnonzero(changes) + 1), len(counts)]
                 coordinates += [(station.setting_row, a, b) for a, b in itertools.pairwise(edges) if counts[a]]
-        coordinates += [(row, 0, 1) for row in self.guide.start_rows]
+        coordinates += [(row, 0, 1) for row in self.hints.start_rows]
         return np.array(coordinates, np.int64).reshape(-1, 3)
 
     def _climber(
@@ -129,7 +129,7 @@ class Schedules:
     ) -> Climber:
         return Climber(
             rules=self.rules,
-            guide=self.guide,
+            hints=self.hints,
             step_slot=self.problem.step_slot,
             anchor=schedule,
             stiffness=float(stiffness),
@@ -141,5 +141,5 @@ class Schedules:
             row_prices=np.zeros((2, len(schedule))),
             changes=np.zeros(ROWS + len(schedule), np.int64),
             starts=room_for_starts(self.rules),
-            dice=dice(seed),
+            rng=seeded(seed),
         )

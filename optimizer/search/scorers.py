@@ -7,15 +7,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from optimizer.arrays import Floats, Singles
-from optimizer.hydraulics.crew import Rack
-from optimizer.hydraulics.engine import TOUCHING_M, Engine, Trace
-from optimizer.kernels import climb
-from optimizer.kernels.predict import learn, predict
-from optimizer.kernels.tables import TERM, TRIED, Correction, Course, Goal, Prediction, Tables, Workspace
+from optimizer.epanet.engine import TOUCHING_M, Engine, Run
 from optimizer.metamodel.axes import Axes
-from optimizer.problem import Problem
-from optimizer.search.goal import measure_lanes, true_lanes
+from optimizer.metamodel.kernels.arrays import TERM, TRIED, Correction, Goal, Prediction, Tables, Trajectory, Workspace
+from optimizer.metamodel.kernels.predict import learn, predict
+from optimizer.problem.definition import Problem
+from optimizer.runtime.threads import Pool
+from optimizer.search.goal import measure_outputs, true_outputs
+from optimizer.search.kernels import climb
+from optimizer.system.arrays import Floats, Singles
 
 _SECONDS_PER_MOVE, _SECONDS_PER_STEP, _SECONDS_PER_VECTOR = 1e-6, 1.5e-8, 5e-10  # on a nominal machine
 
@@ -31,7 +31,7 @@ class Scorer(Protocol):
         """Of one evaluation, in nominal seconds."""
 
     def play(self, schedule: Singles) -> Singles:
-        """[edge, lane]"""
+        """[edge, output]"""
 
     def anneal(self, penalties: Floats, *arguments: Any) -> int:
         """`kernels.climb.anneal`, which evaluates a batch of schedules."""
@@ -39,33 +39,33 @@ class Scorer(Protocol):
     def polish(self, penalties: Floats, *arguments: Any) -> int:
         """`kernels.climb.polish`, likewise."""
 
-    def corrected(self, schedule: Singles, trace: Trace) -> "Scorer":
+    def corrected(self, schedule: Singles, trace: Run) -> "Scorer":
         """One that agrees with this run of EPANET."""
 
 
 def start_levels(problem: Problem, schedule: Singles) -> Floats:
     if not problem.searched_starts.any():
         return problem.levels
-    searched = problem.layout.unstraighten(schedule[problem.layout.rows :, 0].astype(float)).round(4)
+    searched = problem.layout.from_cylinder(schedule[problem.layout.rows :, 0].astype(float)).round(4)
     return np.where(problem.searched_starts > 0, searched, problem.levels)
 
 
-def _blank_course(steps: int, lanes: int, switches: int = 0) -> Course:
-    return Course(
-        lanes=np.zeros((2, steps + 1, lanes), np.float32),
+def _blank_trajectory(steps: int, outputs: int, switches: int = 0) -> Trajectory:
+    return Trajectory(
+        outputs=np.zeros((2, steps + 1, outputs), np.float32),
         states=np.zeros((2, steps + 1, switches), np.int64),
         sums=np.zeros((2, steps + 1, 3)),
     )
 
 
 def _workspace(tables: Tables) -> Workspace:
-    lanes, axes = len(tables.is_tank), len(tables.axes)
+    outputs, axes = len(tables.is_tank), len(tables.axes)
     terms = (len(tables.factors) + len(tables.inputs)) * (1 + axes)
     return Workspace(
-        present=(np.arange(lanes + 1) == lanes).astype(np.float32),
+        present=(np.arange(outputs + 1) == outputs).astype(np.float32),
         states=tables.first_states.copy(),
         terms=np.zeros(terms, TERM),
-        rates=np.zeros(lanes, np.float32),
+        rates=np.zeros(outputs, np.float32),
         fractions=np.zeros(axes + 1, np.float32),
         strides=np.zeros(axes + 1, np.int64),
         looked_up=np.zeros((len(tables.hours), len(tables.factors)), np.int64),
@@ -82,21 +82,21 @@ class MetaScorer:
     correction: Correction
 
     @classmethod
-    def of(cls, problem: Problem, axes: Axes, tables: Tables, goal: Goal, trace: Trace) -> "MetaScorer":
+    def of(cls, problem: Problem, axes: Axes, tables: Tables, goal: Goal, trace: Run) -> "MetaScorer":
         """The bare tables. Links that levels alone do not govern do as they did in `trace`."""
-        jumps = np.zeros((problem.steps, problem.layout.lanes), np.float32)
+        jumps = np.zeros((problem.steps, problem.layout.outputs), np.float32)
         taboo = np.full((problem.steps, len(tables.factors)), -1)
         looks_up = (np.diff(problem.step_period, prepend=-1) != 0) | (tables.axes["tank"] >= 0).any()
         return cls(problem, axes, tables, goal, goal, Correction(jumps, _followed(axes, trace), taboo, looks_up))
 
     @property
     def work(self) -> float:
-        vectors = (len(self.tables.inputs) + len(self.tables.factors)) * self.problem.layout.lanes / 8
+        vectors = (len(self.tables.inputs) + len(self.tables.factors)) * self.problem.layout.outputs / 8
         per_step = _SECONDS_PER_STEP * len(self.tables.factors) ** 0.8 + _SECONDS_PER_VECTOR * vectors
         return float(_SECONDS_PER_MOVE + self.problem.steps * per_step / 2)
 
     def play(self, schedule: Singles) -> Singles:
-        return np.asarray(self._play(schedule).lanes[TRIED])
+        return np.asarray(self._play(schedule).outputs[TRIED])
 
     def anneal(self, penalties: Floats, *arguments: Any) -> int:
         return climb.anneal_compiled(self._prediction(penalties), *arguments)
@@ -104,8 +104,8 @@ class MetaScorer:
     def polish(self, penalties: Floats, *arguments: Any) -> int:
         return climb.polish_compiled(self._prediction(penalties), *arguments)
 
-    def corrected(self, schedule: Singles, trace: Trace) -> "MetaScorer":
-        layout, truth = self.problem.layout, true_lanes(self.problem, trace)
+    def corrected(self, schedule: Singles, trace: Run) -> "MetaScorer":
+        layout, truth = self.problem.layout, true_outputs(self.problem, trace)
         fresh = MetaScorer.of(self.problem, self.axes, self.tables, self.aim, trace)
         prediction = fresh._prediction()
         learn(prediction, schedule, truth)
@@ -113,12 +113,12 @@ class MetaScorer:
         # Where EPANET shut a tank, that tank would have gone at least so far; nothing else can be learnt there.
         shut, lost = _abnormal(self.problem, trace)
         abnormal, before = shut.any(axis=1) | lost, self.correction.jumps
-        further = (jumps - before)[:, layout.tank_lanes] * shut * ~lost[:, None] > 0
-        learnt = np.where(further, jumps[:, layout.tank_lanes], before[:, layout.tank_lanes])
+        further = (jumps - before)[:, layout.tank_outputs] * shut * ~lost[:, None] > 0
+        learnt = np.where(further, jumps[:, layout.tank_outputs], before[:, layout.tank_outputs])
         jumps[abnormal] = before[abnormal]
-        jumps[abnormal, layout.tank_lanes] = learnt[abnormal]
+        jumps[abnormal, layout.tank_outputs] = learnt[abnormal]
         # A fault that the tables missed belongs to the state that the pumps were in, not to the step.
-        np.minimum(jumps[:, layout.fault_lane], 0, out=jumps[:, layout.fault_lane])
+        np.minimum(jumps[:, layout.fault_output], 0, out=jumps[:, layout.fault_output])
         taboo[:] = np.where(self.correction.taboo == states, -1, self.correction.taboo)
         for step, suspects in _suspects(self.problem, schedule, trace):
             for index, factor in enumerate(self.tables.factors):
@@ -130,29 +130,29 @@ class MetaScorer:
         levels, low, high = trace.record.levels, self.aim.low.copy(), self.aim.high.copy()
         dips = (trace.record.lowest < np.minimum(levels[:-1], levels[1:]) - 1e-4) & ~lost[:, None]
         humps = (trace.record.highest > np.maximum(levels[:-1], levels[1:]) + 1e-4) & ~lost[:, None]
-        low[:, layout.tank_lanes] += dips * (levels[1:] - trace.record.lowest)
-        high[:, layout.tank_lanes] -= humps * (trace.record.highest - levels[1:])
+        low[:, layout.tank_outputs] += dips * (levels[1:] - trace.record.lowest)
+        high[:, layout.tank_outputs] -= humps * (trace.record.highest - levels[1:])
         return replace(fresh, goal=self.aim._replace(low=low, high=high))
 
-    def step_errors(self, schedule: Singles, trace: Trace) -> Floats:
+    def step_errors(self, schedule: Singles, trace: Run) -> Floats:
         """[step]: the most by which the bare tables miss a tank's rise in this run, as a share of its range."""
         layout, jumps = self.problem.layout, self.corrected(schedule, trace).correction.jumps
-        return np.asarray((np.abs(jumps[:, layout.tank_lanes]) / layout.spans).max(axis=1, initial=0))
+        return np.asarray((np.abs(jumps[:, layout.tank_outputs]) / layout.spans).max(axis=1, initial=0))
 
-    def _play(self, schedule: Singles) -> Course:
+    def _play(self, schedule: Singles) -> Trajectory:
         prediction = self._prediction()
         predict(prediction, schedule, 0, self.problem.slots - 1, np.inf)
-        return prediction.course
+        return prediction.trajectory
 
     def _prediction(self, penalties: Floats | None = None) -> Prediction:
-        tables, lanes = self.tables, self.problem.layout.lanes
-        weights = np.zeros(2 * lanes) if penalties is None else penalties[: 2 * lanes]
-        course = _blank_course(self.problem.steps, lanes, len(tables.first_states))
-        singles = weights.astype(np.float32).reshape(2, lanes)
-        return Prediction(tables, self.correction, self.goal, singles, course, _workspace(tables))
+        tables, outputs = self.tables, self.problem.layout.outputs
+        weights = np.zeros(2 * outputs) if penalties is None else penalties[: 2 * outputs]
+        trajectory = _blank_trajectory(self.problem.steps, outputs, len(tables.first_states))
+        singles = weights.astype(np.float32).reshape(2, outputs)
+        return Prediction(tables, self.correction, self.goal, singles, trajectory, _workspace(tables))
 
 
-def _abnormal(problem: Problem, trace: Trace) -> tuple[Any, Any]:
+def _abnormal(problem: Problem, trace: Run) -> tuple[Any, Any]:
     """[step, tank]: 1 where EPANET shut a full tank, -1 an empty one. And [step]: from where it lost its way."""
     record, tanks = trace.record, problem.layout.tanks
     touching = TOUCHING_M / problem.system.network.units.metres_per_length
@@ -162,7 +162,7 @@ def _abnormal(problem: Problem, trace: Trace) -> tuple[Any, Any]:
     return full.astype(int) - empty, lost
 
 
-def _suspects(problem: Problem, schedule: Singles, trace: Trace) -> Iterator[tuple[int, Any]]:
+def _suspects(problem: Problem, schedule: Singles, trace: Run) -> Iterator[tuple[int, Any]]:
     """The steps with a fault, and for each the links to blame."""
     record, links = trace.record, schedule[: len(problem.layout.links)]
     for step in np.flatnonzero(record.dry.any(axis=1) & (record.unbalanced.cumsum() == 0)).tolist():
@@ -173,7 +173,7 @@ def _suspects(problem: Problem, schedule: Singles, trace: Trace) -> Iterator[tup
         yield step, started if started.any() else links[:, slot]
 
 
-def _followed(axes: Axes, trace: Trace) -> Any:
+def _followed(axes: Axes, trace: Run) -> Any:
     states = axes.positions(trace.record)[:, axes.stations :]
     governed = [switch.follows_levels for switch in axes.switches] + [True] * len(axes.fillable)
     return np.ascontiguousarray(np.where(governed, -1, states), np.int64)
@@ -185,29 +185,29 @@ class _EpanetEvaluator:
     engine: Engine
     goal: Goal
     penalties: Floats
-    course: Course
+    trajectory: Trajectory
 
     def evaluate(self, schedule: Singles) -> float:
         problem = self.problem
         trace = self.engine.run(
             problem, problem.layout.setpoints(schedule), start_levels(problem, schedule), give_up=True
         )
-        self.course.lanes[TRIED] = true_lanes(problem, trace)
-        cost, breaches = measure_lanes(self.goal, self.course.lanes[TRIED])
+        self.trajectory.outputs[TRIED] = true_outputs(problem, trace)
+        cost, breaches = measure_outputs(self.goal, self.trajectory.outputs[TRIED])
         return cost + float(breaches @ self.penalties[: len(breaches)])
 
 
 @dataclass(frozen=True)
 class EpanetScorer:
     problem: Problem
-    engines: Rack[Engine]
+    engines: Pool[Engine]
     goal: Goal
     work: float
 
     def play(self, schedule: Singles) -> Singles:
-        with self._evaluator(np.zeros(2 * self.problem.layout.lanes)) as evaluator:
+        with self._evaluator(np.zeros(2 * self.problem.layout.outputs)) as evaluator:
             evaluator.evaluate(schedule)
-            return np.asarray(evaluator.course.lanes[TRIED])
+            return np.asarray(evaluator.trajectory.outputs[TRIED])
 
     def anneal(self, penalties: Floats, *arguments: Any) -> int:
         with self._evaluator(penalties) as evaluator:
@@ -217,11 +217,11 @@ class EpanetScorer:
         with self._evaluator(penalties) as evaluator:
             return climb.polish(evaluator, *arguments)
 
-    def corrected(self, schedule: Singles, trace: Trace) -> "EpanetScorer":
+    def corrected(self, schedule: Singles, trace: Run) -> "EpanetScorer":
         return self
 
     @contextmanager
     def _evaluator(self, penalties: Floats) -> Iterator[climb.Evaluator]:
         with self.engines.borrow() as engine:
-            course = _blank_course(self.problem.steps, self.problem.layout.lanes)
-            yield _EpanetEvaluator(self.problem, engine, self.goal, penalties, course)
+            trajectory = _blank_trajectory(self.problem.steps, self.problem.layout.outputs)
+            yield _EpanetEvaluator(self.problem, engine, self.goal, penalties, trajectory)

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from optimizer.arrays import Floats, Singles
-from optimizer.hydraulics.engine import Trace
-from optimizer.kernels.tables import Goal
-from optimizer.problem import Problem
+from optimizer.epanet.engine import Run
+from optimizer.metamodel.kernels.arrays import Goal
+from optimizer.problem.definition import Problem
+from optimizer.system.arrays import Floats, Singles
 
 _SLIGHT = 0.02  # of the largest effect on a tank; leaving such out keeps the programme sparse
 _MOST_ITERATIONS = 20_000
@@ -31,18 +31,18 @@ def tariff_driven(problem: Problem, level_driven: Singles) -> Singles:
 
 
 def relaxed(
-    problem: Problem, effects: Floats, goal: Goal, schedule: Singles, trace: Trace, seconds: float
+    problem: Problem, effects: Floats, goal: Goal, schedule: Singles, trace: Run, seconds: float
 ) -> list[Singles]:
     """The optimum, rounded, of a linear model around the run of `schedule` in which pumps may run by fractions.
 
-    `effects[station, lane]` is what one more pump does. There is none if HiGHS finds no optimum in time.
+    `effects[station, output]` is what one more pump does. There is none if HiGHS finds no optimum in time.
     """
     layout, slots, edges = problem.layout, problem.slots, problem.slot_step
     if not layout.tanks:
         return []
-    tanks, cells = layout.tank_lanes, len(layout.tanks) * slots
+    tanks, cells = layout.tank_outputs, len(layout.tanks) * slots
     counts = np.array([schedule[station.rows].sum(axis=0) for station in layout.stations], float)
-    levels = layout.straighten(trace.record.levels[edges])
+    levels = layout.to_cylinder(trace.record.levels[edges])
     prices = effects @ np.add.reduceat(goal.price, edges[:-1]).T  # [station, slot]
     low, high = goal.low[edges[1:] - 1, tanks].astype(float), goal.high[edges[1:] - 1, tanks].astype(float)
     high = np.minimum(high, [tank.top for tank in layout.tanks])

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimizer.arrays import Singles
-from optimizer.hydraulics.crew import Rack
-from optimizer.hydraulics.engine import Engine
-from optimizer.kernels.switching import FREE, faults
-from optimizer.problem import Problem
-from optimizer.search.checking import Checked, check
-from optimizer.situation import LinkPast
-from optimizer.switch_rules import room_for_starts, switch_rules
+from optimizer.epanet.engine import Engine
+from optimizer.problem.definition import Problem
+from optimizer.problem.switch_rules import room_for_starts, switch_rules
+from optimizer.problem.switching import FREE, faults
+from optimizer.runtime.threads import Pool
+from optimizer.search.checking import CheckedSchedule, check
+from optimizer.system.arrays import Singles
+from optimizer.system.situation import LinkPast
 
 _SAME_COST = 1e-3  # identical pumps still differ a little in their pipework
 
 
-def share_out(engines: Rack[Engine], problem: Problem, best: Checked) -> Checked:
+def share_out(engines: Pool[Engine], problem: Problem, best: CheckedSchedule) -> CheckedSchedule:
     """The same counts with the hours evened out, if EPANET finds that as good."""
     schedule = even_out(problem, best.schedule)
     if np.array_equal(schedule, best.schedule):

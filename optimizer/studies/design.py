@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints
-from optimizer.budget import Budget
-from optimizer.hydraulics.crew import Crew, Rack
-from optimizer.kernels.chance import dice
-from optimizer.search.genetic import Member, Population, Random, Settings
-from optimizer.studies.design_bench import Design, Sizing, Workbench, check_design
+from optimizer.runtime.budget import Budget
+from optimizer.runtime.threads import Pool, Workers
+from optimizer.search.genetic import GeneticSettings, Member, Population, Random
+from optimizer.search.kernels.random_numbers import seeded
+from optimizer.studies.design_engine import Design, DesignEngine, Sizing, check_design
 from optimizer.studies.evolving import Report, Shortlist, evaluations_left, generations
 from optimizer.studies.kernels import sizing
+from optimizer.system.arrays import Floats, Ints
 
 # Every child climbs, so a new best needs no more polish.
-_SETTINGS = Settings(size=24, brood=8, niche=0.05, crossover=0.8, patience=40, polish=False)
+_SETTINGS = GeneticSettings(size=24, brood=8, niche=0.05, crossover=0.8, patience=40, polish=False)
 _EFFORT_PER_PIPE = 30  # designs solved in one climb, at most
 _STRETCH_SECONDS = 0.2
 
@@ -25,7 +25,7 @@ class Diameters:
 
     def __init__(self, problem: Sizing, budget: Budget, best: int) -> None:
         self._problem, self._brief, self._budget = problem, problem.brief, budget
-        self._benches = Rack(lambda: Workbench(problem))
+        self._benches = Pool(lambda: DesignEngine(problem))
         self.largest = np.full(len(problem.pipes), len(problem.diameters) - 1)
         self.penalties = np.array([3.0, 3.0, problem.cost(self.largest) or 1.0])
         self.penalty_ceilings = self.penalties * [1e4, 1e4, 1]
@@ -62,7 +62,7 @@ class Diameters:
     def _climb(self, genome: Ints, penalties: Floats, seed: int) -> Member:
         budget, sound, made = self._budget, np.full(len(genome), -1), 0
         most = min(_EFFORT_PER_PIPE * len(genome), evaluations_left(budget) / _SETTINGS.brood - 2)
-        state = dice(seed)
+        state = seeded(seed)
         with self._benches.borrow() as workbench:
             while made < most and budget.used < 1:
                 # A climb cannot be stopped, so on a slow model it is made in short stretches.
@@ -93,7 +93,7 @@ def study_design(
     """
     encoding = Diameters(problem, budget, best)
     budget.spend(encoding.measure(encoding.largest).evaluations)  # it is the likeliest to keep the limits
-    population = Population(encoding, _SETTINGS, Crew(threads), np.random.default_rng(seed), [encoding.largest])
+    population = Population(encoding, _SETTINGS, Workers(threads), np.random.default_rng(seed), [encoding.largest])
     for _ in generations(population, budget.part(0.98 if budget.seconds else 1), _SETTINGS.brood):
         report(encoding.shortlist.cost)
     designs = [check_design(problem, member.genome, written(member.genome)) for member in encoding.shortlist.members]

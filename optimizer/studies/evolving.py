@@ -4,9 +4,9 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 
-from optimizer.arrays import Floats
-from optimizer.budget import Budget
+from optimizer.runtime.budget import Budget
 from optimizer.search.genetic import Member, Population
+from optimizer.system.arrays import Floats
 
 Report = Callable[[float | None], None]  # gets the least cost so far that keeps every limit
 

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from optimizer.budget import Budget
-from optimizer.errors import InputError
-from optimizer.limits import TankLimits
-from optimizer.modeltime import DAY
-from optimizer.plan import Plan
 from optimizer.planner import Planner
-from optimizer.situation import Situation
+from optimizer.runtime.budget import Budget
 from optimizer.studies.worth import objective_of
-from optimizer.system import System
+from optimizer.system.clock import DAY
+from optimizer.system.errors import InputError
+from optimizer.system.limits import TankLimits
+from optimizer.system.plan import Plan
+from optimizer.system.situation import Situation
+from optimizer.system.water_system import System
 
 TOLERANCE_M = 0.1
 _CHECK_ERROR_M = 0.005  # the verdict lets a level pass its limit by a little less than this

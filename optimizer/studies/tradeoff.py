@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optimizer.budget import Budget
-from optimizer.errors import InputError
-from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.toolkit import Project
-from optimizer.limits import TankLimits
-from optimizer.modeltime import HOUR
-from optimizer.plan import Plan
+from optimizer.epanet.toolkit import Project
 from optimizer.planner import Planner
-from optimizer.situation import Situation
+from optimizer.runtime.budget import Budget
 from optimizer.studies.worth import objective_of
-from optimizer.system import System
+from optimizer.system import codes as en
+from optimizer.system.clock import HOUR
+from optimizer.system.errors import InputError
+from optimizer.system.limits import TankLimits
+from optimizer.system.plan import Plan
+from optimizer.system.situation import Situation
+from optimizer.system.water_system import System
 
 POINTS = 8
 _BISECTIONS = 3  # to find how high the minimum levels can go

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from optimizer.arrays import Floats
-from optimizer.budget import Budget
-from optimizer.hydraulics.crew import Rack
-from optimizer.kernels.pattern_search import hooke_jeeves
-from optimizer.modeltime import HOUR
-from optimizer.problem import Problem
+from optimizer.problem.definition import Problem
+from optimizer.runtime.budget import Budget
+from optimizer.runtime.threads import Pool
 from optimizer.search.genetic import Member, Random
+from optimizer.search.kernels.pattern_search import hooke_jeeves
 from optimizer.studies.evolving import Shortlist, evaluations_left
 from optimizer.studies.kernels import trigger_day as day
 from optimizer.studies.trigger_engine import RuledEngine
-from optimizer.triggers import TriggerSet
+from optimizer.system.arrays import Floats
+from optimizer.system.clock import HOUR
+from optimizer.system.triggers import TriggerSet
 
 BROOD = 4
 # Shares of a tank's band. The first two also hold on days that the search has not seen.
@@ -45,7 +45,7 @@ class Triggers:
     hill_climber = staticmethod(hooke_jeeves)
 
     def __init__(
-        self, problem: Problem, shape: TriggerSet, prices: Sequence[float], engines: Rack[RuledEngine], budget: Budget
+        self, problem: Problem, shape: TriggerSet, prices: Sequence[float], engines: Pool[RuledEngine], budget: Budget
     ) -> None:
         self._engines, self._budget = engines, budget
         system = problem.system

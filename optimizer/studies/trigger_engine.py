@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints
-from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.engine import Engine
-from optimizer.hydraulics.timeline import set_level
-from optimizer.limits import TOLERANCE_M
-from optimizer.modeltime import HOUR
-from optimizer.plan import Plan
-from optimizer.problem import Problem
+from optimizer.epanet.engine import Engine
+from optimizer.epanet.timeline import set_level
+from optimizer.problem.definition import Problem
+from optimizer.problem.verdict import band, write_up
 from optimizer.studies.kernels import trigger_day as day
 from optimizer.studies.trigger_rules import local_speed, rule_step, rules
-from optimizer.triggers import TriggerSet
-from optimizer.verdict import band, write_up
+from optimizer.system import codes as en
+from optimizer.system.arrays import Floats, Ints
+from optimizer.system.clock import HOUR
+from optimizer.system.limits import TOLERANCE_M
+from optimizer.system.plan import Plan
+from optimizer.system.triggers import TriggerSet
 
 _SWITCHES_PER_HOUR = 8  # more are not recorded; so many break any limit on starts that a site would set
 _SLACK = TOLERANCE_M / 2  # the search keeps further inside the limits than the verdict asks
@@ -30,8 +30,8 @@ class RuledEngine(Engine):
         self._problem, self._shape = problem, shape
         self.rule_seconds = rule_seconds or rule_step(system.check_step)
         self._premises: list[tuple[int, int]] = []
-        super().__init__(problem.layout)
-        for tank, level in zip(self.layout.tanks, problem.levels.tolist(), strict=True):
+        super().__init__(problem.layout.system, problem.layout.links)
+        for tank, level in zip(self._tanks, problem.levels.tolist(), strict=True):
             if level != tank.initial:
                 set_level(self.project, tank, level)
         limits = [system.pumps[name] for name in links]
@@ -50,7 +50,7 @@ class RuledEngine(Engine):
             *band(problem, _SLACK),
             end_low - slack,
             end_high + slack,
-            problem.floors,
+            problem.owed,
             np.array([math.inf if pump.max_starts is None else pump.max_starts for pump in limits], float),
             np.array([(pump.min_rest, pump.min_run) for pump in limits], float),
             np.array(self._premises, np.int64),
@@ -87,14 +87,16 @@ class RuledEngine(Engine):
             np.zeros((3, len(problem.levels))),
             np.zeros((4, pumps)),
             np.zeros(3),
-            np.zeros(self.layout.gauges),
-            np.zeros(self.layout.gauges, np.int64),
+            np.zeros(self.gauges),
+            np.zeros(self.gauges, np.int64),
             np.zeros(problem.steps),
             np.zeros((problem.steps, len(problem.levels))),
             np.empty((pumps, room), np.int64),
             *counts,
         )
-        cost = day.run_day(self._wiring, self._terms, levels.ravel(), self.first_speeds(levels), self._damped, outcome)
+        cost = day.run_day(
+            self._bindings, self._terms, levels.ravel(), self.first_speeds(levels), self._damped, outcome
+        )
         outcome.network[day.GAUGES] = max(-outcome.margins.min(initial=0) - _SLACK, 0.0)
         if problem.rates.peak_weight:
             cost += problem.rates.peak_weight * float((outcome.kwh / problem.hours).max())
@@ -102,7 +104,7 @@ class RuledEngine(Engine):
 
     def verdict(self, levels: Floats) -> tuple[Plan, dict[str, int]]:
         """The run as a plan, judged as any other, and each pump's most starts in 24 h."""
-        problem, names = self._problem, self.layout.links
+        problem, names = self._problem, self._links
         _, outcome = self.play(levels)  # which leaves the rules at these levels
         problem.first_commands = dict(zip(names, self.first_speeds(levels).tolist(), strict=True))
         plan = write_up(problem, self.run(problem, None), None)

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from optimizer.hydraulics.switches import find_switches
-from optimizer.limits import LinkLimits
-from optimizer.modeltime import DAY, HOUR, DailyWindow
-from optimizer.system import System
-from optimizer.topology import stations
-from optimizer.triggers import TriggerSet, fed_tanks
+from optimizer.epanet.controlled_links import find_switches
+from optimizer.system.clock import DAY, HOUR, DailyWindow
+from optimizer.system.limits import LinkLimits
+from optimizer.system.topology import fed_tanks, stations
+from optimizer.system.triggers import TriggerSet
+from optimizer.system.water_system import System
 
 _MINUTE = 60
 

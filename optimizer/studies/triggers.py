@@ -5,27 +5,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optimizer.arrays import Floats
-from optimizer.budget import Budget
-from optimizer.errors import InputError
-from optimizer.hydraulics.crew import Crew, Rack
-from optimizer.hydraulics.engine import Engine
-from optimizer.layout import Layout
-from optimizer.modeltime import DAY
-from optimizer.plan import Plan, SearchStats
-from optimizer.problem import Problem
-from optimizer.search.genetic import Population, Settings
-from optimizer.situation import Situation
+from optimizer.epanet.engine import Engine
+from optimizer.problem.definition import Problem
+from optimizer.problem.layout import Layout
+from optimizer.problem.verdict import write_up
+from optimizer.runtime.budget import Budget
+from optimizer.runtime.threads import Pool, Workers
+from optimizer.search.genetic import GeneticSettings, Population
 from optimizer.studies.evolving import Report, generations
 from optimizer.studies.trigger_encoding import BROOD, Triggers
 from optimizer.studies.trigger_engine import RuledEngine
 from optimizer.studies.trigger_rules import pump_tanks, tariff_periods
-from optimizer.system import System
-from optimizer.triggers import PumpTrigger, TriggerLevels, TriggerSet
-from optimizer.verdict import write_up
+from optimizer.system.arrays import Floats
+from optimizer.system.clock import DAY
+from optimizer.system.errors import InputError
+from optimizer.system.plan import Plan, SearchStats
+from optimizer.system.situation import Situation
+from optimizer.system.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from optimizer.system.water_system import System
 
 MOST_PERIODS = 4
-_SETTINGS = Settings(size=10, brood=BROOD, niche=0.2, crossover=0.35, patience=2**62, kept_share=0.2)
+_SETTINGS = GeneticSettings(size=10, brood=BROOD, niche=0.2, crossover=0.35, patience=2**62, kept_share=0.2)
 _ROUGH_STEP, _ROUGH_RULE_STEP = 900, 90
 _ROUGH_SHARE_OF_TIME = 0.7
 _RECORDS_KEPT = 24
@@ -71,7 +71,7 @@ def study_triggers(
     prices = tariff_periods(system, start, most_periods)
     blank = (TriggerLevels(0.0, 1.0),) * len(prices)
     shape = TriggerSet(tuple(prices), {pump: PumpTrigger(watched[pump], blank) for pump in fine.layout.links})
-    crew, random = Crew(threads), np.random.default_rng(seed)
+    workers, random = Workers(threads), np.random.default_rng(seed)
 
     def search(problem: Problem, part: Budget, seeds: list[Floats], rule_seconds: int | None) -> list[Floats]:
         def make_engine() -> RuledEngine:
@@ -79,7 +79,7 @@ def study_triggers(
             engine.damp_if_needed(plain[0])
             return engine
 
-        encoding = Triggers(problem, shape, list(prices.values()), Rack(make_engine), part)
+        encoding = Triggers(problem, shape, list(prices.values()), Pool(make_engine), part)
         if seeds:
             encoding.settled_from = 0
         plain = encoding.seeds()
@@ -90,7 +90,7 @@ def study_triggers(
                 first.append(encoding.measure(genome))
                 part.spend(1)
         encoding.scale_penalties(first[0].cost)
-        population = Population(encoding, _SETTINGS, crew, random, [])
+        population = Population(encoding, _SETTINGS, workers, random, [])
         population.admit(first)
         records: dict[bytes, Floats] = {}
         for _ in generations(population, part, BROOD):
@@ -101,7 +101,7 @@ def study_triggers(
         # The best may live on the rough step's errors, so the earlier bests are handed on with it.
         return [*[*records.values()][::-1][:_RECORDS_KEPT], *(member.genome for member in population.members)]
 
-    own_engine = Engine(fine.layout, own_controls=True)
+    own_engine = Engine(fine.layout.system, fine.layout.links, own_controls=True)
     own = write_up(fine, own_engine.run(fine, None), None)
     found: list[Floats] = []
     if rough_step > system.check_step:

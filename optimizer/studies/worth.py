@@ -1,7 +1,7 @@
 """Compare whole plans by what the site minimises."""
 
-from optimizer.plan import Plan
-from optimizer.system import System
+from optimizer.system.plan import Plan
+from optimizer.system.water_system import System
 
 
 def objective_of(system: System, plan: Plan) -> float:

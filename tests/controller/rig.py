@@ -5,21 +5,21 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-import adapters.demo
-from adapters.backtest.loop import ClosedLoop, InProcessSearch
-from adapters.plant.audit import audit
-from adapters.plant.record import Cause
-from adapters.plant.simulated import SimulatedPlant
-from adapters.site.load import build_site
-from adapters.site.settings import build_settings
+import adapters.simulation.demo
+from adapters.inputs.site.load import build_site
+from adapters.inputs.site.settings import build_settings
+from adapters.simulation.backtest.loop import ClosedLoop, InProcessSearch
+from adapters.simulation.plant.audit import audit
+from adapters.simulation.plant.log import Cause
+from adapters.simulation.plant.simulated import SimulatedPlant
 from adapters.store.sqlite import SqliteStore
 from controller.planning.search import Failed, Found
-from optimizer.hydraulics.reader import read_network
-from optimizer.plan import Limit, Plan
+from optimizer.epanet.reader import read_network
 from optimizer.planner import Planner
+from optimizer.system.plan import Limit, Plan
 
 MINUTE = 60
-MODEL = Path(adapters.demo.__file__).with_name("van_zyl.inp")
+MODEL = Path(adapters.simulation.demo.__file__).with_name("van_zyl.inp")
 NETWORK = read_network(MODEL.read_text().replace("[END]", "[STATUS]\npmp2 Closed\n[END]"), MODEL.name)
 START = datetime(2026, 1, 5, 7, tzinfo=UTC).timestamp()
 SITE = {

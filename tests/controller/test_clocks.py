@@ -3,9 +3,9 @@ from itertools import pairwise
 
 import pytest
 
-from adapters.plant.audit import audit
+from adapters.simulation.plant.audit import audit
 from controller.operator.status import AlarmCode, State
-from optimizer.modeltime import DAY, HOUR
+from optimizer.system.clock import DAY, HOUR
 from tests.controller.rig import MINUTE, Rig
 
 STEPS = [-2 * DAY, -90, HOUR, 2 * DAY]

@@ -2,21 +2,21 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from adapters.store.sqlite import FILE_NAME, SqliteStore
 from controller.operator import commands
 from controller.operator.status import AlarmCode, State
-from optimizer.errors import InputError
-from optimizer.modeltime import DAY, HOUR
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.errors import InputError
 from tests.controller.rig import MINUTE, START, Rig
+from tests.paths import ROOT
 
 
 def test_after_kill_9_in_the_middle_of_a_write_the_start_counts_and_the_run_is_kept(tmp_path):
     command = [sys.executable, "-m", "tests.controller.doomed", tmp_path]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=Path(__file__).parents[2]) as doomed:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=ROOT) as doomed:
         try:
             started = float(doomed.stdout.readline())
             with pytest.raises(InputError, match="another pumpd is using"):

@@ -5,16 +5,16 @@ import math
 
 import pytest
 
-from adapters.plant.faults import Disturbances, Event, Fault, Plc
-from adapters.plant.record import Cause
+from adapters.simulation.plant.faults import Disturbances, Event, Fault, Plc
+from adapters.simulation.plant.log import Cause
 from controller.operator import commands
 from controller.operator.status import AlarmCode, Priority, Reason, ReplanCause, State
 from controller.planning.search import Found
 from controller.safety.equipment import Equipment
 from controller.sensing.levels import LevelCheck
-from optimizer.errors import InputError
-from optimizer.modeltime import DAY, HOUR
-from optimizer.plan import Limit, Violation
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.errors import InputError
+from optimizer.system.plan import Limit, Violation
 from tests.controller.rig import MINUTE, START, Rig
 
 SPARING = {"max_starts": 4, "min_run": "30min", "min_rest": "30min"}

@@ -13,11 +13,12 @@ import yaml
 from typer.main import get_command
 
 from adapters.cli.app import build_app
+from adapters.inputs.site.load import load_site
+from adapters.inputs.site.settings import build_settings, state_dir
 from adapters.opcua.tags import require_tags
-from adapters.site.load import load_site
-from adapters.site.settings import build_settings, state_dir
-from tests.adapters.daemon.support import ROOT, program
+from tests.adapters.daemon.support import program
 from tests.conftest import DEMO_MODEL
+from tests.paths import ROOT
 
 DEPLOY = ROOT / "deploy"
 UNIT = (DEPLOY / "pumpd.service").read_text()

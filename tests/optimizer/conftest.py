@@ -3,10 +3,10 @@ from datetime import UTC, datetime
 
 import pytest
 
-from adapters.site.load import load_site
-from optimizer.budget import Budget
+from adapters.inputs.site.load import load_site
 from optimizer.planner import Planner
-from optimizer.situation import Situation
+from optimizer.runtime.budget import Budget
+from optimizer.system.situation import Situation
 
 SEVEN = datetime(2026, 1, 5, 7, tzinfo=UTC).timestamp()  # the time zero of the van Zyl model
 THREE_STARTS = "[pump_defaults]\nmax_starts = 3\n"

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from epanet import toolkit as en
 
-from optimizer.budget import Budget
-from optimizer.errors import InputError
-from optimizer.plan import Limit, Plan
+from optimizer.runtime.budget import Budget
 from optimizer.search import rounds
 from optimizer.search.parts import Parts
 from optimizer.search.scorers import EpanetScorer, MetaScorer
-from optimizer.situation import Situation
+from optimizer.system.errors import InputError
+from optimizer.system.plan import Limit, Plan
+from optimizer.system.situation import Situation
 from tests.optimizer.conftest import SEVEN, THREE_STARTS, count, starts
 
 

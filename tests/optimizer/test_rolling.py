@@ -4,9 +4,9 @@ import zlib
 
 import pytest
 
-from optimizer.errors import InputError
-from optimizer.plan import Limit
-from optimizer.situation import DemandForecast, Hold, LinkPast, Situation
+from optimizer.system.errors import InputError
+from optimizer.system.plan import Limit
+from optimizer.system.situation import DemandForecast, Hold, LinkPast, Situation
 from tests.optimizer.conftest import SEVEN, THREE_STARTS, count, starts
 
 HOUR = 3600

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.adapters.daemon.support import ROOT
+from tests.paths import ROOT
 from tests.plc.interpreter import Instance, parse
 
 POLL, WATCHDOG, BEAT_GAP, REST = 5, 300, 30, 120

@@ -16,10 +16,10 @@ import pumpd
 from adapters import api, host
 from adapters.cli.app import main
 from adapters.store.sqlite import SqliteStore
-from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.toolkit import Project
-from tests.adapters.daemon.support import ROOT
+from optimizer.epanet.toolkit import Project
+from optimizer.system import codes as en
 from tests.conftest import DEMO_MODEL
+from tests.paths import ROOT
 
 MODEL = DEMO_MODEL.read_text("utf-8")
 

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.adapters.daemon.support import PATIENCE, ROOT, started
+from tests.adapters.daemon.support import PATIENCE, started
 from tests.conftest import DEMO_MODEL
+from tests.paths import ROOT
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the emulation reads /proc")
 EMULATED = os.environ | {
@@ -21,7 +22,7 @@ EMULATED = os.environ | {
 OPTIONS = {"env": EMULATED, "encoding": "cp1252", "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
 FIRST_STEPS = """
 from adapters.cli.app import main
-from optimizer.hydraulics import toolkit
+from optimizer.epanet import toolkit
 
 assert toolkit.sys.platform == "emulated"
 for command in ("init van_zyl.inp", "check van_zyl.toml", "plan van_zyl.toml --evaluations 2000 --csv plan.csv"):

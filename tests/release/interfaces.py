@@ -18,12 +18,12 @@ import typer
 from prometheus_client.parser import text_string_to_metric_families
 
 from adapters.cli.app import build_app, main
-from adapters.demo.scenario import Visitor
-from adapters.site.schema import SiteFile
+from adapters.inputs.site.schema import SiteFile
+from adapters.simulation.demo.scenario import DemoFaults
 from adapters.store.sqlite import FILE_NAME, SqliteStore
-from adapters.web.access import Door
+from adapters.web.access import AccessControl
 from adapters.web.server import serving
-from optimizer.modeltime import HOUR
+from optimizer.system.clock import HOUR
 from tests.adapters.daemon.bare import bare_daemon
 from tests.adapters.daemon.support import TOKEN
 from tests.conftest import DEMO_MODEL
@@ -142,7 +142,7 @@ async def http(folder):
     levels = json.loads((FILES / "state.json").read_text("utf-8"))["levels"]
     with closing(SqliteStore(folder)) as store:
         rig = Rig(START + 3 * HOUR, store, levels=levels, control={"poll": "60s"})
-        visitor, daemon = Visitor(rig.plant), bare_daemon(rig.site)
+        visitor, daemon = DemoFaults(rig.plant), bare_daemon(rig.site)
         daemon.controller, daemon.search = rig.controller, SimpleNamespace(pid=os.getpid())
         rig.search.wish = {
             "pmp1": lambda at: at // (4 * HOUR) % 2,
@@ -154,7 +154,7 @@ async def http(folder):
         await rig.run_until(rig.plant.now + 120)
         routes, pages = set(), {}
         async with (
-            serving("127.0.0.1:0", daemon, Door(TOKEN), mischief=visitor) as url,
+            serving("127.0.0.1:0", daemon, AccessControl(TOKEN), mischief=visitor) as url,
             aiohttp.ClientSession(url, headers={"Authorization": f"Bearer {TOKEN}"}) as session,
         ):
             for page in PAGES:

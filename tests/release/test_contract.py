@@ -6,12 +6,12 @@ import sys
 import pytest
 
 from adapters import api
-from adapters.site.load import load_site
-from adapters.site.settings import build_settings
-from optimizer.budget import Budget
-from optimizer.modeltime import HOUR
+from adapters.inputs.site.load import load_site
+from adapters.inputs.site.settings import build_settings
 from optimizer.planner import Planner
-from optimizer.situation import LinkPast, Situation
+from optimizer.runtime.budget import Budget
+from optimizer.system.clock import HOUR
+from optimizer.system.situation import LinkPast, Situation
 from tests.controller.rig import START, build
 from tests.release import interfaces
 from tests.release.interfaces import FILES, lay_out, pumpd

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from adapters.store.sqlite import FILE_NAME, SqliteStore
 from controller.operator.status import State
-from optimizer.modeltime import HOUR
+from optimizer.system.clock import HOUR
 from tests.controller.rig import START, Rig
 
 FILES = Path(__file__).with_name("63d9871")

@@ -10,20 +10,23 @@ import typer
 
 from adapters.cli.common import (
     NO_FEASIBLE_PLAN,
+    CsvOption,
     EvaluationsOption,
+    HtmlOption,
+    InpOption,
     JsonOption,
     SeedOption,
     SiteArgument,
     StartOption,
     ThreadsOption,
 )
-from adapters.files.output import require_writable, write_json
-from adapters.report.outputs import CsvOption, HtmlOption, InpOption, write_reports
-from optimizer.errors import InputError
-from optimizer.modeltime import DAY
+from adapters.reports.output import require_writable, write_json
+from adapters.reports.plan_files import write_reports
+from optimizer.system.clock import DAY
+from optimizer.system.errors import InputError
 
 if TYPE_CHECKING:
-    from adapters.backtest.run import Backtest
+    from adapters.simulation.backtest.run import Backtest
 
 _TIME_LIMIT = 1.0  # a week is 168 re-plans, each warm-started, so the daemon's limit would take hours
 _MOST_BREACHES_SHOWN = 10
@@ -70,11 +73,11 @@ def backtest(
     from rich.console import Console
     from rich.progress import Progress
 
-    from adapters.backtest import run, scenario, summary
-    from adapters.plant.faults import Disturbances, Plc
-    from adapters.site.load import load_site
-    from adapters.site.settings import build_settings, settings_files
-    from adapters.site.start import start_moment
+    from adapters.inputs.site.load import load_site
+    from adapters.inputs.site.settings import build_settings, settings_files
+    from adapters.inputs.site.start import start_moment
+    from adapters.simulation.backtest import run, scenario, summary
+    from adapters.simulation.plant.faults import Disturbances, Plc
 
     if not math.isfinite(days + demand_bias + demand_noise + wear + (time_limit or 0)):
         raise InputError("--days, --time-limit, --demand-bias, --demand-noise and --wear take ordinary numbers")
@@ -125,8 +128,8 @@ def _set_logging(wanted: bool) -> None:
 
 
 def _show(result: "Backtest") -> None:
-    from adapters.backtest.summary import comparison, sentences
-    from adapters.report.screen import show_table
+    from adapters.reports.screen import show_table
+    from adapters.simulation.backtest.summary import comparison, sentences
 
     show_table(comparison(result))
     breaches = [violation.message for violation in result.ours.plan.violations]

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from adapters.cli.common import SiteArgument
-from optimizer.errors import InputError
+from optimizer.system.errors import InputError
 
 
 def register(app: typer.Typer) -> None:
@@ -19,8 +19,8 @@ def certificate(
     """Make pumpd's OPC UA certificate and key, once. If they exist, show the certificate and change nothing."""
     from cryptography.hazmat.primitives import hashes
 
+    from adapters.inputs.site.load import load_site
     from adapters.opcua.security import describe, load_identity, make_identity
-    from adapters.site.load import load_site
 
     keys, folder = load_site(site_file).keys.opcua, site_file.parent
     if keys is None:

@@ -17,9 +17,9 @@ def check(
     live: Annotated[bool, typer.Option("--live", help="Also read every OPC UA tag. Nothing is written.")] = False,
 ) -> None:
     """Check a site file, its model and its prices, and say what would go wrong."""
-    from adapters.report.screen import say
-    from adapters.site.load import read_site
-    from adapters.site.settings import build_settings
+    from adapters.inputs.site.load import read_site
+    from adapters.inputs.site.settings import build_settings
+    from adapters.reports.screen import say
     from adapters.survey.findings import Severity, survey
     from adapters.survey.show import counted, show_findings, show_model
     from adapters.survey.tags import read_tags, tag_findings

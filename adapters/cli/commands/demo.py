@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from adapters.cli.common import SeedOption
-from optimizer.errors import InputError
+from optimizer.system.errors import InputError
 
 _HOURS = 24.0
 _SPEED = 2400.0
@@ -38,7 +38,7 @@ def demo(
 
     import asyncio
 
-    from adapters.demo.run import run_demo
+    from adapters.simulation.demo.run import run_demo
 
     usual_hours, usual_speed = (math.inf, _SPEED_FOR_VISITORS) if forever else (_HOURS, _SPEED)
     if not asyncio.run(run_demo(hours or usual_hours, speed or usual_speed, listen, seed)):

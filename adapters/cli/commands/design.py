@@ -8,6 +8,7 @@ import typer
 from adapters.cli.common import (
     NO_FEASIBLE_PLAN,
     EvaluationsOption,
+    HtmlOption,
     JsonOption,
     SeedOption,
     SiteArgument,
@@ -15,8 +16,7 @@ from adapters.cli.common import (
     TimeLimitOption,
     searching,
 )
-from adapters.files.output import require_writable, write_json, write_output
-from adapters.report.outputs import HtmlOption
+from adapters.reports.output import require_writable, write_json, write_output
 
 
 def register(app: typer.Typer) -> None:
@@ -35,11 +35,11 @@ def design(
     inp: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the model with the best design.")] = None,
 ) -> None:
     """Find the cheapest pipe diameters, from a price table, that keep the pressure and velocity limits."""
-    from adapters.report.screen import show_sections
-    from adapters.site.load import load_site
-    from adapters.studies import design_report as report
-    from adapters.studies.design_input import design_input
-    from adapters.studies.progress import cost_so_far
+    from adapters.cli.progress import cost_so_far
+    from adapters.inputs.design_input import design_input
+    from adapters.inputs.site.load import load_site
+    from adapters.reports.screen import show_sections
+    from adapters.reports.studies import design as report
     from optimizer.studies.design import study_design
 
     site = load_site(path)
@@ -62,7 +62,7 @@ def design(
     if inp:
         write_output(inp, given.written(designs[0].rows))
     if html:
-        from adapters.report.page import render_html
+        from adapters.reports.page import render_html
 
         write_output(html, render_html("Pipe sizes", Path(site.system.network.name).name, sections[::-1]))
     raise typer.Exit(0 if designs[0].feasible else NO_FEASIBLE_PLAN)

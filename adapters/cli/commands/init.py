@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from adapters.files.output import require_writable, write_output
 from adapters.host import relative_path, shell_word
-from optimizer.errors import InputError
+from adapters.reports.output import require_writable, write_output
+from optimizer.system.errors import InputError
 
 
 def register(app: typer.Typer) -> None:
@@ -23,8 +23,8 @@ def init(
     """Write a commented site file from a model, with first limits and places for the tags."""
     import tomllib
 
-    from adapters.report.screen import say
-    from adapters.site.load import build_site, read_model
+    from adapters.inputs.site.load import build_site, read_model
+    from adapters.reports.screen import say
     from adapters.survey.findings import Severity, survey
     from adapters.survey.show import show_findings, show_model
     from adapters.survey.starter import starter_site

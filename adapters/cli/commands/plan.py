@@ -6,7 +6,10 @@ import typer
 
 from adapters.cli.common import (
     NO_FEASIBLE_PLAN,
+    CsvOption,
     EvaluationsOption,
+    HtmlOption,
+    InpOption,
     JsonOption,
     SeedOption,
     SiteArgument,
@@ -16,12 +19,11 @@ from adapters.cli.common import (
     finite,
     searching,
 )
-from adapters.files.output import require_writable
-from adapters.report.outputs import CsvOption, HtmlOption, InpOption
-from optimizer.errors import InputError
+from adapters.reports.output import require_writable
+from optimizer.system.errors import InputError
 
 if TYPE_CHECKING:
-    from optimizer.plan import Plan
+    from optimizer.system.plan import Plan
 
 
 def register(app: typer.Typer) -> None:
@@ -47,18 +49,18 @@ def plan(
     inp: InpOption = None,
 ) -> None:
     """Find the cheapest schedule that keeps every limit. Ctrl-C gives the best one so far."""
-    from adapters.site.load import load_site
-    from adapters.site.start import start_levels, start_moment
-    from optimizer.situation import Situation
+    from adapters.inputs.site.load import load_site
+    from adapters.inputs.site.start import start_levels, start_moment
+    from optimizer.system.situation import Situation
 
     site = load_site(path)
     require_writable(json, html, csv, inp, inputs=site.files)
     levels = start_levels(dict(map(_tank_and_level, level or ())), site.system, "--level")
     situation = Situation(start_moment(start, site.system.clock), levels, peak_kw=peak_kw)
 
-    from adapters.planning import plan_site  # Numba takes a second to load, so bad input is refused first
-    from adapters.report.plan import period, screen_sections
-    from adapters.report.screen import say, show_sections
+    from adapters.reports.plan import period, screen_sections
+    from adapters.reports.screen import say, show_sections
+    from adapters.result import plan_site
 
     with searching(site, time_limit, evaluations) as search:
         result = plan_site(site, situation, search.budget, seed, threads, lambda best: search.tell(_progress(best)))

@@ -25,8 +25,8 @@ def run(
     """Run the daemon: read the plant, re-plan every hour, and in auto mode write set-points."""
     import asyncio
 
+    from adapters.cli.serve import run_site
     from adapters.daemon.logs import log_to_stderr
-    from adapters.daemon.run import run_site
 
     log_to_stderr(as_json=log_format is LogFormat.JSON)
     asyncio.run(run_site(site, listen))

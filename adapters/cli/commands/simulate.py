@@ -12,8 +12,8 @@ import typer
 from adapters.cli.common import SeedOption, SiteArgument, finite
 
 if TYPE_CHECKING:
-    from adapters.plant.server import PlantServer
-    from adapters.site.load import Site
+    from adapters.inputs.site.load import Site
+    from adapters.simulation.plant.server import PlantServer
 
 _DEFAULT_URL = "opc.tcp://127.0.0.1:4840"
 _TICK_SECONDS = 0.25
@@ -41,10 +41,10 @@ def simulate(
     seed: SeedOption = 0,
 ) -> None:
     """Serve a simulated plant with the site's tags over OPC UA, on loopback, until stopped."""
-    from adapters.plant.faults import Disturbances
-    from adapters.plant.server import PlantServer, with_default_tags
-    from adapters.plant.simulated import SimulatedPlant
-    from adapters.site.load import load_site
+    from adapters.inputs.site.load import load_site
+    from adapters.simulation.plant.faults import Disturbances
+    from adapters.simulation.plant.server import PlantServer, with_default_tags
+    from adapters.simulation.plant.simulated import SimulatedPlant
 
     given = load_site(site_file)
     site = with_default_tags(given, _url(given, port))
@@ -69,7 +69,7 @@ def plant_clock(start: float, speed: float, stopwatch: Callable[[], float] = tim
 
 
 def _url(site: "Site", port: int | None) -> str:
-    from adapters.plant.server import is_loopback
+    from adapters.simulation.plant.server import is_loopback
 
     url = site.keys.opcua.urls[0] if site.keys.opcua else _DEFAULT_URL
     address = urlsplit(url)

@@ -6,7 +6,10 @@ import typer
 
 from adapters.cli.common import (
     NO_FEASIBLE_PLAN,
+    CsvOption,
     EvaluationsOption,
+    HtmlOption,
+    InpOption,
     JsonOption,
     SeedOption,
     SiteArgument,
@@ -16,8 +19,8 @@ from adapters.cli.common import (
     finite,
     searching,
 )
-from adapters.files.output import require_writable, write_json
-from adapters.report.outputs import CsvOption, HtmlOption, InpOption, write_reports
+from adapters.reports.output import require_writable, write_json
+from adapters.reports.plan_files import write_reports
 
 
 def register(app: typer.Typer) -> None:
@@ -40,17 +43,17 @@ def storage(
     inp: InpOption = None,
 ) -> None:
     """Choose the tanks' start levels together with the schedule, for a day that repeats."""
-    from adapters.site.load import load_site
-    from adapters.site.start import start_moment
+    from adapters.inputs.site.load import load_site
+    from adapters.inputs.site.start import start_moment
 
     site = load_site(path)
     require_writable(json, html, csv, inp, inputs=site.files)
     system, begin = site.system, start_moment(start, site.system.clock)
 
-    from adapters.report.plan import period
-    from adapters.report.screen import say, show_sections
-    from adapters.studies import storage_report as report
-    from adapters.studies.progress import plan_so_far
+    from adapters.cli.progress import plan_so_far
+    from adapters.reports.plan import period
+    from adapters.reports.screen import say, show_sections
+    from adapters.reports.studies import storage as report
     from optimizer.studies.storage import study_storage
 
     with searching(site, time_limit, evaluations) as search:

@@ -7,6 +7,7 @@ import typer
 from adapters.cli.common import (
     NO_FEASIBLE_PLAN,
     EvaluationsOption,
+    HtmlOption,
     JsonOption,
     SeedOption,
     SiteArgument,
@@ -15,8 +16,7 @@ from adapters.cli.common import (
     TimeLimitOption,
     searching,
 )
-from adapters.files.output import require_writable, write_json, write_output
-from adapters.report.outputs import HtmlOption
+from adapters.reports.output import require_writable, write_json, write_output
 
 
 def register(app: typer.Typer) -> None:
@@ -35,17 +35,17 @@ def tradeoff(
     html: HtmlOption = None,
 ) -> None:
     """Find the front of cost against water in reserve, and the site settings that select each point."""
-    from adapters.site.load import load_site
-    from adapters.site.start import start_moment
+    from adapters.inputs.site.load import load_site
+    from adapters.inputs.site.start import start_moment
 
     site = load_site(path)
     require_writable(json, html, inputs=site.files)
     system, begin = site.system, start_moment(start, site.system.clock)
 
-    from adapters.report.plan import period
-    from adapters.report.screen import say, show_sections
-    from adapters.studies import tradeoff_report as report
-    from adapters.studies.progress import plan_so_far
+    from adapters.cli.progress import plan_so_far
+    from adapters.reports.plan import period
+    from adapters.reports.screen import say, show_sections
+    from adapters.reports.studies import tradeoff as report
     from optimizer.studies.tradeoff import study_tradeoff
 
     with searching(site, time_limit, evaluations) as search:
@@ -64,7 +64,7 @@ def tradeoff(
     if json:
         write_json(json, report.to_json(system, front))
     if html:
-        from adapters.report.page import render_html
+        from adapters.reports.page import render_html
 
         write_output(html, render_html("Cost against reserve", subtitle, sections))
     raise typer.Exit(0 if front.points else NO_FEASIBLE_PLAN)

@@ -8,6 +8,8 @@ import typer
 from adapters.cli.common import (
     NO_FEASIBLE_PLAN,
     EvaluationsOption,
+    HtmlOption,
+    InpOption,
     JsonOption,
     SeedOption,
     SiteArgument,
@@ -16,8 +18,8 @@ from adapters.cli.common import (
     TimeLimitOption,
     searching,
 )
-from adapters.files.output import require_writable, write_json, write_output
-from adapters.report.outputs import HtmlOption, InpOption, write_reports
+from adapters.reports.output import require_writable, write_json, write_output
+from adapters.reports.plan_files import write_reports
 
 
 def register(app: typer.Typer) -> None:
@@ -41,17 +43,17 @@ def triggers(
     rules: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the levels as EPANET rules.")] = None,
 ) -> None:
     """Find the cheapest tank levels at which to start and stop each pump, for each tariff period."""
-    from adapters.site.load import load_site
-    from adapters.site.start import start_moment
+    from adapters.inputs.site.load import load_site
+    from adapters.inputs.site.start import start_moment
 
     site = load_site(path)
     require_writable(json, html, inp, rules, inputs=site.files)
     system, begin, pumps = site.system, start_moment(start, site.system.clock), site.keys.pumps
 
-    from adapters.report.plan import period
-    from adapters.report.screen import say, show_sections
-    from adapters.studies import trigger_report as report
-    from adapters.studies.progress import cost_so_far
+    from adapters.cli.progress import cost_so_far
+    from adapters.reports.plan import period
+    from adapters.reports.screen import say, show_sections
+    from adapters.reports.studies import triggers as report
     from optimizer.studies.triggers import MOST_PERIODS, study_triggers
 
     rows = min((len(pump.trigger_tags) for pump in pumps.values() if pump.trigger_tags), default=MOST_PERIODS)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints, Longs
-from optimizer.compiling import inlined, kernel
-from optimizer.hydraulics import calls
-from optimizer.hydraulics import codes as en
-from optimizer.kernels.chance import Dice, below, sign, uniform
+from optimizer.epanet import calls
+from optimizer.runtime.compiling import inlined, kernel
+from optimizer.search.kernels.random_numbers import RandomState, below, sign, uniform
+from optimizer.system import codes as en
+from optimizer.system.arrays import Floats, Ints, Longs
 
 PRESSURE, CONVEYANCE, UNBALANCED = range(3)  # the breaches; conveyance is velocity and flow
 LOW, HIGH = range(2)
@@ -20,7 +20,7 @@ _PATIENCE = 3  # moves in vain, for each pipe, that end a climb
 _WORST_DEFICIT = 5.0  # as a share of the limit: a node that is cut off shows a pressure of millions
 
 
-class Brief(NamedTuple):
+class Specification(NamedTuple):
     """What may be built, and what it must do."""
 
     pipes: Ints
@@ -35,7 +35,7 @@ class Brief(NamedTuple):
     usual_worth: float  # of a pipe of middling size and length
 
 
-class Bench(NamedTuple):
+class SizingBindings(NamedTuple):
     """An open project, and room for its results."""
 
     handle: int
@@ -54,7 +54,7 @@ class Bench(NamedTuple):
 
 
 @kernel
-def solve(brief: Brief, bench: Bench, design: Ints) -> None:
+def solve(brief: Specification, bench: SizingBindings, design: Ints) -> None:
     """Run the model for its own duration, and fill in the bench's results."""
     handle = bench.handle
     for pipe in range(len(design)):
@@ -114,7 +114,7 @@ def _missed(limits: Floats, k: int, lowest: float, highest: float) -> float:
 
 
 @inlined
-def _pressure_penalty(brief: Brief, bench: Bench) -> float:
+def _pressure_penalty(brief: Specification, bench: SizingBindings) -> float:
     """Van Dijk et al. (2008): a node's deficit falls on the pipes that supply it, by their shares of its inflow."""
     pressure, inflow, flows, penalty = bench.nodes[0], bench.nodes[1], bench.links[0], 0.0
     for node in range(len(inflow)):
@@ -133,7 +133,7 @@ def _pressure_penalty(brief: Brief, bench: Bench) -> float:
 
 
 @inlined
-def _cost(brief: Brief, design: Ints) -> float:
+def _cost(brief: Specification, design: Ints) -> float:
     cost = 0.0
     for pipe in range(len(design)):
         cost += brief.prices[design[pipe]] * brief.lengths[pipe]
@@ -141,7 +141,15 @@ def _cost(brief: Brief, design: Ints) -> float:
 
 
 @kernel
-def climb(brief: Brief, bench: Bench, design: Ints, sound: Ints, penalties: Floats, most: int, dice: Dice) -> int:
+def climb(
+    brief: Specification,
+    bench: SizingBindings,
+    design: Ints,
+    sound: Ints,
+    penalties: Floats,
+    most: int,
+    rng: RandomState,
+) -> int:
     """Resize one pipe, or two in opposite ways, and keep what helps, until nothing has for a while.
 
     `sound` gets the cheapest design met that keeps every limit, if any. Returns the designs solved.
@@ -167,11 +175,11 @@ def climb(brief: Brief, bench: Bench, design: Ints, sound: Ints, penalties: Floa
         else:
             design[second], design[first] = second_row, first_row
         if made < most and idle < patience:
-            first, second, way = below(dice, pipes), below(dice, pipes), sign(dice)
+            first, second, way = below(rng, pipes), below(rng, pipes), sign(rng)
             first_row, second_row = design[first], design[second]
-            stride = 1 if uniform(dice) < 0.8 else 1 + below(dice, rows)
+            stride = 1 if uniform(rng) < 0.8 else 1 + below(rng, rows)
             design[first] = min(max(first_row + way * stride, brief.smallest[first]), rows - 1)
-            if second != first and uniform(dice) < 0.5:
+            if second != first and uniform(rng) < 0.5:
                 design[second] = min(max(second_row - way * stride, brief.smallest[second]), rows - 1)
             if design[first] == first_row:
                 design[first] = min(max(first_row - way, brief.smallest[first]), rows - 1)

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import Floats, Ints
-from optimizer.compiling import inlined, kernel
-from optimizer.hydraulics import calls
-from optimizer.hydraulics import codes as en
-from optimizer.hydraulics.delivery import read_demands
-from optimizer.hydraulics.stepping import Wiring, give_command, is_dry, read_gauges
-from optimizer.hydraulics.timeline import DAMPING
-from optimizer.modeltime import DAY, HOUR
+from optimizer.epanet import calls
+from optimizer.epanet.delivery import read_demands
+from optimizer.epanet.stepping import Bindings, give_command, is_dry, read_gauges
+from optimizer.epanet.timeline import DAMPING
+from optimizer.runtime.compiling import inlined, kernel
+from optimizer.system import codes as en
+from optimizer.system.arrays import Floats, Ints
+from optimizer.system.clock import DAY, HOUR
 
 BELOW, ABOVE, END = range(3)  # of a tank
 EXTRA_STARTS, SHORT_RESTS, SHORT_RUNS, MOST_STARTS = range(4)  # of a pump
@@ -29,7 +29,7 @@ class Terms(NamedTuple):
     high: Floats
     end_low: Floats
     end_high: Floats
-    floors: Floats  # [step, customer]
+    owed: Floats  # [step, customer]
     max_starts: Floats
     shortest: Floats  # [pump, (rest, run)]
     premises: Ints  # [level, (rule, premise)]
@@ -50,51 +50,51 @@ class Outcome(NamedTuple):
 
 
 @kernel
-def run_day(wiring: Wiring, terms: Terms, levels: Floats, speeds: Floats, damped: bool, outcome: Outcome) -> float:
+def run_day(bindings: Bindings, terms: Terms, levels: Floats, speeds: Floats, damped: bool, outcome: Outcome) -> float:
     """With the rules set to `levels` and the pumps first at `speeds`. Returns the weighed energy.
 
     `outcome` must hold zeros.
     """
-    handle, time, cost = wiring.handle, terms.edges[0], 0.0
+    handle, time, cost = bindings.handle, terms.edges[0], 0.0
     for k in range(len(levels)):
         calls.set_premise(handle, np.int32(terms.premises[k, 0]), np.int32(terms.premises[k, 1]), levels[k])
-    calls.set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if damped else wiring.damping)
+    calls.set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if damped else bindings.damping)
     calls.init(handle, np.int32(en.FRESH_START))
     calls.set_time(handle, np.int32(en.HTIME), time)
     for pump in range(len(speeds)):
-        calls.set_link(handle, np.int32(wiring.links[pump, 0]), np.int32(en.SETTING), speeds[pump])
-        outcome.running[pump], wiring.dry_seconds[pump] = speeds[pump] > 0, 0
+        calls.set_link(handle, np.int32(bindings.links[pump, 0]), np.int32(en.SETTING), speeds[pump])
+        outcome.running[pump], bindings.dry_seconds[pump] = speeds[pump] > 0, 0
     for other in range(len(terms.other_commands)):
         if not np.isnan(terms.other_commands[other]):
-            give_command(wiring, len(speeds) + other, terms.other_commands[other])
+            give_command(bindings, len(speeds) + other, terms.other_commands[other])
     solves = _SOLVES_PER_STEP * max((terms.edges[-1] - time) // terms.check_step, 4 * (terms.edges[-1] - time) // HOUR)
     for step in range(len(terms.edges) - 1):
         while time < terms.edges[step + 1] and solves > 0:
             solves -= 1
-            faults = 0 if calls.balances(handle, wiring.accuracy, wiring.real, wiring.long) else 1
+            faults = 0 if calls.balances(handle, bindings.accuracy, bindings.real, bindings.long) else 1
             if time == terms.edges[step]:
-                read_demands(handle, wiring.mains)
-            _watch_pumps(wiring, time, outcome)
-            read_gauges(wiring, terms.floors[step], outcome.margins, outcome.culprits)
+                read_demands(handle, bindings.graph)
+            _watch_pumps(bindings, time, outcome)
+            read_gauges(bindings, terms.owed[step], outcome.margins, outcome.culprits)
             power = weighed = 0.0
-            for pump in range(len(wiring.pumps)):
-                kw = calls.link_value(handle, wiring.pumps[pump], en.ENERGY, wiring.real)
+            for pump in range(len(bindings.pumps)):
+                kw = calls.link_value(handle, bindings.pumps[pump], en.ENERGY, bindings.real)
                 power, weighed = power + kw, weighed + kw * terms.weights[step, pump]
             to_check = terms.check_step - (time - terms.edges[0]) % terms.check_step
             calls.set_time(handle, np.int32(en.HYDSTEP), min(to_check, terms.edges[step + 1] - time))
-            calls.advance(handle, wiring.long.ctypes)
-            if wiring.long[0] <= 0:
+            calls.advance(handle, bindings.long.ctypes)
+            if bindings.long[0] <= 0:
                 solves = 0
                 break
-            time, hours = time + wiring.long[0], wiring.long[0] / HOUR
+            time, hours = time + bindings.long[0], bindings.long[0] / HOUR
             for pump in range(len(speeds)):
-                if wiring.dry_seconds[pump]:
-                    wiring.dry_seconds[pump] += wiring.long[0]
-                    faults += wiring.dry_seconds[pump] > wiring.valve_wait + 1
+                if bindings.dry_seconds[pump]:
+                    bindings.dry_seconds[pump] += bindings.long[0]
+                    faults += bindings.dry_seconds[pump] > bindings.valve_wait + 1
             cost += weighed * hours
             outcome.kwh[step] += power * hours
             outcome.network[FAULT_HOURS] += faults * hours
-            _watch_tanks(wiring, terms, step, time, outcome)
+            _watch_tanks(bindings, terms, step, time, outcome)
     outcome.network[FAULT_HOURS] += (terms.edges[-1] - time) / HOUR
     for pump in range(len(speeds)):
         if outcome.running[pump] != (speeds[pump] > 0):  # round the clock, as if the day repeated
@@ -112,25 +112,27 @@ def _note_switch(outcome: Outcome, pump: int, time: int) -> None:
 
 
 @inlined
-def _watch_pumps(wiring: Wiring, time: int, outcome: Outcome) -> None:
+def _watch_pumps(bindings: Bindings, time: int, outcome: Outcome) -> None:
     """A dry pump's count of seconds begins at 1, and grows once the step is known."""
     for pump in range(len(outcome.running)):
-        index = wiring.links[pump, 0]
-        running = calls.link_value(wiring.handle, index, en.LINK_STATE, wiring.real) != en.STATE_CLOSED
+        index = bindings.links[pump, 0]
+        running = calls.link_value(bindings.handle, index, en.LINK_STATE, bindings.real) != en.STATE_CLOSED
         if running != outcome.running[pump]:
             _note_switch(outcome, pump, time)
-        wiring.dry_seconds[pump] = max(wiring.dry_seconds[pump], 1) if running and is_dry(wiring, pump) else 0
+        bindings.dry_seconds[pump] = max(bindings.dry_seconds[pump], 1) if running and is_dry(bindings, pump) else 0
 
 
 @inlined
-def _watch_tanks(wiring: Wiring, terms: Terms, step: int, time: int, outcome: Outcome) -> None:
-    for tank in range(len(wiring.tanks)):
-        level = calls.node_value(wiring.handle, wiring.tanks[tank], en.HEAD, wiring.real) - wiring.elevations[tank]
+def _watch_tanks(bindings: Bindings, terms: Terms, step: int, time: int, outcome: Outcome) -> None:
+    for tank in range(len(bindings.tanks)):
+        level = (
+            calls.node_value(bindings.handle, bindings.tanks[tank], en.HEAD, bindings.real) - bindings.elevations[tank]
+        )
         outcome.levels[step, tank], low = level, terms.low[step + 1, tank]
         if time < terms.edges[step + 1]:
             low = min(low, terms.low[step, tank])
         if not low <= level <= terms.high[tank]:  # a full tank rises no further, so only the time tells how bad it is
-            outcome.network[OUTSIDE_HOURS] += wiring.long[0] / HOUR
+            outcome.network[OUTSIDE_HOURS] += bindings.long[0] / HOUR
         outcome.tanks[BELOW, tank] = max(outcome.tanks[BELOW, tank], low - level)
         outcome.tanks[ABOVE, tank] = max(outcome.tanks[ABOVE, tank], level - terms.high[tank])
         outcome.tanks[END, tank] = max(terms.end_low[tank] - level, level - terms.end_high[tank], 0.0)

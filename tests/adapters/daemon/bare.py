@@ -2,14 +2,14 @@
 
 from adapters.daemon.service import Daemon
 from adapters.daemon.timetable import PlantTimetable
-from adapters.demo.clock import PlantClock
-from adapters.plant.memory import MemoryPlant
-from adapters.plant.simulated import SimulatedPlant
+from adapters.simulation.demo.clock import DemoClock
+from adapters.simulation.plant.memory import MemoryPlant
+from adapters.simulation.plant.simulated import SimulatedPlant
 from adapters.store.sqlite import SqliteStore
 
 START = 1_767_596_400.0  # Monday 5 January 2026, 07:00 UTC
 
 
 def bare_daemon(site, port=MemoryPlant):
-    clock = PlantClock(START)
+    clock = DemoClock(START)
     return Daemon(site, clock, PlantTimetable(clock), port(SimulatedPlant(site, START)), SqliteStore(None))

@@ -9,11 +9,11 @@ import sys
 import time
 import urllib.error
 import urllib.request
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[3]
+from tests.paths import ROOT
+
 PUMPD = [sys.executable, "-c", "from adapters.cli.app import main; main()"]
 TOKEN = "a-token-for-the-tests"
 PATIENCE = 300  # seconds; only a failing test waits so long

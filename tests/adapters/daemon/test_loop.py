@@ -9,12 +9,12 @@ import pytest
 from adapters.daemon import systemd
 from adapters.daemon.logs import JsonFormatter, TextFormatter
 from adapters.daemon.search import PRE_EMPT_SECONDS
-from adapters.demo.clock import PlantClock
-from adapters.demo.rig import ANY_PORT, joined
-from adapters.plant.memory import MemoryPlant
-from adapters.plant.server import with_default_tags
-from adapters.plant.simulated import SimulatedPlant
-from adapters.site.settings import build_settings
+from adapters.inputs.site.settings import build_settings
+from adapters.simulation.demo.clock import DemoClock
+from adapters.simulation.demo.rig import ANY_PORT, joined
+from adapters.simulation.plant.memory import MemoryPlant
+from adapters.simulation.plant.server import with_default_tags
+from adapters.simulation.plant.simulated import SimulatedPlant
 from controller.operator.commands import Replan
 from controller.operator.status import AlarmCode, State
 from tests.adapters.daemon.bare import START, bare_daemon
@@ -74,7 +74,7 @@ async def test_a_fault_in_the_loop_ends_the_daemon_rather_than_leave_it_half_ali
 
 
 async def test_the_plan_and_the_heartbeat_go_on_while_a_hung_search_is_killed_and_replaced(make_site, tmp_path):
-    site, clock, real_time = make_site('[control]\nmode = "auto"'), PlantClock(START, speed=25), [0.0]
+    site, clock, real_time = make_site('[control]\nmode = "auto"'), DemoClock(START, speed=25), [0.0]
     plant = SimulatedPlant(with_default_tags(site, ANY_PORT), START)
 
     def settings(site):

@@ -10,9 +10,9 @@ import psutil
 import pytest
 
 from adapters.cli.app import main
-from adapters.plant.server import PlantServer, with_default_tags
-from adapters.plant.simulated import SimulatedPlant
-from adapters.site.load import load_site
+from adapters.inputs.site.load import load_site
+from adapters.simulation.plant.server import PlantServer, with_default_tags
+from adapters.simulation.plant.simulated import SimulatedPlant
 from tests.adapters.daemon.support import PUMPD, TOKEN, fetch, soon, started
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from adapters.daemon.search import OVERRUN_SECONDS, PRE_EMPT_SECONDS, SearchProcess
 from controller.planning.search import Failed, Found, SearchRequest
-from optimizer.situation import Hold, Situation
+from optimizer.system.situation import Hold, Situation
 from tests.adapters.daemon.support import PATIENCE, eventually, started
 from tests.conftest import DEMO_MODEL
 
@@ -108,7 +108,7 @@ async def test_a_search_that_hangs_is_overdue_however_often_it_is_asked_again(be
 PARENT = """
 import asyncio, pathlib, sys
 from adapters.daemon.search import SearchProcess
-from adapters.site.load import load_site
+from adapters.inputs.site.load import load_site
 
 async def main():
     search = SearchProcess(load_site(pathlib.Path(sys.argv[1])).system, lambda: 1.7e9, print)

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from adapters.daemon.timetable import PlantTimetable, WallTimetable
-from adapters.demo.clock import PlantClock
+from adapters.simulation.demo.clock import DemoClock
 
 LONDON = ZoneInfo("Europe/London")
 READERS_OF_THE_CLOCK = (
@@ -82,7 +82,7 @@ async def test_the_days_when_the_clocks_change_have_a_replan_in_each_real_hour(w
 
 
 async def test_on_plant_time_each_whole_hour_brings_one_replan_however_often_it_polls():
-    clock, replans = PlantClock(datetime(2026, 1, 5, 7, tzinfo=UTC).timestamp()), []
+    clock, replans = DemoClock(datetime(2026, 1, 5, 7, tzinfo=UTC).timestamp()), []
     timetable = PlantTimetable(clock)
     for seconds in [0, 1800, 1800, 0, 0, 1800, 1860]:
         await clock.sleep(seconds)

@@ -9,10 +9,10 @@ from adapters.opcua.client import OpcUaPlant
 from adapters.opcua.security import PASSWORD_VARIABLE, USER_VARIABLE, make_identity
 from adapters.opcua.session import node_id
 from adapters.opcua.tags import missing_tags, require_tags, tag_warnings
-from adapters.plant.server import with_default_tags
+from adapters.simulation.plant.server import with_default_tags
 from adapters.survey.findings import Finding, Severity
 from adapters.survey.tags import tag_findings
-from optimizer.errors import InputError
+from optimizer.system.errors import InputError
 
 URL = "opc.tcp://127.0.0.1:4840"  # nothing here connects to it
 OPCUA = f'[opcua]\nurl = "{URL}"\n'

@@ -1,10 +1,10 @@
-"""Chains that no server would start with. The others are in tests/interop."""
+"""Chains that no server would start with. The others are in the interop folder."""
 
 import pytest
 
 from adapters.opcua.trust import Trust
 from controller.ports import LinkDown
-from tests.interop.authority import DAY, issue
+from tests.adapters.opcua.interop.authority import DAY, issue
 
 ROOT = issue("CN=root")
 TRUST = Trust(None, (ROOT.certificate,), ())

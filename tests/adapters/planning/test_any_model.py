@@ -6,19 +6,19 @@ from pathlib import Path
 import pytest
 
 from adapters import api
-from adapters.plant.hydraulics import Hydraulics, _epanet_22
-from adapters.report.plan import plan_html
-from adapters.site.load import load_site
-from optimizer.budget import Budget
-from optimizer.hydraulics import codes as en
-from optimizer.hydraulics import toolkit
-from optimizer.plan import Limit, Plan
+from adapters.inputs.site.load import load_site
+from adapters.reports.plan import plan_html
+from adapters.simulation.plant.hydraulics import Hydraulics, _epanet_22
+from optimizer.epanet import toolkit
+from optimizer.epanet.supply import own_supply
 from optimizer.planner import Planner
-from optimizer.situation import LinkPast, Situation
-from optimizer.supply import own_supply
+from optimizer.runtime.budget import Budget
+from optimizer.system import codes as en
+from optimizer.system.plan import Limit, Plan
+from optimizer.system.situation import LinkPast, Situation
 from tests.adapters.planning.plain_epanet import Model
+from tests.paths import MODELS
 
-MODELS = Path(__file__).parents[2] / "models"
 USUAL = {"pump_defaults": {"max_starts": 4, "min_run": "30min", "min_rest": "30min"}}
 SPEEDS = {"pump_defaults": {"speed": [0.5, 1.0]}}
 FAST_PUMP = "LINK P1 1.2 IF NODE Tower BELOW 2.5\nLINK P1 CLOSED IF NODE Tower ABOVE 5"

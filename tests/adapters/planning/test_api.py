@@ -7,6 +7,7 @@ import pytest
 
 from adapters import api
 from tests.conftest import DEMO_MODEL
+from tests.paths import ROOT
 
 QUICK = {"evaluations": 20_000, "threads": 1, "start": "2026-01-05"}
 
@@ -14,7 +15,7 @@ QUICK = {"evaluations": 20_000, "threads": 1, "start": "2026-01-05"}
 def test_the_documented_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(DEMO_MODEL, tmp_path)
-    page = (Path(__file__).parents[3] / "docs" / "python-api.md").read_text()
+    page = (ROOT / "docs" / "python-api.md").read_text()
     names = {}
     for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(example, names)

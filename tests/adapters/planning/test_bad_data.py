@@ -1,12 +1,10 @@
 """Models that EPANET refuses, or takes although their data cannot be true."""
 
-from pathlib import Path
-
 import pytest
 
 from adapters import api
+from tests.paths import MODELS
 
-MODELS = Path(__file__).parents[2] / "models"
 TANK, HEAD, EFFICIENCY = "Tower 50 3 0 6 18 0", "hc 50 46", "Global Efficiency 75"
 
 

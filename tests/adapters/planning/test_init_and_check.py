@@ -2,20 +2,20 @@ import asyncio
 import json
 import re
 import socket
-from pathlib import Path
 
 import pytest
 
 from adapters import api
+from adapters.inputs.site.load import load_site
 from adapters.opcua.tags import site_tags
-from adapters.plant.server import PlantServer, with_default_tags
-from adapters.plant.simulated import SimulatedPlant
-from adapters.site.load import load_site
+from adapters.simulation.plant.server import PlantServer, with_default_tags
+from adapters.simulation.plant.simulated import SimulatedPlant
 from tests.conftest import DEMO_MODEL
+from tests.paths import MODELS
 
 ISLAND = "[JUNCTIONS]\nx 0 5\ny 0 0\n[PIPES]\nxy x y 100 100 100"  # no source gives these two a head
 SEVEN_AM = 1_767_596_400.0
-BOOSTER = Path(__file__).parents[2] / "models" / "booster-switched-off.inp"
+BOOSTER = MODELS / "booster-switched-off.inp"
 
 
 @pytest.fixture

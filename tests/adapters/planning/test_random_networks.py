@@ -9,8 +9,8 @@ import pytest
 from epanet import toolkit as en
 
 from adapters import api
-from adapters.plant.simulated import SimulatedPlant
-from adapters.site.load import build_site
+from adapters.inputs.site.load import build_site
+from adapters.simulation.plant.simulated import SimulatedPlant
 from controller.forecast.shadow import ShadowModel
 from tests.adapters.planning.plain_epanet import Model
 from tests.adapters.planning.random_network import random_case

@@ -5,9 +5,9 @@ import pytest
 
 from adapters.store.sqlite import FILE_NAME, SCHEMA_VERSION, SqliteStore
 from controller.ports import Decision, Sample, StoreFailed
-from optimizer.errors import InputError
-from optimizer.modeltime import DAY, HOUR
-from optimizer.plan import Plan
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.errors import InputError
+from optimizer.system.plan import Plan
 
 
 def records(at):

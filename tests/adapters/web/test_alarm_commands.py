@@ -7,7 +7,7 @@ import json
 import pytest
 
 from adapters.cli.app import main
-from adapters.plant.faults import Fault
+from adapters.simulation.plant.faults import Fault
 from tests.adapters.daemon.support import TOKEN, fetch
 from tests.adapters.web import troubles
 from tests.controller.rig import MINUTE

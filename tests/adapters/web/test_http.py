@@ -6,7 +6,7 @@ import aiohttp
 import pytest
 
 from adapters.cli.app import main
-from adapters.web.access import COMMANDS_A_MINUTE, Door
+from adapters.web.access import COMMANDS_A_MINUTE, AccessControl
 from adapters.web.server import LARGEST_BODY_BYTES, serving
 from tests.adapters.daemon.bare import bare_daemon
 from tests.adapters.daemon.support import TOKEN
@@ -45,7 +45,7 @@ def real_time():
 async def desk(make_site, real_time, request, monkeypatch):
     monkeypatch.setenv("PUMPD_TOKEN", TOKEN)
     daemon = bare_daemon(make_site(network='timezone = "Europe/Paris"'))
-    door = Door(getattr(request, "param", TOKEN), lambda: real_time[0])
+    door = AccessControl(getattr(request, "param", TOKEN), lambda: real_time[0])
     async with serving("127.0.0.1:0", daemon, door) as url, aiohttp.ClientSession() as session:
         yield Desk(daemon, url, session)
 

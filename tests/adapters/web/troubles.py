@@ -2,8 +2,8 @@
 
 import contextlib
 
-from adapters.plant.faults import Fault
-from adapters.web.access import Door
+from adapters.simulation.plant.faults import Fault
+from adapters.web.access import AccessControl
 from adapters.web.server import serving
 from tests.adapters.daemon.support import TOKEN
 from tests.controller.rig import MINUTE, Rig
@@ -34,7 +34,7 @@ class Station(Rig):
 
     @contextlib.asynccontextmanager
     async def served(self):
-        async with serving("127.0.0.1:0", self, Door(TOKEN, self.clock.monotonic)) as url:
+        async with serving("127.0.0.1:0", self, AccessControl(TOKEN, self.clock.monotonic)) as url:
             yield url
 
 

@@ -2,11 +2,11 @@ import re
 
 import numpy as np
 
-from adapters.site.load import load_site
-from optimizer.modeltime import HOUR, DailyWindow
+from adapters.inputs.site.load import load_site
 from optimizer.search.genetic import Member
 from optimizer.studies.evolving import Shortlist
 from optimizer.studies.trigger_rules import pump_tanks, tariff_periods
+from optimizer.system.clock import HOUR, DailyWindow
 
 MONDAY = 1_767_571_200.0
 

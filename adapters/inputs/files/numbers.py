@@ -1,0 +1,99 @@
+"""Numbers as spreadsheets write them, in any country, and plain tables of them."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from adapters.inputs.files.sheet import Sheet, read_sheet
+from optimizer.system.arrays import Floats
+from optimizer.system.errors import InputError
+
+_DECORATION = re.compile(r"[\s'\u2019$€£¥]")
+_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: about one, or over a thousand
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+@dataclass(frozen=True)
+class NumberTable:
+    headers: tuple[str, ...]
+    rows: Floats  # [row, column]
+    lines: tuple[int, ...]  # of each row, in the file
+
+
+def read_table(path: Path) -> NumberTable:
+    """A table with a number in every cell. Columns of text are left out."""
+    sheet = read_sheet(path, lambda cells: sum(map(is_number, cells)) > 1, is_number, "300,45.7")
+    columns = numeric_columns(sheet, range(len(sheet.columns)))
+    if len(columns) < 2:
+        raise InputError(f"{path}: two columns of numbers are needed; write rows like 300,45.7")
+    for name, values in columns.items():
+        if np.isnan(values).any():
+            raise sheet.fault(int(np.isnan(values).argmax()), f"{name} has no number; fill it in or delete the row")
+    return NumberTable(tuple(columns), np.column_stack(list(columns.values())), sheet.lines)
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(_bare(cell)))
+
+
+def numeric_columns(sheet: Sheet, among: Iterable[int]) -> dict[str, Floats]:
+    """The columns that hold mostly numbers. A cell like "n/a", "Bad", "#DIV/0!" or nothing is a gap: NaN."""
+    bare = {k: [_bare(cell) if re.match(r"(?!#).*\d", cell) else "" for cell in sheet.columns[k]] for k in among}
+    numeric = {
+        k: cells
+        for k, cells in bare.items()
+        if sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) * 2 > sum(map(bool, cells))
+    }
+    marks = {k: set(filter(None, map(_decimal_mark, cells))) for k, cells in numeric.items()}
+    in_file = set().union(*marks.values())
+    return {sheet.headers[k]: _values(sheet, k, cells, marks[k] or in_file) for k, cells in numeric.items()}
+
+
+def _bare(cell: str) -> str:
+    text = _DECORATION.sub("", cell).replace("\u2212", "-").replace("\u2013", "-")
+    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
+        return "-" + text[1:-1]
+    return "-" + text[:-1] if text.endswith("-") else text
+
+
+def _decimal_mark(cell: str) -> str | None:
+    """The mark that this cell proves, if any."""
+    marks = [character for character in cell if character in ".,"]
+    if not marks or _EITHER_WAY.fullmatch(cell) or not _NUMBER.fullmatch(cell):
+        return None
+    return _OTHER_MARK[marks[-1]] if marks.count(marks[-1]) > 1 else marks[-1]
+
+
+def _values(sheet: Sheet, column: int, cells: list[str], marks: set[str]) -> Floats:
+    values = np.full(len(cells), np.nan)
+    for row, cell in enumerate(cells):
+        if not cell:
+            continue
+        written = sheet.columns[column][row]
+        mark = _decimal_mark(cell) or (next(iter(marks)) if len(marks) == 1 else None)
+        if mark is None and _EITHER_WAY.fullmatch(cell) and ("," in cell or sheet.delimiter == ";"):
+            raise sheet.fault(
+                row,
+                f"{written} may have a decimal mark or a thousands separator; save the column without thousands "
+                "separators and with two or four decimals",
+            )
+        values[row] = _value(cell, mark or ".")
+        if not math.isfinite(values[row]):
+            raise sheet.fault(row, f"{written!r} under {sheet.headers[column]} is not a number; mend or empty the cell")
+    return values
+
+
+def _value(cell: str, mark: str) -> float:
+    whole, _, fraction = cell.partition(mark)
+    if _GROUPED[_OTHER_MARK[mark]].fullmatch(whole):
+        whole = whole.replace(_OTHER_MARK[mark], "")
+    try:
+        return float(f"{whole}.{fraction}" if fraction else whole) if _NUMBER.fullmatch(cell) else math.nan
+    except ValueError:
+        return math.nan

@@ -1,0 +1,33 @@
+"""The site file's settings for the controller."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from adapters.inputs.files.dates import DateOrder
+from adapters.inputs.site.values import Duration, KeyTable
+from controller.configuration import ForecastSettings, Settings
+from optimizer.system.clock import DAY
+
+
+class ControlSection(KeyTable):
+    mode: Literal["advisory", "auto"] = "advisory"
+    replan: Duration = Field(Settings.replan, ge=1)
+    poll: Duration = Field(Settings.poll, gt=0)
+    state_dir: str = "state"
+    triggers: str | None = None
+    follow_within: Duration = Field(Settings.follow_within, gt=0)
+    watchdog: Duration = Field(Settings.watchdog, gt=0)
+    extra_starts: int = Field(Settings.extra_starts, ge=0)
+    balance_tolerance: float = Field(Settings.balance_tolerance, gt=0)
+    retry_after: Duration = Field(Settings.retry_after, gt=0)
+    deviation: float = Field(Settings.deviation, gt=0, le=1)
+    retention: Duration = Field(Settings.retention, ge=DAY)
+
+
+class ForecastSection(KeyTable):
+    learn: bool = ForecastSettings.learn
+    margin_sigmas: float = Field(ForecastSettings.margin_sigmas, ge=0)
+    history: str | None = None
+    file: str | None = None
+    date_order: DateOrder | None = None

@@ -1,0 +1,99 @@
+"""Turn the site file's prices into a `Pricing`, reading the files that they name."""
+
+from pathlib import Path
+
+import numpy as np
+
+from adapters.inputs.files.series import read_series
+from adapters.inputs.files.text import find_file
+from adapters.inputs.site.messages import naming
+from adapters.inputs.site.tariff import CarbonSection, EnergyPrices, ObjectiveSection, PriceSections, SeriesKeys
+from optimizer.system.clock import DailyWindow, ModelClock
+from optimizer.system.errors import InputError
+from optimizer.system.network import Network
+from optimizer.system.pricing.calendar import HOLIDAY, Billing, Holidays
+from optimizer.system.pricing.pricing import Objective, Pricing
+from optimizer.system.pricing.tariffs import PatternTariff, Period, PeriodTariff, SeriesTariff, Tariff
+
+_DIRTIEST_KG_PER_KWH = 2.0  # lignite is about 1.2, so more than this was written in grams
+
+
+def build_pricing(keys: PriceSections, network: Network, clock: ModelClock, folder: Path, horizon: int) -> Pricing:
+    general = keys.tariff
+    from_model = general.price is None and general.file is None
+    tariffs: dict[str, Tariff] = {
+        name: PatternTariff(pump.prices, network.pattern_step, network.pattern_start, clock)
+        for name, pump in network.pumps.items()
+    }
+    if not from_model:
+        tariffs = dict.fromkeys(tariffs, _tariff("tariff", general, general, clock, folder))
+    owners: dict[str, str] = {}
+    for name, own in keys.tariffs.items():
+        for pump in own.pumps:
+            if owners.setdefault(pump, name) != name:
+                raise InputError(f"tariffs.{name}.pumps: {pump} is also in tariffs.{owners[pump]}; keep it in one")
+        tariffs |= dict.fromkeys(own.pumps, _tariff(f"tariffs.{name}", own, general, clock, folder))
+    charge, every = general.demand_charge, general.billing_period
+    if charge is None and from_model:
+        charge, every = network.demand_charge, every or "day"  # EPANET charges it on each run
+    return Pricing(
+        tariffs=tariffs,
+        demand_charge=charge or 0.0,
+        billing=Billing(clock.zone, every or "month", general.billing_day),
+        carbon=_carbon(keys.carbon, clock, folder) if keys.carbon else None,
+        objective=_objective(keys.objective, keys.carbon),
+        horizon=horizon,
+        holidays=Holidays(general.holidays, frozenset(general.extra_holidays)),
+    )
+
+
+def price_files(keys: PriceSections, folder: Path) -> list[Path]:
+    sections = [keys.tariff, *keys.tariffs.values(), keys.carbon]
+    return [find_file(folder, section.file, "file") for section in sections if section and section.file]
+
+
+def _tariff(key: str, keys: EnergyPrices, general: EnergyPrices, clock: ModelClock, folder: Path) -> Tariff:
+    holidays = Holidays(keys.holidays or general.holidays, frozenset(keys.extra_holidays or general.extra_holidays))
+    if holidays == Holidays() and any(HOLIDAY in (period.days or ()) for period in keys.periods):
+        raise InputError(f'{key}.holidays: a period names holidays, so say whose they are, like holidays = "GB-ENG"')
+    periods = tuple(Period(DailyWindow(p.begin, p.end), p.price, p.days, p.season) for p in keys.periods)
+    stated = PeriodTariff(keys.price or 0.0, periods, clock, holidays)
+    if keys.file is None:
+        return stated
+    return _series(key, keys, clock, folder, None if keys.price is None else stated, keys.surcharge)
+
+
+def _carbon(keys: CarbonSection, clock: ModelClock, folder: Path) -> Tariff:
+    stated = PeriodTariff(keys.intensity or 0.0, (), clock)
+    if stated.base > _DIRTIEST_KG_PER_KWH:
+        raise InputError(f"carbon.intensity: {stated.base:g} looks like grams; write kg for each kWh")
+    if keys.file is None:
+        return stated
+    series = _series("carbon", keys, clock, folder, None if keys.intensity is None else stated)
+    if max(series.prices) > _DIRTIEST_KG_PER_KWH:
+        raise InputError(f"carbon.scale: {keys.file} looks like grams, not kg, for each kWh; set scale = 0.001")
+    return series
+
+
+def _series(
+    key: str, keys: SeriesKeys, clock: ModelClock, folder: Path, fallback: Tariff | None, surcharge: float = 0.0
+) -> SeriesTariff:
+    path = find_file(folder, keys.file or "", f"{key}.file")
+    with naming(f"{key}.file"):
+        series = read_series(path, clock.zone, keys.date_order)
+    with naming(f"{key}.column"):
+        header = series.header(keys.column)
+    values = series.columns[header] * (keys.scale or (0.001 if "mwh" in header.lower() else 1.0)) + surcharge
+    known = ~np.isnan(values)
+    if not known.any():
+        raise InputError(f"{key}.column: {header} in {path} holds no numbers; fill it in or choose another")
+    begins, ends, prices = (tuple(column[known].tolist()) for column in (series.moments, series.ends, values))
+    return SeriesTariff(path.name, begins, ends, prices, clock, fallback)
+
+
+def _objective(keys: ObjectiveSection, carbon: CarbonSection | None) -> Objective:
+    if carbon is None and (keys.minimise == "co2" or keys.co2_price):
+        raise InputError("objective: CO2 cannot be counted without a [carbon] table; add one with its intensity")
+    if keys.minimise != "cost" and (keys.energy_price or keys.co2_price):
+        raise InputError('objective: energy_price and co2_price count only with minimise = "cost"; remove them')
+    return Objective(keys.minimise, keys.energy_price, keys.co2_price)

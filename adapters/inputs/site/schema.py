@@ -1,0 +1,119 @@
+"""The tables and keys of a site file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat
+
+from adapters.inputs.site.control import ControlSection, ForecastSection
+from adapters.inputs.site.http import HttpSection
+from adapters.inputs.site.opcua import MeterTags, OpcUaSection, PumpTags, TankTags, ValveTags
+from adapters.inputs.site.studies import DesignSection, PumpTriggers
+from adapters.inputs.site.tariff import PriceSections
+from adapters.inputs.site.values import Duration, KeyTable, TimeOfDay
+
+
+def _level(value: Any) -> Any:
+    """A number, or a share of the tank's top level such as "80%"."""
+    if isinstance(value, str):
+        try:
+            share = float(value.strip().removesuffix("%"))
+        except ValueError:
+            raise ValueError(f'{value!r} is not a level: write a number, or a share such as "80%"') from None
+        return f"{share}%" if value.strip().endswith("%") else share
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f'{value!r} is not a level: write a number, or a share such as "80%"')
+    return value
+
+
+def _end(value: Any) -> Any:
+    try:
+        return word if (word := str(value).strip().lower()) in ("start", "free") else _level(value)
+    except ValueError:
+        raise ValueError(f'{value!r} is not an end level: write "start", "free" or a level') from None
+
+
+Level = Annotated[float | str, BeforeValidator(_level)]
+Ids = Annotated[tuple[str, ...], BeforeValidator(lambda ids: [str(i) for i in ids] if isinstance(ids, list) else ids)]
+
+
+class NetworkSection(KeyTable):
+    file: str
+    timezone: str = "UTC"
+    first_day: Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"] = "mon"
+
+
+class PlanningSection(KeyTable):
+    horizon: Duration = Field(86_400.0, gt=0)
+    slot: Duration = Field(900.0, ge=60)
+    check_step: Duration = Field(60.0, ge=1)
+    time_limit: Duration = Field(60.0, gt=0)
+
+    def seconds(self, time_limit: float | None, evaluations: int | None) -> float | None:
+        """The time limit of a search. A count alone has none, so that it repeats."""
+        return time_limit or (None if evaluations else self.time_limit)
+
+
+class SwitchKeys(KeyTable):
+    max_starts: NonNegativeInt | None = None
+    min_run: Duration = 0.0
+    min_rest: Duration = 0.0
+
+
+class PumpSection(SwitchKeys, PumpTags, PumpTriggers):
+    speed: tuple[PositiveFloat, PositiveFloat] = (1.0, 1.0)
+    schedule: bool = True
+
+
+class ValveSection(SwitchKeys, ValveTags):
+    setting: tuple[PositiveFloat, PositiveFloat] | None = None
+    may_close: bool = True
+
+
+class FloorSection(KeyTable):
+    begin: TimeOfDay = Field(alias="from")
+    end: TimeOfDay | None = Field(None, alias="to")
+    min: Level
+
+
+class TankSection(TankTags):
+    min: Level | None = None
+    max: Level | None = None
+    initial: Level | None = None
+    end: Annotated[float | str, BeforeValidator(_end)] = "start"
+    end_tolerance: PositiveFloat | None = None
+    may_fill: bool = False
+    floors: tuple[FloorSection, ...] = ()
+
+
+class PressureSection(KeyTable):
+    nodes: Literal["customers"] | Ids
+    excepted: Ids = Field((), alias="except")
+    min: float | None = None
+    max: float | None = None
+
+
+class FlowSection(KeyTable):
+    links: Ids
+    min: float | None = None
+    max: float | None = None
+
+
+class SiteFile(PriceSections):
+    """After loading, `pumps` and `tanks` hold every pump and tank of the model, with the defaults filled in."""
+
+    format: Literal[1] = 1
+    network: NetworkSection
+    planning: PlanningSection = PlanningSection()
+    pump_defaults: PumpSection = PumpSection()
+    pumps: dict[str, PumpSection] = Field(default_factory=dict)
+    valves: dict[str, ValveSection] = Field(default_factory=dict)
+    tank_defaults: TankSection = TankSection()
+    tanks: dict[str, TankSection] = Field(default_factory=dict)
+    pressure: tuple[PressureSection, ...] = ()
+    flow: tuple[FlowSection, ...] = ()
+    meters: dict[str, MeterTags] = Field(default_factory=dict)
+    control: ControlSection = ControlSection()
+    forecast: ForecastSection = ForecastSection()
+    opcua: OpcUaSection | None = None
+    http: HttpSection = HttpSection()
+    design: DesignSection | None = None

@@ -1,0 +1,138 @@
+"""The site file's prices, carbon intensity and objective."""
+
+import re
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from adapters.inputs.files.dates import DateOrder
+from adapters.inputs.site.values import KeyTable, TimeOfDay
+from optimizer.system.pricing.calendar import HOLIDAY, WEEKDAYS, public_holidays
+
+_FULL_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_DAY_NAMES = {
+    **{name: (name[:3],) for name in (*WEEKDAYS, *_FULL_NAMES)},
+    "weekday": WEEKDAYS[:5],
+    "weekend": WEEKDAYS[5:],
+    HOLIDAY: (HOLIDAY,),
+}
+_A_LEAP_YEAR = 2024
+
+
+def _days(value: Any) -> frozenset[str]:
+    names = [str(name).strip().lower().removesuffix("s") for name in (value if isinstance(value, list) else [value])]
+    if not names or not set(names) <= set(_DAY_NAMES):
+        raise ValueError(f'{value!r} is not a list of days: use "mon" to "sun", "weekdays", "weekends" and "holidays"')
+    return frozenset(day for name in names for day in _DAY_NAMES[name])
+
+
+def _season(value: Any) -> tuple[tuple[int, int], tuple[int, int]]:
+    try:
+        first, last = (date.fromisoformat(f"{_A_LEAP_YEAR}-{text}") for text in value)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f'{value!r} is not a season: write its first and last day, month first, like ["11-01", "03-31"]'
+        ) from None
+    # A season "to 28 February" is meant to take in a leap day.
+    return (first.month, first.day), (last.month, 29 if (last.month, last.day) == (2, 28) else last.day)
+
+
+def _region(value: Any) -> str:
+    region = str(value).strip().upper()
+    try:
+        if re.fullmatch(r"[A-Z]{2,3}(-.+)?", region) and public_holidays(region, _A_LEAP_YEAR):
+            return region
+    except NotImplementedError:
+        pass
+    raise ValueError(f'no public holidays are known for {value!r}: write an ISO code, like "FR", "GB-ENG" or "US-CA"')
+
+
+class PeriodSection(KeyTable):
+    begin: TimeOfDay = Field(0, alias="from")
+    end: TimeOfDay = Field(0, alias="to")
+    days: Annotated[frozenset[str] | None, BeforeValidator(_days)] = None
+    season: Annotated[tuple[tuple[int, int], tuple[int, int]], BeforeValidator(_season)] = ((1, 1), (12, 31))
+    price: float
+
+    @model_validator(mode="after")
+    def _says_when(self) -> Self:
+        given = self.model_fields_set
+        if ("begin" in given) != ("end" in given) or given == {"price"}:
+            raise ValueError("say when it holds: give both from and to, or days, or a season")
+        return self
+
+
+class SeriesKeys(KeyTable):
+    """A column of a CSV file."""
+
+    file: str | None = None
+    column: str | None = None
+    scale: PositiveFloat | None = None
+    date_order: DateOrder | None = None
+
+    @model_validator(mode="after")
+    def _has_its_file(self) -> Self:
+        stray = sorted(self.model_fields_set & {"column", "scale", "date_order", "surcharge"})
+        if stray and self.file is None:
+            raise ValueError(f"{stray[0]} applies to a file; add the key file, or remove {stray[0]}")
+        return self
+
+
+class EnergyPrices(SeriesKeys):
+    """The file's price holds first, then that of the first period that matches, then `price`."""
+
+    price: float | None = None
+    periods: tuple[PeriodSection, ...] = ()
+    surcharge: float = 0.0
+    holidays: Annotated[str | None, BeforeValidator(_region)] = None
+    extra_holidays: tuple[date, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_a_base(self) -> Self:
+        if self.periods and self.price is None:
+            raise ValueError("price is missing; add the price that holds outside the periods")
+        return self
+
+
+class TariffSection(EnergyPrices):
+    demand_charge: NonNegativeFloat | None = None
+    billing_period: Literal["month", "day"] | None = None
+    billing_day: int = Field(1, ge=1, le=28)
+
+
+class OwnTariffSection(EnergyPrices):
+    """For a pump or a station with a contract of its own."""
+
+    pumps: tuple[str, ...] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _has_prices(self) -> Self:
+        if self.price is None and self.file is None:
+            raise ValueError("give a price or a file")
+        return self
+
+
+class CarbonSection(SeriesKeys):
+    intensity: NonNegativeFloat | None = None  # kg for each kWh
+
+    @model_validator(mode="after")
+    def _has_figures(self) -> Self:
+        if self.intensity is None and self.file is None:
+            raise ValueError("give an intensity, in kg of CO2 for each kWh, or a file")
+        return self
+
+
+class ObjectiveSection(KeyTable):
+    minimise: Literal["cost", "energy", "co2"] = "cost"
+    energy_price: NonNegativeFloat = 0.0
+    co2_price: NonNegativeFloat = 0.0
+
+
+class PriceSections(KeyTable):
+    """The top-level tables that are about prices."""
+
+    tariff: TariffSection = TariffSection()
+    tariffs: dict[str, OwnTariffSection] = Field(default_factory=dict)
+    carbon: CarbonSection | None = None
+    objective: ObjectiveSection = ObjectiveSection()

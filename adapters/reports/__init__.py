@@ -1,0 +1,1 @@
+"""Every file and table that is written."""

@@ -1,0 +1,38 @@
+"""Print a report's sections in a terminal. Nothing is read as markup, since ids may hold brackets."""
+
+from collections.abc import Iterable
+
+from rich import box, table
+from rich.console import Console
+from rich.text import Text
+
+from adapters.reports.sections import Callout, Section, Table
+
+
+def say(*parts: str | tuple[str, str]) -> None:
+    """One line; a pair is a text and its style."""
+    Console().print(Text.assemble(*parts), soft_wrap=True)
+
+
+def show_sections(sections: Iterable[Section]) -> None:
+    """Charts are left out."""
+    for section in sections:
+        say("\n", (section.heading, "bold"))
+        for block in section.blocks:
+            if isinstance(block, str):
+                say(block)
+            elif isinstance(block, Callout):
+                say((block.text, "green" if block.good else "red"))
+            elif isinstance(block, Table):
+                show_table(block)
+
+
+def show_table(content: Table) -> None:
+    drawn = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    figures = content.figure_columns
+    for column, header in enumerate(content.headers):
+        drawn.add_column(Text(header), justify="right" if column in figures else "left", overflow="fold")
+    for row in content.rows:
+        drawn.add_row(*map(Text, row))
+    console = Console()
+    (console if console.is_terminal else Console(width=160)).print(drawn)

@@ -1,0 +1,1 @@
+"""The studies' results, as tables, charts and JSON."""

@@ -1,0 +1,114 @@
+"""A study of trigger levels as tables, a chart, JSON and an EPANET model."""
+
+from dataclasses import replace
+from typing import Any
+
+from adapters.inputs.site.trigger_file import triggers_json
+from adapters.reports.replay import replay_inp
+from adapters.reports.sections import Callout, Chart, ChartLine, Section, Table
+from optimizer.epanet.inp import clock_text
+from optimizer.studies.trigger_rules import hour_and_minute, rule_step, rules
+from optimizer.studies.triggers import TriggerStudy
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.plan import Limit
+from optimizer.system.triggers import TriggerSet
+from optimizer.system.water_system import System
+
+_MOST_BREACHES_SHOWN = 10
+
+
+def to_json(system: System, study: TriggerStudy) -> dict[str, Any]:
+    week = study.week.to_json()
+    return {
+        **study.day.to_json(),
+        **triggers_json(study.triggers),
+        "starts": study.starts,
+        "rules": rules_text(system, study.triggers),
+        "own_controls": {"feasible": study.own.feasible, "cost": study.own.cost},
+        "week": {
+            "cost": week["cost"],
+            "starts": study.week_starts,
+            "violations": [found for found in week["violations"] if found["limit"] != Limit.END_LEVEL],
+        },
+    }
+
+
+def rules_text(system: System, triggers: TriggerSet) -> str:
+    return "\n".join(["[RULES]", *rules(system, triggers)])
+
+
+def rules_inp(system: System, study: TriggerStudy) -> str:
+    """The user's model with the rules in place of these pumps' own controls, and the steps of the check."""
+    steps = system.horizon // system.check_step
+    # As a plan that never changes, which leaves one control for each pump: how it starts the day.
+    first = {pump: (speed,) * steps for pump, speed in study.first_speeds.items()}
+    model = replay_inp(system, replace(study.day, pumps=first, power_kw=(), slot_seconds=system.check_step))
+    times = f"[TIMES]\nRule Timestep {clock_text(rule_step(system.check_step))}\n"
+    return "\n".join([model.rpartition("[END]")[0], times, rules_text(system, study.triggers), "[END]\n"])
+
+
+def sections(system: System, study: TriggerStudy) -> list[Section]:
+    triggers, unit = study.triggers, system.network.units.length
+    rows = [
+        [
+            pump,
+            trigger.tank,
+            hour_and_minute(period.begin),
+            hour_and_minute(period.end),
+            f"{at.on:.3f}",
+            f"{at.off:.3f}",
+        ]
+        for pump, trigger in triggers.pumps.items()
+        for period, at in zip(triggers.periods, trigger.levels, strict=True)
+    ]
+    table = Table(["Pump", "Tank", "From", "To", f"Start below ({unit})", f"Stop above ({unit})"], rows)
+    return [
+        Section("Trigger levels", [table, *(_chart(system, study, pump) for pump in triggers.pumps)]),
+        Section("Left alone for a week", _week(study)),
+    ]
+
+
+def verdict(study: TriggerStudy) -> Section:
+    """For the screen; the HTML report has a plan's own summary."""
+    day, own = study.day, study.own
+    rows = [
+        [label, f"{run.cost:,.2f}", f"{run.energy_kwh:,.0f}", str(len(run.violations))]
+        for label, run in (("Trigger levels", day), ("Own controls", own))
+    ]
+    starts = ", ".join(f"{pump} {count}" for pump, count in study.starts.items())
+    words = "Every limit is kept." if day.feasible else "No levels were found that keep every limit."
+    return Section(
+        "Summary",
+        [
+            Table(["", "Cost", "Energy (kWh)", "Limits broken"], rows),
+            f"Starts in 24 h: {starts}.",
+            *day.notes,
+            *(found.message for found in day.violations),
+            Callout(words, day.feasible),
+        ],
+    )
+
+
+def _chart(system: System, study: TriggerStudy, pump: str) -> Chart:
+    day, triggers, trigger = study.day, study.triggers, study.triggers.pumps[pump]
+    edges = [day.start + slot * day.slot_seconds for slot in range(day.slots + 1)]
+    levels = [trigger.levels[triggers.period(system.clock.time_of_day(edge))] for edge in edges]
+    traces = [
+        ChartLine(f"Tank {trigger.tank}", edges, day.tanks[trigger.tank], reference=True),
+        ChartLine("Start below", edges, [pair.on for pair in levels], "step"),
+        ChartLine("Stop above", edges, [pair.off for pair in levels], "step"),
+    ]
+    return Chart(f"Pump {pump}", traces, "", f"Level ({system.network.units.length})", system.clock.zone, small=True)
+
+
+def _week(study: TriggerStudy) -> list[str]:
+    """The levels were tuned to one day, and a plant may be left on them for longer."""
+    week = study.week
+    days, hours = (week.end - week.start) / DAY, (study.day.end - study.day.start) / HOUR
+    figure = f"cost {week.cost / days:,.2f}" if week.cost else f"use {week.energy_kwh / days:,.0f} kWh"
+    most = max(study.week_starts.values())
+    lines = [f"At a rougher step, the levels {figure} a day, and the most starts of a pump in 24 h are {most}."]
+    if broken := [found.message for found in week.violations if found.limit is not Limit.END_LEVEL]:
+        advice = f"They were tuned to {hours:g} h. To tune them to more days, lengthen planning.horizon."
+        return [*lines, *broken[:_MOST_BREACHES_SHOWN], advice]
+    return [*lines, "Every limit but the end levels is kept all week."]

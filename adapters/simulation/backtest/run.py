@@ -1,0 +1,164 @@
+"""Run pumpd and the model's own controls through the same days, and compare them."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from adapters.inputs.site.demand import zones_and_model
+from adapters.inputs.site.load import Site
+from adapters.simulation.backtest.loop import POLL, ClosedLoop, Episode, InProcessSearch, paced
+from adapters.simulation.plant.audit import as_plan
+from adapters.simulation.plant.faults import Disturbances
+from adapters.simulation.plant.log import MINUTE, PlantLog
+from adapters.simulation.plant.simulated import SimulatedPlant
+from adapters.store.sqlite import SqliteStore
+from controller.configuration import Settings
+from controller.forecast.zones import ModelDemand
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.errors import InputError
+from optimizer.system.plan import Limit, Plan
+from optimizer.system.situation import DemandForecast
+
+_EMPTY_SHARE = 1e-3  # of a tank's range
+
+
+@dataclass(frozen=True)
+class Side:
+    """What the plant did under one kind of control."""
+
+    record: PlantLog
+    plan: Plan
+    stored_m3: float  # more at the end than at the start
+    drawn_m3: float
+
+    @classmethod
+    def of(cls, record: PlantLog) -> "Side":
+        drawn_m3 = float(record.demand.matrix().sum()) * MINUTE * record.system.network.units.m3s_per_flow
+        return cls(record, as_plan(record), record.totals().stored_m3, drawn_m3)
+
+    @property
+    def falls_short(self) -> bool:
+        """Of the water wanted, or of the pressure of a customer that the model serves."""
+        return bool(self.plan.short_m3) or any(breach.limit is Limit.SUPPLY for breach in self.plan.violations)
+
+    @property
+    def emptied(self) -> set[str]:
+        """The tanks that ran empty."""
+        return {
+            name
+            for name, tank in self.record.system.network.tanks.items()
+            if min(self.plan.tanks[name])
+            < tank.bottom + _EMPTY_SHARE * (tank.top - tank.bottom)
+            < self.plan.tanks[name][0]
+        }
+
+    @property
+    def cost_per_m3(self) -> float:
+        supplied_m3 = self.drawn_m3 + self.stored_m3
+        return (self.plan.cost - self.plan.demand_cost) / supplied_m3 if supplied_m3 > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Backtest:
+    ours: Side
+    own: Side
+    made_up: tuple[str, ...]  # the pumps whose control on that side is not the model's
+    replans: int
+    episodes: Sequence[Episode]
+    # The mean error of a day's volume, as forecast when the day began, from the second day on.
+    forecast_error: float | None
+    pattern_error: float | None
+
+    @property
+    def saving(self) -> float:
+        return self._claimed(self.own.plan.cost - self.ours.plan.cost)
+
+    @property
+    def storage_correction(self) -> float:
+        """What the difference in stored water is worth, at whichever side's cost flatters pumpd less."""
+        more_m3 = self.ours.stored_m3 - self.own.stored_m3
+        return min(more_m3 * side.cost_per_m3 for side in (self.ours, self.own))
+
+    @property
+    def corrected_saving(self) -> float:
+        return self._claimed(self.own.plan.cost - self.ours.plan.cost + self.storage_correction)
+
+    @property
+    def saving_share(self) -> float | None:
+        """Of the yardstick's cost. There is none unless both sides serve their customers."""
+        comparable = self.own.plan.cost > 0 and not (self.ours.falls_short or self.own.falls_short)
+        return self.corrected_saving / self.own.plan.cost if comparable else None
+
+    def _claimed(self, saving: float) -> float:
+        """Water that is not delivered is never a saving."""
+        return min(saving, 0.0) if self.ours.falls_short else saving
+
+
+def backtest(
+    site: Site,
+    settings: Settings,
+    start: float,
+    days: float,
+    disturbances: Disturbances | None = None,
+    *,
+    poll: int = POLL,
+    threads: int | None = None,
+    progress: Callable[[float], object] = lambda days_done: None,
+) -> Backtest:
+    """Only pumpd's plant is given the site's fallback trigger levels; the yardstick keeps the model's controls."""
+    if not site.system.scheduled:
+        raise InputError(f"{site.path}: there is no pump or valve to schedule, so there is nothing to backtest")
+    site = replace(site, system=site.system.running_on_from(start))
+    zones, model = zones_and_model(site)
+    groups, disturbances = {zone.name: zone.customers for zone in zones}, disturbances or Disturbances()
+    settings = paced(settings, poll, disturbances.plc.watchdog)
+    plc = replace(disturbances.plc, watchdog=settings.watchdog)
+    plant = partial(SimulatedPlant, site, start, replace(disturbances, plc=plc), groups=groups)
+    ours, own = plant(), plant(as_modelled=True)
+    store, end = SqliteStore(None), start + round(days * DAY / MINUTE) * MINUTE
+    loop = ClosedLoop(ours, settings, store, InProcessSearch(site.system, start, threads))
+    forecasts: list[DemandForecast] = []
+
+    async def run() -> None:
+        while ours.now < end:
+            if (ours.now - start) % DAY == 0:
+                forecasts.append(loop.controller.sensors.observer.forecaster.forecast(ours.now, DAY))
+            await loop.run_until(min(ours.now + HOUR, end))
+            own.advance_to(ours.now)
+            progress((ours.now - start) / DAY)
+
+    try:
+        asyncio.run(run())
+    finally:
+        store.close()
+    replans = loop.controller.status().search.finished
+    errors = _volume_errors(ours.record, forecasts, model)
+    yardstick, made_up = Side.of(own.record), tuple[str, ...]()
+    if ours.made_up and (yardstick.emptied or yardstick.falls_short):
+        on_levels = plant()
+        on_levels.advance_to(ours.now)
+        if _holds_better(other := Side.of(on_levels.record), yardstick):
+            yardstick, made_up = other, on_levels.made_up
+    return Backtest(Side.of(ours.record), yardstick, made_up, replans, loop.episodes, *errors)
+
+
+def _holds_better(side: Side, than: Side) -> bool:
+    return (side.falls_short, len(side.emptied)) < (than.falls_short, len(than.emptied))
+
+
+def _volume_errors(
+    record: PlantLog, forecasts: Sequence[DemandForecast], model: ModelDemand
+) -> tuple[float | None, float | None]:
+    missed = missed_by_pattern = drawn = 0.0
+    for zone in record.demand.names:
+        actual = record.demand[zone]
+        for day in range(1, record.minutes * MINUTE // DAY):
+            moments = range(record.start + day * DAY, record.start + (day + 1) * DAY, MINUTE)
+            pattern = [model.at(zone, record.system.clock.model_time(moment)) for moment in moments]
+            expected = sum(flow * forecasts[day].factor(zone, at) for flow, at in zip(pattern, moments, strict=True))
+            volume = float(actual[day * len(moments) : (day + 1) * len(moments)].sum())
+            missed += abs(expected - volume)
+            missed_by_pattern += abs(sum(pattern) - volume)
+            drawn += volume
+    return (missed / drawn, missed_by_pattern / drawn) if drawn > 0 else (None, None)

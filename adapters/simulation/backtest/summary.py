@@ -1,0 +1,163 @@
+"""A backtest's result, as JSON, as sentences and as tables."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from adapters.reports.sections import Callout, Section, Table
+from adapters.simulation.backtest.run import Backtest, Side
+from adapters.simulation.plant.log import MINUTE
+from adapters.survey.findings import listed
+from optimizer.system.clock import DAY, iso
+
+_MOST_ALARMS_SHOWN = 30
+
+
+def to_json(result: Backtest) -> dict[str, Any]:
+    """A plan's JSON for what the plant did under pumpd, and the comparison beside it."""
+    record = result.ours.record
+    return (
+        result.ours.plan.to_json()
+        | _figures(result.ours)
+        | {
+            "days": record.minutes * MINUTE / DAY,
+            "own_controls": _figures(result.own) | {"violations": result.own.plan.to_json()["violations"]},
+            "saving": result.saving,
+            "corrected_saving": result.corrected_saving,
+            "corrected_saving_share": result.saving_share,
+            "yardstick": "made_up" if result.made_up else "model",
+            "made_up_controls": list(result.made_up),
+            "in_control_share": _in_control(result),
+            "replans": result.replans,
+            "daily_volume_error": {"forecast": result.forecast_error, "pattern": result.pattern_error},
+            "alarms": [
+                {
+                    "code": e.alarm.code,
+                    "subject": e.alarm.subject,
+                    "from": iso(e.begin),
+                    "to": iso(e.end),
+                    "message": e.alarm.message,
+                }
+                for e in result.episodes
+            ],
+        }
+    )
+
+
+def sentences(result: Backtest) -> list[str]:
+    """The verdict first."""
+    ours, own = result.ours.record, result.own.record
+    lines = [
+        *_verdict(result),
+        f"Of the {ours.wanted_m3:,.0f} m³ wanted, pumpd delivers {ours.delivered_m3:,.0f} and {_yardstick(result)} "
+        f"{own.delivered_m3:,.0f}.",
+    ]
+    if result.made_up:
+        lines.append(
+            f"No control or rule of the model switches {listed(result.made_up)}, and left so, the model empties a tank "
+            "or fails a customer. Put the utility's own controls in the model for a saving that can be quoted."
+        )
+    lines.append(f"It made {result.replans} plans and was in control for {_in_control(result):.1%} of the time.")
+    if result.forecast_error is not None:
+        lines.append(
+            f"From the second day on, the forecast missed a day's demand by {result.forecast_error:.1%} and the "
+            f"model's bare pattern by {result.pattern_error:.1%}."
+        )
+    if counts := Counter(episode.alarm.code for episode in result.episodes):
+        lines.append(f"Alarms: {', '.join(f'{code} ({count})' for code, count in counts.most_common())}.")
+    return lines
+
+
+def _verdict(result: Backtest) -> list[str]:
+    ours, own, yardstick = result.ours, result.own, _yardstick(result)
+    days, saving, more_m3 = ours.record.minutes * MINUTE / DAY, result.corrected_saving, ours.stored_m3 - own.stored_m3
+    priced = bool(own.plan.cost or ours.plan.cost)
+    if priced:
+        figures = f"pumpd spends {ours.plan.cost:,.2f} against {own.plan.cost:,.2f} under {yardstick}"
+    else:
+        figures = f"pumpd uses {ours.plan.energy_kwh:,.0f} kWh against {own.plan.energy_kwh:,.0f} kWh under {yardstick}"
+    stored = f"It leaves {abs(more_m3):,.0f} m³ {'more' if more_m3 >= 0 else 'less'} in the tanks"
+    if ours.falls_short:
+        return [f"No saving is claimed, since not every customer is served: {figures}.", f"{stored}."]
+    if own.falls_short:
+        return [f"The yardstick fails its customers, so no percentage is given: {figures}.", f"{stored}."]
+    if not priced:
+        return [f"There are no prices: {figures}.", f"{stored}."]
+    share = "" if result.saving_share is None else f" ({abs(result.saving_share):.1%})"
+    return [
+        f"Corrected for stored water, pumpd {'saves' if round(saving, 2) >= 0 else 'costs an extra'} "
+        f"{abs(saving):,.2f}{share} against {yardstick}, or {abs(saving) / days:,.2f} a day.",
+        f"{stored}, which changes the saving by {result.storage_correction:+z,.2f}.",
+    ]
+
+
+def _yardstick(result: Backtest) -> str:
+    return "made-up level control" if result.made_up else "the model's own controls"
+
+
+def headline(result: Backtest) -> Callout:
+    good = result.corrected_saving >= 0 and result.ours.plan.feasible and not result.ours.falls_short
+    broken = len(result.ours.plan.violations)
+    kept = f"{broken} {'limit was' if broken == 1 else 'limits were'} broken." if broken else "Every limit was kept."
+    return Callout(f"{_verdict(result)[0]} {kept}", good)
+
+
+def comparison(result: Backtest) -> Table:
+    system = result.ours.record.system
+    unit = system.network.units.length
+
+    def row(label: str, decimals: int, measure: Callable[[Side], float]) -> list[str]:
+        return [label, *(f"{measure(side):z,.{decimals}f}" for side in (result.ours, result.own))]
+
+    rows = [
+        row("Cost", 2, lambda side: side.plan.cost),
+        *[row("Demand charge, within the cost", 2, lambda side: side.plan.demand_cost)]
+        * bool(system.pricing.demand_charge),
+        row("Energy (kWh)", 0, lambda side: side.plan.energy_kwh),
+        *[row("CO2 (kg)", 0, lambda side: side.plan.co2_kg)] * (system.pricing.carbon is not None),
+        row("Water wanted (m³)", 0, lambda side: side.record.wanted_m3),
+        row("Water delivered (m³)", 0, lambda side: side.record.delivered_m3),
+        row("Water added to the tanks (m³)", 0, lambda side: side.stored_m3),
+        row("Limits broken", 0, lambda side: len(side.plan.violations)),
+    ]
+    ours, own = _figures(result.ours), _figures(result.own)
+    rows += [[f"Starts of {link}", str(count), str(own["starts"][link])] for link, count in ours["starts"].items()]
+    for link, count in ours["failed_starts"].items():
+        if count or own["failed_starts"][link]:
+            rows.append([f"Failed starts of {link}", str(count), str(own["failed_starts"][link])])
+    for tank, level in ours["lowest_levels"].items():
+        rows.append([f"Lowest level of {tank} ({unit})", f"{level:z.2f}", f"{own['lowest_levels'][tank]:z.2f}"])
+    return Table(["", "pumpd", "Made-up control" if result.made_up else "Own controls"], rows)
+
+
+def sections(result: Backtest) -> list[Section]:
+    _, *rest = sentences(result)
+    clock = result.ours.record.system.clock
+    alarms = [[clock.local(e.begin).strftime("%a %d %b %H:%M"), e.alarm.message] for e in result.episodes]
+    if (more := len(alarms) - _MOST_ALARMS_SHOWN) > 0:
+        alarms[_MOST_ALARMS_SHOWN:] = [["", f"And {more} more."]]
+    saving = Section("Saving", rest)
+    return [saving] + [Section("Alarms", [Table(["When", "Alarm"], alarms)])] * bool(alarms)
+
+
+def _in_control(result: Backtest) -> float:
+    record = result.ours.record
+    return record.remote_seconds / (record.minutes * MINUTE)
+
+
+def _figures(side: Side) -> dict[str, Any]:
+    record, plan = side.record, side.plan
+    return {
+        "cost": plan.cost,
+        "energy_kwh": plan.energy_kwh,
+        "co2_kg": plan.co2_kg,
+        "peak_kw": plan.peak_kw,
+        "demand_cost": plan.demand_cost,
+        "wanted_m3": record.wanted_m3,
+        "delivered_m3": record.delivered_m3,
+        "falls_short": side.falls_short,
+        "stored_m3": side.stored_m3,
+        "starts": {link: len(record.starts(link)) for link in record.system.scheduled},
+        "failed_starts": {link: sum(s.link == link for s in record.failed_starts) for link in record.system.scheduled},
+        "lowest_levels": {tank: min(levels) for tank, levels in plan.tanks.items()},
+    }

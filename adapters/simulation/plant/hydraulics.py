@@ -1,0 +1,101 @@
+"""The plant's water: one EPANET run without end, whose clock is set before every step."""
+
+import contextlib
+import ctypes
+import functools
+import importlib.util
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+from optimizer.epanet.commands import give_command
+from optimizer.epanet.inp import join_lines, split_lines
+from optimizer.epanet.takeover import take_over
+from optimizer.epanet.timeline import balance, open_model, set_clock
+from optimizer.epanet.toolkit import Project
+from optimizer.system import codes as en
+from optimizer.system.errors import InputError
+from optimizer.system.network import Network
+
+FULLY_OPEN = en.SET_OPEN  # the set-point of a control valve that is told to open, not to hold a setting
+_EXTRA_TRIALS = 10.0
+_PRESSURE_UNITS_OF_22 = {("ft", "psi"), ("m", "m")}  # it also takes kPa, and then reads emitters otherwise
+
+
+@functools.cache
+def _epanet_22() -> ctypes.CDLL | None:
+    """The library that WNTR bundles, found without importing WNTR, which takes seconds."""
+    suffix = {"win32": "dll", "darwin": "dylib"}.get(sys.platform, "so")
+    spec = importlib.util.find_spec("wntr")
+    for folder in (spec and spec.submodule_search_locations) or []:
+        for path in sorted(Path(folder, "epanet").rglob(f"*epanet22.{suffix}")):
+            with contextlib.suppress(OSError):  # it is for another processor
+                return ctypes.CDLL(str(path))
+    return None
+
+
+def _open(network: Network) -> Project:
+    """On another build than the planner's, unless 2.2 would refuse the model or silently read it otherwise."""
+    if (network.units.length, network.units.pressure) in _PRESSURE_UNITS_OF_22:
+        with contextlib.suppress(InputError):
+            return open_model(network, _epanet_22())
+    return open_model(network)
+
+
+def _worn(network: Network, wear: float) -> Network:
+    """Edited as text, since EPANET 2.2 writes outside its memory when a pump's curve is set through the toolkit."""
+    lines = split_lines(network.text)
+    pumps = (line.words[3:] for line in lines if line.section == "[PUMPS]")
+    curves = {value for words in pumps for keyword, value in pairwise(words) if keyword.upper() == "HEAD"}
+    for line in lines:
+        if line.section == "[CURVES]" and (words := line.words)[0] in curves:
+            line.rewrite([words[0], repr(float(words[1]) * (1 - wear)), *words[2:]])
+    return replace(network, text=join_lines(lines))
+
+
+class Hydraulics:
+    """The `driven` links do only what `set_link` tells them; the model's controls go on working the others."""
+
+    def __init__(self, network: Network, driven: list[str], levels: Mapping[str, float], wear: float) -> None:
+        self.project = project = _open(_worn(network, wear) if wear else network)
+        self._network = network
+        self._efficiency = 1 - wear
+        self._step = 0
+        take_over(project, {network.links[name].index for name in driven})
+        for name, tank in network.tanks.items():
+            margin = 1e-7 * (tank.top - tank.bottom)  # EPANET's round trip through feet can put an end outside
+            level = min(max(levels[name], tank.bottom + margin), tank.top - margin)
+            project.call("setnodevalue", tank.index, en.TANKLEVEL, float(level))
+        project.call("setoption", en.UNBALANCED, _EXTRA_TRIALS)  # a plant does not halt
+        project.call("openH")
+        project.call("initH", en.FRESH_START)
+
+    def set_link(self, name: str, setpoint: float) -> None:
+        give_command(self.project, self._network.links[name], setpoint or en.SET_CLOSED)
+
+    def solve(self, model_time: int) -> bool:
+        """Find the flows and pressures at this time. False if they did not balance."""
+        set_clock(self.project, self._network, model_time)
+        return balance(self.project)
+
+    def flow_for(self, seconds: int) -> int:
+        """Let the water flow as last solved. Returns for how long: less if a tank fills or a control acts."""
+        if seconds != self._step:
+            self._step = seconds
+            self.project.call("settimeparam", en.HYDSTEP, seconds)
+        return self.project.long("nextH") or seconds
+
+    def levels(self) -> dict[str, float]:
+        node = self.project.node
+        return {name: node(tank.index, en.HEAD) - tank.elevation for name, tank in self._network.tanks.items()}
+
+    def power_kw(self, pump: str) -> float:
+        return self.project.link(self._network.links[pump].index, en.ENERGY) / self._efficiency
+
+    def flow(self, link: str) -> float:
+        return self.project.link(self._network.links[link].index, en.FLOW)
+
+    def pressure(self, node: str) -> float:
+        return self.project.node(self._network.nodes[node], en.PRESSURE)

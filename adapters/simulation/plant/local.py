@@ -1,0 +1,128 @@
+"""Local control: what the PLC does with a pump or valve when nobody else is in charge."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from adapters.simulation.plant.hydraulics import Hydraulics
+from adapters.simulation.plant.program import Program, Threshold
+from optimizer.system.clock import DAY
+from optimizer.system.limits import TankLimits
+from optimizer.system.topology import fed_tank, sole_suppliers, stations
+from optimizer.system.water_system import System
+
+_AT_LEVEL = 1e-4  # a tank that fills stops a rounding error short of its top
+_STANDBY_SHARES = (0.05, 0.25)  # of the band: a pump that the model keeps in reserve starts only to save its tank
+
+
+@dataclass(frozen=True)
+class TriggerRow:
+    """From a local time of day until the next row's: start at or below `on`, stop at or above `off`."""
+
+    tank: str
+    begin: int
+    on: float
+    off: float
+
+
+class LocalControl:
+    """Trigger levels, where a pump has been given some; else the model's controls and rules; else level control."""
+
+    def __init__(self, system: System, hydraulics: Hydraulics) -> None:
+        self._system, self._hydraulics = system, hydraulics
+        self._program = Program(system.network)
+        self._stations = stations(system.network)
+        self._timers_done: dict[str, tuple[int, float]] = {}
+        self._asked = -1
+        self._awaited: list[Threshold] = []
+        self.triggers: dict[str, Sequence[TriggerRow]] = {}
+
+    def _find_tank(self, pump: str) -> str | None:
+        """The one that its controls watch, or its station's, or else the one that it feeds."""
+        station = next(station for station in self._stations if pump in station)
+        nodes = (threshold.node for name in (pump, *station) for threshold in self._program.thresholds.get(name, ()))
+        watched = next((node for node in nodes if node in self._system.tanks), None)
+        return watched or fed_tank(self._system.network, pump)
+
+    def make_up_control(self, named_tanks: Mapping[str, str | None]) -> tuple[str, ...]:
+        """Give a program to each scheduled pump that the model's controls and rules leave alone, and name those."""
+        system, program = self._system, self._program
+        tanks = {pump: named_tanks[pump] or self._find_tank(pump) for pump in system.pumps}
+        controlled = [pump for pump in system.pumps if program.switches(pump)]
+        needed = sole_suppliers(system.network, [pump for pump in tanks if tanks[pump] and pump not in controlled])
+        rank = Counter(tanks[pump] for pump in controlled)
+        for pump, tank in tanks.items():
+            if pump in controlled:
+                continue
+            pattern = program.speed_patterns.pop(pump, ())
+            if tank is None or pump in needed:  # pumps alone hold some customers' pressure, so it must run
+                program.speed_patterns[pump] = pattern if any(pattern) else (self._speed(pump),)
+                continue
+            standby = controlled and not pattern and not system.network.links[pump].open
+            shares = _STANDBY_SHARES if standby else _duty_shares(rank[tank])
+            program.thresholds[pump] = self._between(pump, tank, *(_level(system.tanks[tank], x) for x in shares))
+            rank[tank] += not standby
+        return tuple(pump for pump in system.pumps if pump not in controlled)
+
+    def _speed(self, pump: str) -> float:
+        low, high = self._system.pumps[pump].setting
+        return min(max(1.0, low), high)
+
+    def _between(self, pump: str, tank: str, on: float, off: float) -> list[Threshold]:
+        return [Threshold(tank, False, on, self._speed(pump)), Threshold(tank, True, off, 0.0)]
+
+    def timed(self, model_time: int) -> dict[str, float]:
+        """For a plant that starts now: where the model's controls and rules have left its links."""
+        self._timers_done = {link: self._program.last_timer(link, model_time) for link in self._program.timers}
+        return self._program.setpoints_at(model_time, self._system.check_step)
+
+    def seconds_to_switch(self, levels: Mapping[str, float], rates: Mapping[str, float]) -> float:
+        """Until a level, moving as it does, reaches one at which the last decision would change."""
+        ahead = ((t.value - levels[t.node]) / rates[t.node] for t in self._awaited if rates.get(t.node))
+        return min((seconds for seconds in ahead if seconds > 0), default=math.inf)
+
+    def decide(self, now: int, present: Mapping[str, float], levels: Mapping[str, float]) -> dict[str, float]:
+        """Set-points for the links in `present`, which holds their last ones. Between two levels a link stays so."""
+        model_time = self._system.clock.model_time(now)
+        elapsed, self._asked = min(now - self._asked, 60), now
+        self._timers_done = {link: timer for link, timer in self._timers_done.items() if link in present}
+        ruling = self._program.ruling(self._hydraulics.project, model_time, elapsed) if present else {}
+        decided, self._awaited = {}, []
+        for link, setpoint in present.items():
+            if rows := self.triggers.get(link):
+                time_of_day = self._system.clock.time_of_day(now)
+                row = min(rows, key=lambda row: (time_of_day - row.begin) % DAY)
+                thresholds = self._between(link, row.tank, row.on, row.off)
+            else:
+                setpoint = self._by_clock(link, model_time, ruling.get(link, setpoint))
+                thresholds = self._program.thresholds.get(link, [])
+            for threshold in thresholds:
+                node = threshold.node
+                past = (levels[node] if node in levels else self._hydraulics.pressure(node)) - threshold.value
+                if past >= -_AT_LEVEL if threshold.above else past <= _AT_LEVEL:
+                    setpoint = threshold.setpoint
+            decided[link] = setpoint
+            self._awaited += [threshold for threshold in thresholds if threshold.setpoint != setpoint]
+        return decided
+
+    def _by_clock(self, link: str, model_time: int, setpoint: float) -> float:
+        program, network = self._program, self._system.network
+        if pattern := program.speed_patterns.get(link):
+            setpoint = pattern[(model_time + network.pattern_start) // network.pattern_step % len(pattern)]
+        if link in program.timers:
+            timer = program.last_timer(link, model_time)
+            if timer != self._timers_done.get(link) or timer[0] == model_time:  # also one missed while remote
+                self._timers_done[link] = timer
+                return timer[1]
+        return setpoint
+
+
+def _duty_shares(rank: int) -> tuple[float, float]:
+    """The duty pump keeps a tank between 60 and 95 % of its band; each further pump starts and stops lower."""
+    return 0.15 + 0.45 * 0.7**rank, 0.7 + 0.25 * 0.7**rank
+
+
+def _level(limits: TankLimits, share: float) -> float:
+    low = max([limits.min, *(floor.level for floor in limits.floors)])
+    return low + share * (limits.max - low)

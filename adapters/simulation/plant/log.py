@@ -1,0 +1,163 @@
+"""What the plant really did, minute by minute, whatever its sensors said."""
+
+import math
+from array import array
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from adapters.simulation.plant.customers import Failure, Supply
+from optimizer.system.arrays import Floats
+from optimizer.system.clock import HOUR
+from optimizer.system.water_system import System
+
+MINUTE = 60
+
+
+class Cause(StrEnum):
+    PUMPD = "pumpd"  # a set-point, obeyed while the heartbeat lived
+    PLC = "plc"  # local control
+    HAND = "hand"
+    TRIP = "trip"
+
+
+@dataclass(frozen=True)
+class SwitchEvent:
+    at: float
+    link: str
+    on: bool
+    cause: Cause
+
+
+@dataclass
+class Extremes:
+    low: float = math.inf
+    low_at: float = 0.0
+    high: float = -math.inf
+    high_at: float = 0.0
+
+    def see(self, value: float, moment: float) -> None:
+        if value < self.low:
+            self.low, self.low_at = value, moment
+        if value > self.high:
+            self.high, self.high_at = value, moment
+
+
+@dataclass
+class Shortage:
+    """All the time for which one customer was failed in one way."""
+
+    first_at: float
+    seconds: int = 0
+
+
+@dataclass(frozen=True)
+class PlantTotals:
+    cost: float  # with the demand charge
+    energy_kwh: float
+    co2_kg: float
+    peak_kw: float
+    demand_cost: float
+    stored_m3: float  # the water in all tanks at the end, less that at the beginning
+
+
+class MinuteColumns:
+    """Named columns that grow by a row each minute."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = tuple(names)
+        self.rows = 0
+        self._values = array("d")
+
+    def append(self, row: Iterable[float]) -> None:
+        self._values.extend(row)
+        self.rows += 1
+
+    def matrix(self) -> Floats:
+        return np.array(self._values).reshape(self.rows, len(self.names))
+
+    def __getitem__(self, name: str) -> Floats:
+        return np.array(self._values[self.names.index(name) :: len(self.names)])
+
+
+class PlantLog:
+    """Whole minutes from `start`. Tables are read by id: `record.levels["t5"]`."""
+
+    def __init__(self, system: System, start: int, levels: Mapping[str, float], groups: Iterable[str]) -> None:
+        self.system, self.start = system, start
+        self.levels = MinuteColumns(system.network.tanks)  # at each minute's edge
+        self.speeds = MinuteColumns([*system.network.pumps, *system.valves])  # at each minute's end; 0 is off
+        self.power_kw = MinuteColumns(system.network.pumps)  # each minute's mean
+        self.demand = MinuteColumns(groups)  # each minute's mean flow
+        self.switches: list[SwitchEvent] = []
+        self.failed_starts: list[SwitchEvent] = []  # commands to start that the pump did not follow
+        self.pressures = {node: Extremes() for limit in system.pressures for node in limit.ids}
+        self.flows = {link: Extremes() for limit in system.flows for link in limit.ids}
+        self.wanted_m3 = self.delivered_m3 = 0.0
+        self.shortages: dict[tuple[str, Failure], Shortage] = {}  # by customer
+        self.remote_seconds = 0  # for which the heartbeat lived
+        self.unbalanced_seconds = 0
+        self.levels.append(levels.values())
+        self._sums = [0.0] * (len(self.power_kw.names) + len(self.demand.names))
+
+    @property
+    def minutes(self) -> int:
+        return self.speeds.rows
+
+    def add(self, seconds: int, power_kw: Sequence[float], demand: Sequence[float]) -> None:
+        share = seconds / MINUTE
+        self._sums = [total + value * share for total, value in zip(self._sums, (*power_kw, *demand), strict=True)]
+
+    def add_supply(self, begin: int, seconds: int, supply: Supply) -> None:
+        m3_per_flow = seconds * self.system.network.units.m3s_per_flow
+        self.wanted_m3 += supply.wanted * m3_per_flow
+        self.delivered_m3 += supply.delivered * m3_per_flow
+        for key in supply.failures.items():
+            self.shortages.setdefault(key, Shortage(begin)).seconds += seconds
+
+    def end_minute(self, levels: Iterable[float], speeds: Iterable[float]) -> None:
+        pumps = len(self.power_kw.names)
+        self.levels.append(levels)
+        self.speeds.append(speeds)
+        self.power_kw.append(self._sums[:pumps])
+        self.demand.append(self._sums[pumps:])
+        self._sums = [0.0] * len(self._sums)
+
+    def starts(self, link: str) -> list[float]:
+        return [switch.at for switch in self.switches if switch.link == link and switch.on]
+
+    def rates(self) -> tuple[Floats, Floats]:
+        """For each minute: the price for each pump, and the carbon intensity."""
+        pricing, end = self.system.pricing, self.start + self.minutes * MINUTE
+        edges = [self.start, *pricing.changes(self.start, end)]
+        rates = pricing.rates(edges)
+        rows = np.searchsorted(edges, np.arange(self.start, end, MINUTE), side="right") - 1
+        return rates.price[rows], rates.co2_kg[rows]
+
+    def _peaks_kw(self, total_kw: Floats) -> list[float]:
+        """For each billing period, the highest mean power over one slot."""
+        slot, peaks = self.system.slot, dict[float, float]()
+        slots = (self.start % slot + MINUTE * np.arange(self.minutes)) // slot
+        for number, mean_kw in enumerate(np.bincount(slots, total_kw) * MINUTE / slot):
+            period, _ = self.system.pricing.billing_period(max(self.start, (self.start // slot + number) * slot))
+            peaks[period] = max(peaks.get(period, 0.0), float(mean_kw))
+        return list(peaks.values())
+
+    def totals(self) -> PlantTotals:
+        power_kw = self.power_kw.matrix()
+        kwh = power_kw * MINUTE / HOUR
+        price, co2_kg = self.rates()
+        peaks_kw = self._peaks_kw(power_kw.sum(axis=1))
+        demand_cost = self.system.pricing.demand_charge * sum(peaks_kw)
+        tanks = self.system.network.tanks.values()
+        first, last = self.levels.matrix()[[0, -1]]
+        return PlantTotals(
+            cost=float((kwh * price).sum()) + demand_cost,
+            energy_kwh=float(kwh.sum()),
+            co2_kg=float(kwh.sum(axis=1) @ co2_kg),
+            peak_kw=max(peaks_kw, default=0.0),
+            demand_cost=demand_cost,
+            stored_m3=sum(tank.volume_m3(b) - tank.volume_m3(a) for tank, a, b in zip(tanks, first, last, strict=True)),
+        )

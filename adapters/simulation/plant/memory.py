@@ -1,0 +1,50 @@
+"""The controller's port to a simulated plant, without a socket. The caller advances the plant."""
+
+import random
+from collections.abc import Mapping
+
+from adapters.simulation.plant.faults import Fault
+from adapters.simulation.plant.local import TriggerRow
+from adapters.simulation.plant.simulated import WRAP, SimulatedPlant
+from controller.ports import LinkDown, Readings
+from optimizer.system.triggers import TriggerSet
+
+
+class MemoryPlant:
+    def __init__(self, plant: SimulatedPlant) -> None:
+        self._plant = plant
+        self._beat = random.randrange(WRAP)  # so that two controllers do not beat alike
+
+    def _reach(self) -> SimulatedPlant:
+        if self._plant.has(Fault.LINK_DOWN):
+            raise LinkDown("the link to the simulated plant is down")
+        if self._plant.has(Fault.OUT_OF_SERVICE):
+            raise LinkDown("the simulated plant's server says that it is out of service")
+        return self._plant
+
+    async def read(self) -> Readings:
+        return self._reach().readings()
+
+    async def write(self, setpoints: Mapping[str, float]) -> Mapping[str, str]:
+        plant = self._reach()
+        for link, value in setpoints.items():
+            plant.write_setpoint(link, value)
+        held = plant.setpoints
+        return {
+            link: f"wrote {value:g}, reads {held[link]:g}" for link, value in setpoints.items() if held[link] != value
+        }
+
+    async def write_triggers(self, triggers: TriggerSet) -> Mapping[str, str]:
+        """As if every pump had tags for them."""
+        plant = self._reach()
+        for pump, trigger in triggers.pumps.items():
+            pairs = zip(triggers.periods, trigger.levels, strict=True)
+            plant.write_triggers(pump, [TriggerRow(trigger.tank, when.begin, at.on, at.off) for when, at in pairs])
+        return {}
+
+    async def beat(self) -> float:
+        plant = self._reach()
+        for _ in range(1 + (self._beat % (WRAP - 1) + 1 == plant.heartbeat)):
+            self._beat = self._beat % (WRAP - 1) + 1  # never 0, which means a restart
+        plant.write_heartbeat(self._beat)
+        return self._beat

@@ -1,0 +1,287 @@
+"""The simulated plant: a PLC's logic and its instruments, on real hydraulics. It has no clock of its own."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from adapters.inputs.site.load import Site
+from adapters.inputs.site.messages import require_known
+from adapters.simulation.plant.customers import Customers, Supply
+from adapters.simulation.plant.demand import Demand, Groups
+from adapters.simulation.plant.faults import LINK_FAULTS, SENSOR_FAULTS, Disturbances, Fault
+from adapters.simulation.plant.hydraulics import FULLY_OPEN, Hydraulics
+from adapters.simulation.plant.instruments import Instruments
+from adapters.simulation.plant.local import LocalControl, TriggerRow
+from adapters.simulation.plant.log import MINUTE, Cause, PlantLog, SwitchEvent
+from controller.ports import Reading, Readings
+from optimizer.system import codes as en
+from optimizer.system.errors import InputError
+
+WRAP = 32_768  # the heartbeat and the counter are Int16
+_SHORTEST_WATCHDOG = 30.0
+_WATCHDOG_POLLS = 3
+_SLOW_START = 90.0
+
+
+class SimulatedPlant:
+    """Obeys set-points while the heartbeat has changed within `watchdog` seconds, and is on local control otherwise.
+
+    Local control is the model's own, and made-up level control for each pump that no control or rule switches.
+    `as_modelled` leaves those pumps as the model has them. A write acts when time next moves.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        start: float,
+        disturbances: Disturbances | None = None,
+        *,
+        levels: Mapping[str, float] | None = None,
+        groups: Groups | None = None,
+        as_modelled: bool = False,
+    ) -> None:
+        self.site = site
+        self._system = system = site.system
+        network = system.network
+        disturbances = disturbances or Disturbances()
+        groups = groups or {"all": network.customers}
+        self.now = int(start // MINUTE) * MINUTE
+        self._plc = plc = disturbances.plc
+        self.watchdog = plc.watchdog or max(_SHORTEST_WATCHDOG, _WATCHDOG_POLLS * site.keys.control.poll)
+        self.heartbeat = 0.0
+        self.restarts = 0
+        self._remote_until = self.now
+
+        driven = [*network.pumps, *system.valves]
+        initial = {name: limits.initial for name, limits in system.tanks.items()} | dict(levels or {})
+        self._water = Hydraulics(network, driven, initial, disturbances.wear)
+        self._customers = Customers(self._water.project, network)
+        self._demand = Demand(self._water.project, network, disturbances, groups)
+        self._local = LocalControl(system, self._water)
+        named_tanks = {name: keys.tank for name, keys in site.keys.pumps.items()}
+        self.made_up = () if as_modelled else self._local.make_up_control(named_tanks)  # the pumps that were given any
+        self.levels = self._water.levels()  # the true ones
+        self._rates: dict[str, float] = {}  # of the levels, in the last step
+        self.speeds = {name: self._as_modelled(name) for name in driven}  # likewise; 0 is off
+        self.starting: dict[str, tuple[int, float, Cause]] = {}  # told to run and not yet running: since, speed, by
+        self._solved: tuple[bool, list[float], list[float], Supply] | None = None  # balanced, power and demand
+        self._instruments = Instruments(network.tanks, plc.report_every)
+        self._instruments.sample(self.levels, self.now)
+        self.setpoints = dict.fromkeys(system.scheduled, 0.0)
+        self.record = PlantLog(system, self.now, self.levels, groups)
+
+        self._faults: dict[tuple[Fault, str], float | None] = {}
+        self._frozen: Readings | None = None
+        for event in disturbances.events:
+            self._subject(event.fault, event.subject)
+        edges = [(e.begin, True, e) for e in disturbances.events] + [(e.end, False, e) for e in disturbances.events]
+        self._events = sorted((edge for edge in edges if edge[2].begin < edge[2].end), key=lambda edge: edge[:2])
+        self._settle()
+        self.advance_to(start)
+
+    def _as_modelled(self, name: str) -> float:
+        link = self._system.network.links[name]
+        if not link.open:
+            return 0.0
+        return 1.0 if link.kind <= en.PIPE else (link.kind != en.GPV and link.setting) or FULLY_OPEN
+
+    def _settle(self) -> None:
+        """Begin as local control would have left the plant."""
+        model_time = self._system.clock.model_time(self.now)
+        for name, setpoint in (self.speeds | self._local.timed(model_time)).items():
+            self._water.set_link(name, setpoint)
+            if name in self.speeds:
+                self.speeds[name] = setpoint
+        self._demand.move_to(self.now)
+        self._water.solve(model_time)
+        self._scan(at_once=True)
+        self._water.solve(model_time)
+        self.record.switches.clear()
+        self._apply_events()
+
+    @property
+    def remote(self) -> bool:
+        return self.now < self._remote_until
+
+    def write_heartbeat(self, value: float) -> None:
+        if value != self.heartbeat and not self.has(Fault.PLC_STOP):
+            self._remote_until = self.now + math.ceil(self.watchdog)
+        self.heartbeat = value
+
+    def write_setpoint(self, link: str, value: float) -> None:
+        if not self.has(Fault.WRITE_LOST, link):
+            self.setpoints[link] = value
+
+    def write_triggers(self, pump: str, rows: Sequence[TriggerRow]) -> None:
+        """Rows whose levels are not in order, as those never written, are left out."""
+        self._local.triggers[pump] = [row for row in rows if row.on < row.off]
+
+    def advance_to(self, moment: float) -> None:
+        """Time moves in whole seconds, and never back."""
+        while self.now + 1 <= moment:
+            until = min(moment, self.now - self.now % MINUTE + MINUTE)
+            if self.remote:
+                until = min(until, self._remote_until)
+            if self._events:
+                until = min(until, max(self._events[0][0], self.now + 1))
+            self._scan()
+            run_up = (since + self._start_delay(name) - self.now for name, (since, *_) in self.starting.items())
+            to_switch = min([self._local.seconds_to_switch(self.levels, self._rates), *(s for s in run_up if s > 0)])
+            self._flow(math.ceil(min(int(until - self.now), to_switch)))
+            self._apply_events()
+
+    def _apply_events(self) -> None:
+        while self._events and self._events[0][0] <= self.now:
+            _, on, event = self._events.pop(0)
+            self.set_fault(event.fault, event.subject, on, event.size)
+
+    def _scan(self, at_once: bool = False) -> None:
+        """One cycle of the PLC."""
+        remote = self.setpoints if self.remote else {}
+        told = self.speeds | {name: speed for name, (_, speed, _) in self.starting.items()}
+        local = {name: now for name, now in told.items() if name not in remote or self.has(Fault.LOCAL, name)}
+        decided = self._local.decide(self.now, local, self.levels)
+        for name, before in self.speeds.items():
+            speed, cause = (decided[name], Cause.PLC) if name in decided else (remote[name], Cause.PUMPD)
+            if self._faults:
+                speed, cause = self._despite_faults(name, speed, cause)
+            if not speed or before or at_once:
+                self.starting.pop(name, None)
+            else:
+                speed, cause = self._run_up(name, speed, cause)
+            if speed != before:
+                self._set_speed(name, speed, cause)
+
+    def _despite_faults(self, name: str, speed: float, cause: Cause) -> tuple[float, Cause]:
+        if self.has(Fault.TRIP, name) or self.has(Fault.PLC_STOP):
+            return 0.0, Cause.TRIP
+        if self.has(Fault.HAND_START, name):
+            return self.speeds[name] or self._full(name), Cause.HAND
+        if self.has(Fault.IGNORE_STARTS) and cause is Cause.PUMPD and not self.speeds[name]:
+            return 0.0, cause
+        return speed, cause
+
+    def _run_up(self, name: str, speed: float, cause: Cause) -> tuple[float, Cause]:
+        """The speed of a pump that stands still and is told to run, and who first told it."""
+        failing = self.has(Fault.FAIL_TO_START, name) and cause is not Cause.HAND
+        if failing and name not in self.starting:
+            self.record.failed_starts.append(SwitchEvent(self.now, name, True, cause))
+        since, _, cause = self.starting.pop(name, (self.now, speed, cause))
+        if failing or self.now < since + self._start_delay(name):
+            self.starting[name] = since, speed, cause
+            return 0.0, cause
+        return speed, cause
+
+    def _start_delay(self, name: str) -> float:
+        if self.has(Fault.SLOW_START, name):
+            return self._faults[Fault.SLOW_START, name] or _SLOW_START
+        return self._plc.start_delay if name in self._system.network.pumps else 0.0
+
+    def _set_speed(self, name: str, speed: float, cause: Cause) -> None:
+        if (speed > 0) != (self.speeds[name] > 0):
+            self.record.switches.append(SwitchEvent(self.now, name, speed > 0, cause))
+        self.speeds[name], self._solved = speed, None
+        self._water.set_link(name, 0.0 if self.has(Fault.NO_FLOW, name) else speed)
+
+    def _full(self, name: str) -> float:
+        return self._system.scheduled[name].setting[1] if name in self.setpoints else 1.0
+
+    def _solve(self) -> tuple[bool, list[float], list[float], Supply]:
+        record, water, now = self.record, self._water, self.now
+        model_time = self._system.clock.model_time(now)
+        self._demand.move_to(now)
+        balanced = water.solve(model_time)
+        for node, extremes in record.pressures.items():
+            extremes.see(water.pressure(node), now)
+        for link, extremes in record.flows.items():
+            extremes.see(water.flow(link), now)
+        power_kw = [water.power_kw(name) if self.speeds[name] else 0.0 for name in record.power_kw.names]
+        return balanced, power_kw, self._demand.drawn(model_time), self._customers.supply(self._demand.factors)
+
+    def _flow(self, longest: int) -> None:
+        """The network is solved each minute and after each change, however often the plant is polled."""
+        record = self.record
+        balanced, power_kw, demand, supply = self._solved = self._solved or self._solve()
+        seconds = self._water.flow_for(longest)
+        record.add(seconds, power_kw, demand)
+        record.add_supply(self.now, seconds, supply if balanced else Supply(supply.wanted, supply.wanted, {}))
+        record.remote_seconds += seconds * self.remote
+        record.unbalanced_seconds += seconds * (not balanced)
+        self.now += seconds
+        before, self.levels = self.levels, self._water.levels()
+        self._rates = {name: (level - before[name]) / seconds for name, level in self.levels.items()}
+        self._instruments.sample(self.levels, self.now)
+        if seconds < longest or self.now % MINUTE == 0:
+            self._solved = None
+        if self.now % MINUTE == 0:
+            speeds = (self._full(name) if speed == FULLY_OPEN else speed for name, speed in self.speeds.items())
+            record.end_minute(self.levels.values(), speeds)
+
+    def has(self, fault: Fault, subject: str = "") -> bool:
+        return (fault, subject) in self._faults
+
+    @property
+    def faults(self) -> list[tuple[Fault, str]]:
+        return list(self._faults)
+
+    def set_fault(self, fault: Fault, subject: str = "", on: bool = True, size: float | None = None) -> None:
+        """Begin or end a fault now. Raises InputError if the plant has no such subject."""
+        subject, self._solved = self._subject(fault, subject), None
+        if fault in SENSOR_FAULTS:
+            self._instruments.set_fault(fault, subject, on, size, self._true(subject), self.now)
+        elif fault == Fault.BURST:
+            self._demand.burst(subject, on * (self._demand.base_total / 2 if size is None else size))
+        if on:
+            self._faults[fault, subject] = size
+        else:
+            self._faults.pop((fault, subject), None)
+        frozen = self.has(Fault.FROZEN) or self.has(Fault.PLC_STOP)
+        self._frozen = (self._frozen or self.readings()) if frozen else None
+        if fault == Fault.NO_FLOW:
+            self._set_speed(subject, self.speeds[subject], Cause.TRIP)
+        elif on and fault in (Fault.PLC_STOP, Fault.PLC_RESTART):
+            self._halt(zero_tags=fault == Fault.PLC_RESTART)
+        elif on and fault in (Fault.TRIP, Fault.HAND_START):
+            self._scan()
+
+    def _halt(self, zero_tags: bool) -> None:
+        self._remote_until, self.starting = self.now, {}
+        for name in self.speeds:
+            self._set_speed(name, 0.0, Cause.TRIP)
+        if zero_tags:
+            self.restarts += 1
+            self.heartbeat, self.setpoints = 0.0, dict.fromkeys(self.setpoints, 0.0)
+            self._local.triggers.clear()
+
+    def _subject(self, fault: Fault, subject: str) -> str:
+        network = self._system.network
+        if fault in LINK_FAULTS:
+            require_known(fault, [subject], self.speeds, "pump or scheduled valve")
+        elif fault in SENSOR_FAULTS:
+            require_known(fault, [subject], [*network.tanks, *self.site.keys.meters], "tank or meter")
+        elif fault == Fault.BURST:
+            subject = subject or self._demand.largest_customer
+            junctions = [node for node in network.nodes if node not in network.tanks and node not in network.reservoirs]
+            require_known(fault, [subject], junctions, "junction")
+        elif subject:
+            raise InputError(f"{fault}: this fault is of the whole plant; leave out {subject}")
+        return subject
+
+    def readings(self) -> Readings:
+        """What the instruments say, faults included."""
+        held = {name: Reading(value) for name, value in self.setpoints.items()}
+        if self._frozen:
+            return replace(self._frozen, setpoints=held, heartbeat=Reading(self.heartbeat))
+        away = {name for fault, name in self._faults if fault in (Fault.TRIP, Fault.LOCAL, Fault.HAND_START)}
+        return Readings(
+            levels=self._instruments.levels(self.now),
+            running={name: Reading(float(speed > 0)) for name, speed in self.speeds.items()},
+            available={name: Reading(float(name not in away)) for name in self.speeds},
+            setpoints=held,
+            flows={name: self._instruments.read(name, self._true(name), self.now) for name in self.site.keys.meters},
+            counter=Reading(self.now % WRAP) if self._plc.counter else None,
+            heartbeat=Reading(self.heartbeat),
+        )
+
+    def _true(self, sensor: str) -> float:
+        return self.levels[sensor] if sensor in self.levels else self._water.flow(sensor)

@@ -1,1 +1,0 @@
-"""The studies' files, tables and charts."""

@@ -1,0 +1,68 @@
+"""The links that the model's own controls go on switching under a plan."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from optimizer.system import codes as en
+from optimizer.system.network import Network
+
+
+@dataclass(frozen=True)
+class LevelControl:
+    tank: str
+    above: bool
+    level: float
+    command: float
+
+
+@dataclass
+class ControlledLink:
+    """Commands are SET_CLOSED, SET_OPEN, or a speed or setting; the first is the link's own at time zero."""
+
+    link: str
+    commands: list[float]
+    by_level: list[LevelControl] = field(default_factory=list)
+    follows_levels: bool = True  # tank levels alone say what it does
+
+
+def find_switches(network: Network) -> list[ControlledLink]:
+    """In the order of the network's links."""
+    controls, tanks = network.controls, {tank.index: name for name, tank in network.tanks.items()}
+    switches: dict[str, ControlledLink] = {}
+    for link, command in controls.actions():
+        switch = switches.setdefault(link, ControlledLink(link, [controls.initial[link]]))
+        if command not in switch.commands:
+            switch.commands.append(command)
+    for control in controls.simple:
+        if control.node in network.tanks:
+            above = control.kind == en.HILEVEL
+            switches[control.link].by_level.append(LevelControl(control.node, above, control.value, control.command))
+        else:
+            switches[control.link].follows_levels = False
+    for rule in controls.rules:
+        first, *others = rule.premises
+        on_level = first.kind == en.R_NODE and first.index in tanks and first.variable == en.R_LEVEL
+        above = first.relation in (en.R_GE, en.R_GT, en.R_ABOVE)
+        for link, command in rule.actions:
+            if on_level and not others and not rule.otherwise:
+                switches[link].by_level.append(LevelControl(tanks[first.index], above, first.value, command))
+            else:
+                switches[link].follows_levels = False
+    return sorted(switches.values(), key=lambda switch: network.links[switch.link].index)
+
+
+def find_followers(network: Network, scheduled: Collection[str]) -> dict[str, int]:
+    """The links that rules switch on the state of a scheduled link, or of another such link, and through how many."""
+    ranks = dict.fromkeys(scheduled, 0)
+    while True:
+        leaders, rank = {network.links[name].index for name in ranks}, max(ranks.values(), default=0) + 1
+        found = {
+            link: rank
+            for rule in network.controls.rules
+            if any(premise.kind == en.R_LINK and premise.index in leaders for premise in rule.premises)
+            for link, _ in rule.actions
+            if link not in ranks
+        }
+        if not found:
+            return {link: rank for link, rank in ranks.items() if rank}
+        ranks |= found

@@ -1,0 +1,197 @@
+"""EPANET, set up for a system: whole runs of a schedule, and snapshots for the meta-model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optimizer.epanet import stepping
+from optimizer.epanet.commands import commands_for
+from optimizer.epanet.controlled_links import find_followers, find_switches
+from optimizer.epanet.delivery import build_graph
+from optimizer.epanet.demand import ZonePatterns
+from optimizer.epanet.horizon import Horizon
+from optimizer.epanet.takeover import take_over
+from optimizer.epanet.timeline import limit_rule_step, link_states, open_model, set_clock, set_level, settable_level
+from optimizer.system import codes as en
+from optimizer.system.arrays import Floats, Ints
+from optimizer.system.gauges import find_bounds
+from optimizer.system.water_system import System
+
+TOUCHING_M = 2e-3  # EPANET shuts a tank at either end of its range, so a plan stays further off than this
+_VALVE_WAIT = 2  # rule steps: a pump's valve may follow it by one, and a second valve follow that
+_SWITCHES_PER_STEP = 4  # more are not recorded; so many break any limit on starts that a site would set
+_SNAPSHOT_ACCURACY = 1e-3  # at least: slopes come from small differences
+_SECONDS_PER_LINK = 8e-8  # for an iteration, on a nominal machine: work is counted, not timed, so that runs repeat
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run of EPANET. After the first `steps` steps, if it ended early, levels stand still."""
+
+    record: stepping.Results
+    steps: int
+    work: float  # in nominal seconds
+    damped: bool
+
+    @property
+    def kwh(self) -> Floats:
+        return self.record.kwh[:-1]
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """Steady-state solutions of the network, one in each row."""
+
+    inflows: Floats  # [row, tank], in the model's flow unit
+    power_kw: Floats  # [row, pump]
+    margins: Floats  # [row, gauge]
+    balanced: NDArray[np.bool_]
+    dry_pumps: Ints  # how many scheduled pumps are on and deliver nothing
+    work: float
+
+
+class Engine:
+    """One EPANET project, for one thread at a time."""
+
+    def __init__(self, system: System, links: Sequence[str], *, own_controls: bool = False) -> None:
+        """`links` are the scheduled pumps and valves, in the order in which their set-points will be given."""
+        self._system, self._links, network = system, links, system.network
+        self._tanks, bounds = list(network.tanks.values()), find_bounds(system)
+        self.gauges = len({bound.gauge for bound in bounds})
+        self.project = project = open_model(network)
+        rule_step = limit_rule_step(project, self._system.check_step)
+        if not own_controls:
+            take_over(project, [network.links[name].index for name in self._links])
+        self._own_controls, self._followers = own_controls, find_followers(network, self._links)
+        unscheduled = (switch for switch in find_switches(network) if switch.link not in self._links)
+        self.switches = sorted(unscheduled, key=lambda switch: switch.link in self._followers)
+        self._patterns = ZonePatterns(project, network, self._system.clock)
+        self._levels = [tank.initial for tank in self._tanks]
+        self._posed: Horizon | None = None
+        self._prepare()
+        project.call("openH")
+        self._names = [*self._links, *(switch.link for switch in self.switches)]
+        switched = [(link.index, link.kind, link.ends[1] - 1) for link in map(network.links.__getitem__, self._names)]
+        watched = [
+            (w.on_link, network.links[w.subject].index if w.on_link else network.nodes[w.subject], w.gauge)
+            for w in bounds
+        ]
+        self._bindings = stepping.Bindings(
+            handle=project.address,
+            accuracy=project.real("getoption", en.ACCURACY),
+            trials=project.real("getoption", en.TRIALS),
+            damping=project.real("getoption", en.DAMPLIMIT),
+            tanks=np.array([tank.index for tank in self._tanks], np.int64),
+            elevations=np.array([tank.elevation for tank in self._tanks], float),
+            pumps=np.array([pump.index for pump in network.pumps.values()], np.int64),
+            links=np.array(switched, np.int64).reshape(-1, 3),
+            watches=np.array(watched, np.int64).reshape(-1, 3),
+            bounds=np.array([(watch.scale, watch.bound) for watch in bounds], float).reshape(-1, 2),
+            graph=build_graph(network, project),
+            valve_wait=_VALVE_WAIT * rule_step if network.controls.rules else 0,
+            dry_seconds=np.zeros(len(self._links), np.int64),
+            real=np.zeros(1),
+            long=np.zeros(1, np.long),
+        )
+
+    @property
+    def iteration_work(self) -> float:
+        return (len(self._system.network.links) + 10) * _SECONDS_PER_LINK
+
+    def run(
+        self, horizon: Horizon, setpoints: Floats | None, levels: Floats | None = None, *, give_up: bool = False
+    ) -> Run:
+        """Run `setpoints[link, slot]`, or with None whatever controls the project has.
+
+        With `give_up`, stop as soon as a tank is empty or full: EPANET then chatters, and takes many times as long.
+        """
+        self._pose(horizon)
+        levels = horizon.levels if levels is None else levels
+        for column, (tank, level) in enumerate(zip(self._tanks, levels.tolist(), strict=True)):
+            if level != self._levels[column]:  # converting it to feet and back could move it across a control's level
+                set_level(self.project, tank, level)
+                self._levels[column] = level
+        commands = np.full((horizon.steps, 0 if setpoints is None else len(setpoints)), np.nan)
+        if setpoints is not None:
+            commands[horizon.slot_step[:-1]] = commands_for(self._system, self._links, setpoints).T
+        stop_levels = np.tile([-np.inf, np.inf], (len(levels), 1))
+        if give_up:
+            touching = TOUCHING_M / horizon.system.network.units.metres_per_length
+            stop_levels[:, 0] = [tank.bottom + touching / 2 for tank in self._tanks]
+            highest = [np.inf if tank.may_fill else tank.max for tank in horizon.system.tanks.values()]
+            stop_levels[:, 1] = np.maximum([tank.top - touching / 2 for tank in self._tanks], highest)
+        shift, iterations = horizon.project_time - horizon.now, 0
+        times = (horizon.edges + shift, horizon.system.check_step, horizon.start + shift)
+        orders = (commands, self._first_commands(horizon), horizon.owed)
+        for damped in (False, True):
+            record = self._blank_record(horizon.steps, levels, with_switches=setpoints is None)
+            ending, steps, taken = stepping.run(self._bindings, *times, *orders, damped, stop_levels, record)
+            iterations += taken
+            if ending != stepping.UNBALANCED:
+                break
+        if steps < horizon.steps:
+            record.levels[steps + 1 :] = record.levels[steps]
+        np.minimum(record.lowest, np.minimum(record.levels[:-1], record.levels[1:]), out=record.lowest)
+        np.maximum(record.highest, np.maximum(record.levels[:-1], record.levels[1:]), out=record.highest)
+        return Run(record, steps, iterations * self.iteration_work, damped)
+
+    def _prepare(self) -> None:
+        """Change the project before its hydraulics are opened."""
+
+    def _pose(self, horizon: Horizon) -> None:
+        if horizon is not self._posed:
+            self._patterns.apply(horizon.situation.demand, horizon.now, horizon.model_time, horizon.end - horizon.now)
+            set_clock(self.project, horizon.system.network, horizon.model_time)
+            self._posed = horizon
+
+    def _first_commands(self, horizon: Horizon) -> Floats:
+        commands, system = horizon.first_commands, horizon.system
+        if any(name not in commands for name in self._names[0 if self._own_controls else len(self._links) :]):
+            commands = {**link_states(system.network, horizon.model_time, system.check_step), **commands}
+        return np.array([commands.get(name, np.nan) for name in self._names], float)
+
+    def _blank_record(self, steps: int, levels: Floats, with_switches: bool) -> stepping.Results:
+        return stepping.Results(
+            levels=np.tile(levels, (steps + 1, 1)),
+            lowest=np.full((steps, len(levels)), np.inf),
+            highest=np.full((steps, len(levels)), -np.inf),
+            kwh=np.zeros((steps + 1, len(self._bindings.pumps))),
+            margins=np.full((steps, self.gauges), np.inf),
+            culprits=np.zeros((steps, self.gauges), np.int64),
+            dry=np.zeros((steps, len(self._links)), np.int64),
+            unbalanced=np.zeros(steps, np.int64),
+            commands=np.full((steps, len(self._names)), en.SET_CLOSED),
+            water=np.zeros((steps, 2)),
+            switches=np.zeros((len(self._links), _SWITCHES_PER_STEP * steps * with_switches), np.int64),
+            switch_counts=np.zeros(len(self._links), np.int64),
+        )
+
+
+class SnapshotEngine(Engine):
+    """A project in which every switched link is set by hand, but for those whose rules follow a scheduled link."""
+
+    def _prepare(self) -> None:
+        project, links = self.project, self._system.network.links
+        self.switches = [switch for switch in self.switches if switch.link not in self._followers]
+        take_over(project, [links[switch.link].index for switch in self.switches], keep_patterns=True)
+        project.call("setoption", en.ACCURACY, min(project.real("getoption", en.ACCURACY), _SNAPSHOT_ACCURACY))
+        self._tops = np.array([settable_level(project, tank, tank.top) for tank in self._tanks])
+
+    def snapshots(self, horizon: Horizon, step: int, commands: Floats, levels: Floats) -> Snapshots:
+        """Solve each row of `commands[row, link]` and `levels[row, tank]`, at one step's demands."""
+        self._pose(horizon)
+        rows = len(commands)
+        inflows, power = np.zeros((rows, len(self._tanks))), np.zeros((rows, len(self._bindings.pumps)))
+        margins, faults = np.full((rows, self.gauges), np.inf), np.zeros((rows, 2), np.int64)
+        iterations = stepping.snapshots(
+            self._bindings,
+            horizon.project_time + int(horizon.edges[step]) - horizon.now,
+            max(self._followers.values(), default=0),
+            horizon.owed[step],
+            np.ascontiguousarray(commands),
+            np.where(levels < self._tops - 1e-6, levels, self._tops),
+            *(inflows, power, margins, faults, np.zeros(self.gauges, np.int64)),
+        )
+        return Snapshots(inflows, power, margins, faults[:, 0] == 0, faults[:, 1], iterations * self.iteration_work)

@@ -1,0 +1,99 @@
+"""The time that a run covers, cut into steps, and the state that it starts from.
+
+Within one step, set-points, demands and prices are constant. Results are recorded, and predicted, step by step.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from optimizer.epanet.supply import owed_pressures
+from optimizer.epanet.timeline import project_time
+from optimizer.system.arrays import Floats
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.situation import Situation
+from optimizer.system.water_system import System
+
+_LONGEST_STEP = 900
+
+
+@dataclass(frozen=True)
+class DemandPeriod:
+    """Steps with the same demands, at most an hour of them. The meta-model has a table for each."""
+
+    begin: int  # the same in every plan that covers it
+    steps: range
+
+
+def slot_start(system: System, moment: float) -> int:
+    """The last slot edge on the local clock's grid."""
+    return math.floor(moment) - system.clock.time_of_day(moment) % system.slot
+
+
+class Horizon:
+    def __init__(
+        self,
+        system: System,
+        situation: Situation,
+        seconds: int | None = None,
+        first_commands: Mapping[str, float] | None = None,
+        *,
+        repeats: bool = False,
+    ) -> None:
+        """`first_commands` is the state of links on the model's controls. `repeats` marks a day that is to repeat."""
+        self.system, self.situation, self._repeats = system, situation, repeats
+        self.first_commands = first_commands or {}
+        self.now = math.floor(situation.now)
+        self.model_time = system.clock.model_time(self.now)
+        self.project_time = project_time(system.network, self.model_time)
+        self.start = slot_start(system, self.now) if self.rolling else self.now
+        self.slots = (seconds or system.horizon) // system.slot
+        self.end = self.start + self.slots * system.slot
+        self._lay_steps()
+        tanks, given = system.network.tanks, situation.levels
+        self.levels = np.array([tanks[name].clamp(given.get(name, t.initial)) for name, t in system.tanks.items()])
+
+    @property
+    def rolling(self) -> bool:
+        return self.situation.past is not None
+
+    @property
+    def steps(self) -> int:
+        return len(self.edges) - 1
+
+    @cached_property
+    def owed(self) -> Floats:
+        """[step, customer]: the least pressure that each is owed, by what the model's own controls give it.
+
+        A single plan is compared with them from the same start. A series of plans, and a day that repeats, are
+        compared with the model's cycle from its initial levels, so that tanks that have run low excuse nothing.
+        """
+        system, elapsed = self.system, self.edges - self.now
+        if self.rolling or self._repeats:
+            initial = {name: tank.initial for name, tank in system.tanks.items()}
+            return owed_pressures(system, 0, system.network.cycle_days * DAY, initial, self.model_time + elapsed)
+        levels = dict(zip(system.tanks, self.levels.tolist(), strict=True))
+        return owed_pressures(system, self.model_time, self.end - self.now, levels, elapsed)
+
+    def _lay_steps(self) -> None:
+        system, network = self.system, self.system.network
+        longest = max(_LONGEST_STEP // system.check_step, 1) * system.check_step
+        slot_edges = self.start + system.slot * np.arange(self.slots + 1)
+        pattern_zero = self.now - (self.model_time + network.pattern_start) % network.pattern_step
+        period_edges = np.add.outer(
+            np.arange(pattern_zero, self.end, network.pattern_step),
+            np.arange(0, network.pattern_step, max(HOUR, system.check_step)),
+        ).ravel()
+        within_slots = np.add.outer(slot_edges, np.arange(0, system.slot, longest)).ravel()
+        price_edges = np.round(system.pricing.changes(self.now, self.end))
+        edges = np.unique(np.concatenate([[self.now], within_slots, period_edges, price_edges])).astype(np.int64)
+        self.edges = edges[(edges >= self.now) & (edges <= self.end)]
+        self.hours = np.diff(self.edges) / HOUR
+        self.step_slot = (self.edges[:-1] - self.start) // system.slot
+        self.slot_step = np.searchsorted(self.edges, slot_edges)  # each slot's first step, and the number of steps
+        begins = period_edges[np.searchsorted(period_edges, self.edges[:-1], side="right") - 1]
+        unique, first, self.step_period, count = np.unique(begins, True, True, True)
+        self.periods = [DemandPeriod(int(b), range(k, k + n)) for b, k, n in zip(unique, first, count, strict=True)]

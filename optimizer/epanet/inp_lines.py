@@ -1,0 +1,89 @@
+"""The data lines of a model's text, for messages that name a line, and for what EPANET forgets once it has read it."""
+
+from collections import defaultdict
+from functools import cached_property
+from typing import NamedTuple
+
+from optimizer.epanet.inp import words_of
+
+
+class NumberedLine(NamedTuple):
+    number: int
+    section: str
+    text: str  # with no comment, and one space between words
+
+    @property
+    def words(self) -> list[str]:
+        return words_of(self.text)
+
+    def after(self, keyword: str, start: int = 0) -> str | None:
+        """The word after a keyword, which EPANET knows by its first letters."""
+        words = self.words[start:]
+        return next((words[k + 1] for k in range(len(words) - 1) if words[k].upper().startswith(keyword)), None)
+
+
+class Curve(NamedTuple):
+    name: str
+    line: int  # of its first point
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+
+    def __str__(self) -> str:
+        return f"curve {self.name} (line {self.line})"
+
+
+class InpLines:
+    def __init__(self, text: str) -> None:
+        self.all: list[NumberedLine] = []
+        self._sections: dict[str, list[NumberedLine]] = defaultdict(list)
+        section = ""
+        for number, raw in enumerate(text.split("\n"), 1):
+            if not (words := raw.split(";")[0].split()):
+                continue
+            if heading := words[0].startswith("["):
+                section = words[0].upper()
+            if section == "[END]":
+                break
+            self.all.append(NumberedLine(number, section, " ".join(words)))
+            if not heading:
+                self._sections[section].append(self.all[-1])
+
+    def section(self, name: str) -> list[NumberedLine]:
+        """Without its heading."""
+        return self._sections[name]
+
+    @cached_property
+    def curves(self) -> dict[str, Curve]:
+        curves: dict[str, Curve] = {}
+        for line in self.section("[CURVES]"):
+            name, *rest = line.words
+            if len(point := numbers(rest[:2])) == 2:
+                curve = curves.get(name, Curve(name, line.number, (), ()))
+                curves[name] = curve._replace(x=(*curve.x, point[0]), y=(*curve.y, point[1]))
+        return curves
+
+    @cached_property
+    def volume_curves(self) -> dict[str, Curve]:
+        """By tank."""
+        tanks = (line.words for line in self.section("[TANKS]"))
+        return {words[0]: self.curves[words[7]] for words in tanks if len(words) > 7 and words[7] in self.curves}
+
+    @cached_property
+    def head_curves(self) -> dict[str, Curve]:
+        """By pump."""
+        named = {line.words[0]: line.after("HEAD", 3) for line in self.section("[PUMPS]")}
+        return {pump: self.curves[name] for pump, name in named.items() if name in self.curves}
+
+    @cached_property
+    def efficiency_curves(self) -> dict[str, Curve]:
+        """By pump."""
+        lines = (line for line in self.section("[ENERGY]") if line.text.upper().startswith("PUMP"))
+        return {line.words[1]: self.curves[name] for line in lines if (name := line.after("EFFI", 2)) in self.curves}
+
+
+def numbers(words: list[str]) -> list[float]:
+    """Empty unless every word is one."""
+    try:
+        return [float(word) for word in words]
+    except ValueError:
+        return []

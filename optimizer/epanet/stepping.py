@@ -1,0 +1,266 @@
+"""The compiled loops that drive EPANET: a run over the horizon, and a series of snapshots.
+
+A link's *command* is EPANET's own: SET_CLOSED, SET_OPEN, or a speed or setting.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optimizer.epanet import calls
+from optimizer.epanet.delivery import SupplyGraph, idles, read_demands, read_supply
+from optimizer.epanet.timeline import DAMPING
+from optimizer.runtime.compiling import inlined, kernel
+from optimizer.system import codes as en
+from optimizer.system.arrays import Floats, Ints, Longs
+
+_CUT_OFF = -1e6  # the margin of a customer that is cut off
+_ADRIFT = 20  # solutions that did not balance: the run is lost, and short steps would only make it slow
+_LOST, _FEW_TRIALS = 3, 40.0  # after so many, further trials would only make it slow too
+COMPLETE, UNBALANCED, GAVE_UP = range(3)
+
+
+class Bindings(NamedTuple):
+    """An open project, and what to read from it."""
+
+    handle: int
+    accuracy: float
+    trials: float
+    damping: float  # the model's own
+    tanks: Ints
+    elevations: Floats
+    pumps: Ints
+    links: Ints  # [link, (index, kind, outlet)]: the scheduled links, then those that the model's controls switch
+    watches: Ints  # [watch, (is a link, index, gauge)]
+    bounds: Floats  # [watch, (scale, bound)]
+    graph: SupplyGraph
+    valve_wait: int  # so many seconds a pump may be on with no flow, while rules open its valve
+    dry_seconds: Ints  # [scheduled link]
+    real: Floats  # room for one result
+    long: Longs
+
+
+class Results(NamedTuple):
+    """What a run fills in, for each step of the problem."""
+
+    levels: Floats  # [edge, tank]
+    lowest: Floats  # [step, tank]
+    highest: Floats
+    kwh: Floats  # [step, pump]
+    margins: Floats  # [step, gauge]: the least by which its limits are kept
+    culprits: Ints  # [step, gauge]: the watch with that margin
+    dry: Ints  # [step, scheduled link]
+    unbalanced: Ints  # [step]
+    commands: Floats  # [step, link], at the step's beginning
+    water: Floats  # [step, (wanted, not delivered)], in the model's flow unit times seconds
+    switches: Ints  # [scheduled link, switch]: when it went on or off, as far as there is room
+    switch_counts: Ints
+
+
+@inlined
+def _node(bindings: Bindings, index: int, code: int) -> float:
+    return calls.node_value(bindings.handle, index, code, bindings.real)
+
+
+@inlined
+def _link(bindings: Bindings, index: int, code: int) -> float:
+    return calls.link_value(bindings.handle, index, code, bindings.real)
+
+
+@inlined
+def give_command(bindings: Bindings, link: int, command: float) -> None:
+    index, kind = bindings.links[link, 0], bindings.links[link, 1]
+    if kind == en.PUMP or en.SET_CLOSED < command < en.SET_OPEN:
+        calls.set_link(bindings.handle, np.int32(index), np.int32(en.SETTING), max(command, 0.0))
+    else:
+        calls.set_link(bindings.handle, np.int32(index), np.int32(en.STATUS), 1.0 if command > 0 else 0.0)
+
+
+@inlined
+def _command_of(bindings: Bindings, link: int) -> float:
+    """As `commands.present_command`."""
+    index, kind = bindings.links[link, 0], bindings.links[link, 1]
+    state, setting = _link(bindings, index, en.LINK_STATE), _link(bindings, index, en.SETTING)
+    if kind == en.PUMP:
+        return setting if setting > 0 and state != en.STATE_CLOSED else en.SET_CLOSED
+    if kind > en.PUMP and kind != en.GPV and (setting != 0 or state >= en.STATE_ACTIVE):
+        return setting
+    return en.SET_CLOSED if state == en.STATE_CLOSED else en.SET_OPEN
+
+
+@inlined
+def _balance(bindings: Bindings) -> tuple[bool, int]:
+    """Solve the hydraulics. Returns whether they balance, and the iterations taken."""
+    balanced = calls.balances(bindings.handle, bindings.accuracy, bindings.real, bindings.long)
+    return balanced, calls.iterations(bindings.handle, bindings.real)
+
+
+@inlined
+def is_dry(bindings: Bindings, link: int) -> bool:
+    """Of a link that is on: whether it is a pump that delivers nothing, though water is wanted or could be stored."""
+    if bindings.links[link, 1] != en.PUMP or _link(bindings, bindings.links[link, 0], en.FLOW) > bindings.graph.no_flow:
+        return False
+    return not idles(bindings.handle, bindings.graph, bindings.links[link, 2])
+
+
+@inlined
+def read_gauges(bindings: Bindings, owed: Floats, margins: Floats, culprits: Ints) -> float:
+    """Lower the margins to the present ones, and return the demand that is not met. `owed` are the customers'."""
+    unmet, stated = read_supply(bindings.handle, bindings.graph), len(bindings.watches) - len(owed)
+    for watch in range(len(bindings.watches)):
+        index, gauge = bindings.watches[watch, 1], bindings.watches[watch, 2]
+        bound = bindings.bounds[watch, 1] if watch < stated else owed[watch - stated]
+        value = _link(bindings, index, en.FLOW) if bindings.watches[watch, 0] else bindings.graph.pressures[index - 1]
+        margin = max(bindings.bounds[watch, 0] * (value - bound), _CUT_OFF) if bound > -np.inf else np.inf
+        if margin < margins[gauge]:
+            margins[gauge], culprits[gauge] = margin, watch
+    return unmet
+
+
+@inlined
+def _note_state(record: Results, link: int, on: bool, time: int) -> None:
+    count = record.switch_counts[link]
+    if count < record.switches.shape[1] and on != ((record.commands[0, link] > 0) != (count % 2 == 1)):
+        record.switches[link, count] = time
+        record.switch_counts[link] += 1
+
+
+@kernel
+def run(
+    bindings: Bindings,
+    edges: Ints,
+    check_step: int,
+    phase: int,
+    commands: Floats,
+    first_commands: Floats,
+    owed: Floats,
+    damped: bool,
+    stop_levels: Floats,
+    record: Results,
+) -> tuple[int, int, int]:
+    """Run from model time edges[0], with hydraulic steps that end where (time - phase) divides by check_step.
+
+    `commands[step, link]` and `first_commands[link]` are given where they are not NaN. An undamped run ends at
+    its first unbalanced step, and any run when a tank passes `stop_levels[tank, (low, high)]`.
+    A damped run that goes on failing to balance takes the rest of the horizon from edge to edge.
+    Returns how it ended, the steps completed and the iterations taken.
+    """
+    handle, time, work, failures = bindings.handle, edges[0], 0, 0
+    scheduled, wanted = len(bindings.dry_seconds), 0.0
+    calls.set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if damped else bindings.damping)
+    calls.set_option(handle, np.int32(en.TRIALS), bindings.trials)
+    calls.init(handle, np.int32(en.FRESH_START))
+    calls.set_time(handle, np.int32(en.HTIME), time)
+    for link in range(len(first_commands)):
+        if not np.isnan(first_commands[link]):
+            give_command(bindings, link, first_commands[link])
+    for link in range(scheduled):
+        bindings.dry_seconds[link] = 0
+    for step in range(len(edges) - 1):
+        for link in range(commands.shape[1]):
+            if not np.isnan(commands[step, link]):
+                give_command(bindings, link, commands[step, link])
+        while time < edges[step + 1]:
+            balanced, iterations = _balance(bindings)
+            work += iterations
+            if not balanced:
+                if not damped:
+                    return UNBALANCED, step, work
+                record.unbalanced[step] += 1
+                failures += 1
+                if failures == _LOST:
+                    calls.set_option(handle, np.int32(en.TRIALS), min(bindings.trials, _FEW_TRIALS))
+            if time == edges[step]:
+                for link in range(len(bindings.links)):
+                    record.commands[step, link] = _command_of(bindings, link)
+                wanted = read_demands(handle, bindings.graph)
+            unmet = read_gauges(bindings, owed[step], record.margins[step], record.culprits[step])
+            for link in range(scheduled):  # a dry pump's count begins at 1, and grows once the step is known
+                on = _command_of(bindings, link) > 0
+                _note_state(record, link, on, time)
+                bindings.dry_seconds[link] = max(bindings.dry_seconds[link], 1) if on and is_dry(bindings, link) else 0
+            for pump in range(len(bindings.pumps)):  # the last row is spare: it holds the power until the step is known
+                record.kwh[-1, pump] = _link(bindings, bindings.pumps[pump], en.ENERGY)
+            stride = edges[step + 1] - time
+            if failures < _ADRIFT:
+                stride = min(check_step - (time - phase) % check_step, stride)
+            calls.set_time(handle, np.int32(en.HYDSTEP), stride)
+            calls.advance(handle, bindings.long.ctypes)
+            if bindings.long[0] <= 0:
+                return GAVE_UP, step, work
+            time += bindings.long[0]
+            record.water[step, 0] += wanted * bindings.long[0]
+            record.water[step, 1] += unmet * bindings.long[0]
+            for link in range(scheduled):
+                if bindings.dry_seconds[link]:
+                    bindings.dry_seconds[link] += bindings.long[0]
+                    record.dry[step, link] |= bindings.dry_seconds[link] > bindings.valve_wait + 1
+            for pump in range(len(bindings.pumps)):
+                record.kwh[step, pump] += record.kwh[-1, pump] * bindings.long[0] / 3600
+            for tank in range(len(bindings.tanks)):
+                level = _node(bindings, bindings.tanks[tank], en.HEAD) - bindings.elevations[tank]
+                record.levels[step + 1, tank] = level
+                record.lowest[step, tank] = min(record.lowest[step, tank], level)
+                record.highest[step, tank] = max(record.highest[step, tank], level)
+                if not stop_levels[tank, 0] < level < stop_levels[tank, 1]:
+                    return GAVE_UP, step, work
+    balanced, iterations = _balance(bindings)
+    if not balanced:
+        record.unbalanced[-1] += 1
+    return (COMPLETE if balanced or damped else UNBALANCED), len(edges) - 1, work + iterations
+
+
+@kernel
+def snapshots(
+    bindings: Bindings,
+    time: int,
+    rule_steps: int,
+    owed: Floats,
+    commands: Floats,
+    levels: Floats,
+    inflows: Floats,
+    power: Floats,
+    margins: Floats,
+    faults: Ints,
+    culprits: Ints,
+) -> int:
+    """Solve each row of `commands` and `levels` at one model time. Returns the iterations taken.
+
+    The project's rules are given `rule_steps` turns to act, each of a second.
+    faults[row] is (unbalanced, scheduled pumps that are on and deliver nothing).
+    """
+    handle, work, fresh = bindings.handle, 0, True
+    for row in range(len(commands)):
+        for attempt in range(2):  # from the last row's flows; then afresh, with damping
+            calls.set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if attempt else bindings.damping)
+            if fresh:
+                calls.init(handle, np.int32(en.FRESH_START))
+                calls.set_time(handle, np.int32(en.HTIME), time)
+            for tank in range(len(bindings.tanks)):
+                if fresh or rule_steps or levels[row, tank] != levels[row - 1, tank]:
+                    calls.set_node(handle, np.int32(bindings.tanks[tank]), np.int32(en.TANKLEVEL), levels[row, tank])
+            for link in range(len(bindings.links)):
+                if fresh or commands[row, link] != commands[row - 1, link]:
+                    give_command(bindings, link, commands[row, link])
+            balanced, iterations = _balance(bindings)
+            work += iterations
+            for _ in range(rule_steps):
+                calls.set_time(handle, np.int32(en.HYDSTEP), 1)
+                calls.advance(handle, bindings.long.ctypes)
+                calls.set_time(handle, np.int32(en.HTIME), time)
+                balanced, iterations = _balance(bindings)
+                work += iterations
+            fresh = not balanced
+            if balanced:
+                break
+        faults[row, 0] = fresh
+        if row == 0:
+            read_demands(handle, bindings.graph)
+        for link in range(len(bindings.dry_seconds)):
+            faults[row, 1] += commands[row, link] > 0 and is_dry(bindings, link)
+        for tank in range(len(bindings.tanks)):
+            inflows[row, tank] = _node(bindings, bindings.tanks[tank], en.DEMAND)
+        for pump in range(len(bindings.pumps)):
+            power[row, pump] = _link(bindings, bindings.pumps[pump], en.ENERGY)
+        read_gauges(bindings, owed, margins[row], culprits)
+    return work

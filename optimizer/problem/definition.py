@@ -1,0 +1,90 @@
+"""One planning problem: the prices and the limits on the tanks, for each step of a horizon."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from optimizer.epanet.horizon import Horizon
+from optimizer.problem.layout import Layout
+from optimizer.system.arrays import Floats, Ints
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.situation import Situation
+
+_MARGIN_RAMP = 3 * HOUR  # a forecast's error builds up with time, and so does the margin kept for it
+_MARGIN_AT_ONCE = 0.6  # the share that holds from the start, since a pump stops a poll or two late
+
+
+class Problem(Horizon):
+    def __init__(
+        self,
+        layout: Layout,
+        situation: Situation,
+        *,
+        horizon: int | None = None,
+        end_targets: Mapping[str, float] | None = None,
+        first_commands: Mapping[str, float] | None = None,
+        repeat_within: float | None = None,
+        anchors: Mapping[str, float] | None = None,
+    ) -> None:
+        """`end_targets` replace the tanks' own.
+
+        With `repeat_within`, the start levels are searched too, and each tank that has an end limit must end
+        at its start level or at most so much above it. `anchors` are levels to reach each day at the model's
+        starting hour, if that can be done.
+        """
+        super().__init__(layout.system, situation, horizon, first_commands, repeats=repeat_within is not None)
+        self.layout, self.repeat_within, system = layout, repeat_within, layout.system
+        self.rates = system.pricing.rates(((self.edges[:-1] + self.edges[1:]) / 2).tolist())
+        times = [system.clock.time_of_day(moment) for moment in self.edges.tolist()]
+        self.low = np.empty((len(times), len(system.tanks)))  # [edge, tank]
+        for column, tank in enumerate(system.tanks.values()):
+            self.low[:, column] = [tank.floor(time) for time in times] if tank.floors else tank.min
+        self.high = np.array([math.inf if tank.may_fill else tank.max for tank in system.tanks.values()])
+        self._end_targets, self._anchors = end_targets, anchors or {}
+
+    @cached_property
+    def searched_starts(self) -> Floats:
+        """[tank]: 1 where the start level is searched."""
+        tanks = self.system.tanks.values()
+        return np.array([self.repeat_within is not None and tank.end != "free" for tank in tanks], dtype=float)
+
+    def end_range(self, levels: Floats) -> tuple[Floats, Floats]:
+        """The lowest and highest end level of each tank, for these start levels."""
+        low, high = np.full(len(levels), -math.inf), np.full(len(levels), math.inf)
+        for column, (name, tank) in enumerate(self.system.tanks.items()):
+            if tank.end == "free":
+                continue
+            if self.repeat_within is not None:
+                low[column], high[column] = levels[column], levels[column] + self.repeat_within
+                continue
+            target = min(levels[column], self.high[column]) if tank.end == "start" else tank.end
+            low[column] = target if self._end_targets is None else self._end_targets[name]
+            if tank.end_tolerance is not None:
+                low[column], high[column] = low[column] - tank.end_tolerance, low[column] + tank.end_tolerance
+        return low, high
+
+    @cached_property
+    def margins(self) -> Floats:
+        """[(low, high), edge, tank]: how far inside the band to stay, if that can be done."""
+        tops = np.array([tank.max for tank in self.system.tanks.values()])
+        wanted = np.array([self.situation.margins.get(name, 0.0) for name in self.system.tanks])
+        wanted = np.clip(wanted, 0, np.maximum(tops - self.low, 0) / 3)
+        if self.repeat_within is not None:
+            return np.array([wanted, wanted])
+        present = np.array([self.levels - self.low, np.broadcast_to(tops - self.levels, self.low.shape)])
+        ramp = np.sqrt(np.minimum((self.edges - self.now) / _MARGIN_RAMP, 1))[:, None]
+        return np.asarray(np.maximum(wanted * ramp, np.minimum(wanted * _MARGIN_AT_ONCE, present)))
+
+    @cached_property
+    def anchor_edges(self) -> Ints:
+        """The first edge of each of the model's days, but for one that the plan begins on."""
+        return np.flatnonzero(np.diff((self.model_time + self.edges - self.now) // DAY)) + 1
+
+    @cached_property
+    def anchored(self) -> Floats:
+        """[edge, tank]: the anchors, and minus infinity elsewhere."""
+        levels = np.full(self.low.shape, -math.inf)
+        levels[self.anchor_edges] = [self._anchors.get(name, -math.inf) for name in self.system.tanks]
+        return levels

@@ -1,0 +1,154 @@
+"""A pipe-sizing problem, and EPANET set up to judge its designs."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from optimizer.epanet.toolkit import Project
+from optimizer.studies.kernels import sizing
+from optimizer.studies.kernels.sizing import HIGH, LOW
+from optimizer.system import codes as en
+from optimizer.system.arrays import Floats, Ints
+from optimizer.system.limits import RangeLimit
+from optimizer.system.network import Network
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """Diameters are in the model's unit, and prices for each unit of its lengths."""
+
+    network: Network
+    pipes: tuple[str, ...]  # those to be sized
+    optional: frozenset[str]  # those that may be left unbuilt
+    diameters: tuple[float, ...]  # rising; the first is 0, for unbuilt
+    prices: tuple[float, ...]
+    pressures: tuple[RangeLimit, ...] = ()
+    velocities: tuple[RangeLimit, ...] = ()
+    flows: tuple[RangeLimit, ...] = ()
+
+    @cached_property
+    def brief(self) -> sizing.Specification:
+        links = self.network.links
+        indices = {name: link.index for name, link in links.items()}
+        lengths = np.array([links[name].length for name in self.pipes])
+        return sizing.Specification(
+            pipes=np.array([indices[name] - 1 for name in self.pipes], np.int64),
+            lengths=lengths,
+            smallest=np.array([name not in self.optional for name in self.pipes], np.int64),
+            diameters=np.array(self.diameters, float),
+            prices=np.array(self.prices, float),
+            ends=np.array([link.ends for link in links.values()], np.int64) - 1,
+            pressures=_bounds(self.pressures, self.network.nodes),
+            velocities=_bounds(self.velocities, indices),
+            flows=_bounds(self.flows, indices),
+            usual_worth=float(lengths.mean() * np.mean(self.prices[1:])) or 1.0,
+        )
+
+    def cost(self, rows: Ints) -> float:
+        return float(self.brief.prices[rows] @ self.brief.lengths)
+
+
+@dataclass(frozen=True)
+class Breach:
+    limit: str  # "hydraulics", or "pressure", "velocity" or "flow" with "_min" or "_max"
+    subject: str
+    shortfall: float
+    message: str
+
+
+@dataclass(frozen=True)
+class Design:
+    rows: tuple[int, ...]  # of the price table, for each sized pipe
+    cost: float
+    lowest_pressures: Mapping[str, float]  # at the nodes that have a limit
+    highest_velocities: Mapping[str, float]  # in the sized pipes
+    violations: tuple[Breach, ...]
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+
+class DesignEngine:
+    """One EPANET project, for one thread at a time."""
+
+    def __init__(self, problem: Sizing, text: str | None = None) -> None:
+        network, brief = problem.network, problem.brief
+        self._project = project = Project(text or network.text, network.name)
+        project.call("openH")
+        nodes, links = len(network.nodes), len(network.links)
+        worth = [
+            link.length * np.interp(link.diameter, brief.diameters[1:], brief.prices[1:]) or brief.usual_worth
+            for link in network.links.values()
+        ]
+        self.bench = sizing.SizingBindings(
+            project.address,
+            project.real("getoption", en.ACCURACY),
+            project.long("gettimeparam", en.DURATION),
+            np.full(len(problem.pipes), -1, np.int64),
+            np.array(worth, float),
+            nodes=np.zeros((2, nodes)),
+            links=np.zeros((2, links)),
+            pressures=np.zeros((2, nodes)),
+            velocities=np.zeros((2, links)),
+            flows=np.zeros((2, links)),
+            breaches=np.zeros(3),
+            real=np.zeros(1),
+            long=np.zeros(1, np.long),
+        )
+
+
+def check_design(problem: Sizing, rows: Ints, text: str) -> Design:
+    """Judge a design by a fresh run of `text`, the model with that design written into it."""
+    workbench, brief, network = DesignEngine(problem, text), problem.brief, problem.network
+    bench, nodes, links, units = workbench.bench, list(network.nodes), list(network.links), network.units
+    bench.built[:] = rows  # so that nothing is set, and the text alone counts
+    sizing.solve(brief, bench, rows)
+    built = bench.worth >= 0
+    found = [
+        *[Breach("hydraulics", "network", 1.0, "EPANET cannot balance the network.")]
+        * int(bench.breaches[sizing.UNBALANCED]),
+        *_breaches("pressure", "at node", units.pressure, nodes, brief.pressures, bench.pressures),
+        *_breaches(
+            "velocity",
+            "in pipe",
+            f"{units.length}/s",
+            links,
+            np.where(built, brief.velocities, np.nan),
+            bench.velocities,
+        ),
+        *_breaches("flow", "in link", units.flow, links, np.where(built, brief.flows, np.nan), bench.flows),
+    ]
+    watched = np.flatnonzero(np.isfinite(brief.pressures).any(axis=0))
+    return Design(
+        tuple(rows.tolist()),
+        round(problem.cost(rows), 2),
+        {nodes[node]: _figure(bench.pressures[LOW, node]) for node in watched},
+        {links[link]: _figure(bench.velocities[HIGH, link] * built[link]) for link in brief.pipes},
+        tuple(found),
+    )
+
+
+def _figure(value: float) -> float:
+    return round(float(np.nan_to_num(value)), 4)
+
+
+def _breaches(what: str, where: str, unit: str, names: list[str], limits: Floats, seen: Floats) -> Iterator[Breach]:
+    for side, sign, suffix, words in ((LOW, 1, "min", "below its minimum"), (HIGH, -1, "max", "above its maximum")):
+        shortfalls = sign * (limits[side] - seen[side])
+        for k in np.flatnonzero(shortfalls > 0):
+            message = f"The {what} {where} {names[k]} is {seen[side, k]:,.3f} {unit}, {words} of {limits[side, k]:g}."
+            yield Breach(f"{what}_{suffix}", names[k], _figure(shortfalls[k]), message)
+
+
+def _bounds(limits: Sequence[RangeLimit], indices: Mapping[str, int]) -> Floats:
+    """[(LOW, HIGH), node or link]: the tightest of all that apply."""
+    bounds = np.repeat([[-math.inf], [math.inf]], len(indices), axis=1)
+    for limit in limits:
+        columns = [indices[name] - 1 for name in limit.ids]
+        bounds[LOW, columns] = np.maximum(bounds[LOW, columns], limit.min)
+        bounds[HIGH, columns] = np.minimum(bounds[HIGH, columns], limit.max)
+    return bounds

@@ -1,0 +1,1 @@
+"""Plain data: the network, its limits and prices, the clock, a situation and a plan. No EPANET, and no Numba."""

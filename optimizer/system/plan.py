@@ -1,0 +1,148 @@
+"""A checked plan, and its JSON form."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from optimizer.system.clock import iso
+from optimizer.system.errors import InputError
+
+PLAN_FORMAT = 1
+_SHORT = 1e-4  # of the water wanted: EPANET's rounding is less
+Series = Mapping[str, tuple[float, ...]]
+
+
+class Limit(StrEnum):
+    MIN_RUN = "min_run"
+    MIN_REST = "min_rest"
+    HYDRAULICS = "hydraulics"
+    SUPPLY = "supply"
+    NO_FLOW = "no_flow"
+    TANK_MIN = "tank_min"
+    TANK_MAX = "tank_max"
+    PRESSURE_MIN = "pressure_min"
+    PRESSURE_MAX = "pressure_max"
+    FLOW_MIN = "flow_min"
+    FLOW_MAX = "flow_max"
+    MAX_STARTS = "max_starts"
+    END_LEVEL = "end_level"
+
+
+@dataclass(frozen=True)
+class Violation:
+    limit: Limit
+    subject: str  # the id of a pump, tank, node or link
+    at: float  # when it is first broken
+    shortfall: float  # at its worst, in the limit's own unit
+    message: str  # one sentence with all of the above
+
+
+@dataclass(frozen=True)
+class SearchStats:
+    method: str = "none"  # "meta-model" or "EPANET"; "none" for a plan that was only replayed
+    seconds: float = 0.0
+    evaluations: int = 0
+    checks: int = 0  # runs of EPANET over the whole horizon
+    warm: bool = False
+    level_error_m: float = 0.0  # the meta-model's worst, on this plan, before EPANET had seen it
+    bare_error_m: float = 0.0  # likewise, without what it had learnt from the checks of other plans
+
+
+@dataclass(frozen=True)
+class Plan:
+    start: float  # the first slot's edge
+    begins: float  # when the first levels hold: `start`, or later in the first slot
+    slot_seconds: int
+    pumps: Series  # a relative speed for each slot; 0 is off
+    tanks: Series  # a level at each slot edge
+    cost: float  # with the demand charge
+    energy_kwh: float
+    valves: Series = field(default_factory=dict)  # a setting for each slot; 0 is closed
+    violations: tuple[Violation, ...] = ()
+    demand_cost: float = 0.0  # the charge on what this plan adds to the peak
+    peak_kw: float = 0.0
+    co2_kg: float = 0.0
+    power_kw: tuple[float, ...] = ()  # of all pumps, for each slot
+    prices: tuple[float, ...] = ()  # the mean over the pumps, for each slot
+    notes: tuple[str, ...] = ()
+    search: SearchStats = field(default_factory=SearchStats)
+    wanted_m3: float | None = None  # by all customers; like the next two, None in a plan that does not say
+    delivered_m3: float | None = None
+    damped: bool | None = None  # whether EPANET needed damping to balance it
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+    @property
+    def short_m3(self) -> float:
+        """The water that customers want and do not get."""
+        short = (self.wanted_m3 or 0.0) - (self.delivered_m3 or 0.0)
+        return short if short > _SHORT * (self.wanted_m3 or 0.0) else 0.0
+
+    @property
+    def slots(self) -> int:
+        return max([len(self.power_kw), *map(len, self.pumps.values()), *map(len, self.valves.values())])
+
+    @property
+    def end(self) -> float:
+        return self.start + self.slots * self.slot_seconds
+
+    def setpoints(self, moment: float) -> dict[str, float] | None:
+        """Of every scheduled pump and valve; None outside the plan."""
+        if not self.start <= moment < self.end:
+            return None
+        slot = int((moment - self.start) // self.slot_seconds)
+        return {link: values[slot] for link, values in {**self.pumps, **self.valves}.items()}
+
+    def level(self, tank: str, moment: float) -> float:
+        levels = self.tanks[tank]
+        edges = np.maximum(self.start + self.slot_seconds * np.arange(len(levels)), self.begins)
+        return float(np.interp(moment, edges, levels))
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "format": PLAN_FORMAT,
+            "feasible": self.feasible,
+            **vars(self),
+            "search": asdict(self.search),
+            "start": iso(self.start),
+            "begins": iso(self.begins),
+            "violations": [asdict(violation) | {"at": iso(violation.at)} for violation in self.violations],
+        }
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Plan":
+        if data.get("format") != PLAN_FORMAT:
+            raise InputError(f"plan format {data.get('format')} is not known to this pumpd: upgrade it")
+
+        def moment(text: str) -> float:
+            return datetime.fromisoformat(text).timestamp()
+
+        def series(key: str) -> Series:
+            return {name: tuple(values) for name, values in data.get(key, {}).items()}
+
+        return cls(
+            start=moment(data["start"]),
+            begins=moment(data.get("begins", data["start"])),
+            slot_seconds=data["slot_seconds"],
+            pumps=series("pumps"),
+            tanks=series("tanks"),
+            valves=series("valves"),
+            violations=tuple(
+                Violation(Limit(v["limit"]), v["subject"], moment(v["at"]), v["shortfall"], v["message"])
+                for v in data["violations"]
+            ),
+            power_kw=tuple(data.get("power_kw", ())),
+            prices=tuple(data.get("prices", ())),
+            notes=tuple(data.get("notes", ())),
+            wanted_m3=data.get("wanted_m3"),
+            delivered_m3=data.get("delivered_m3"),
+            damped=data.get("damped"),
+            search=SearchStats(**data.get("search", {})),
+            **{key: data.get(key, 0.0) for key in ("cost", "energy_kwh", "demand_cost", "peak_kw", "co2_kg")},
+        )

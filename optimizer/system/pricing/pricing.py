@@ -1,0 +1,90 @@
+"""A site's tariffs together, and the objective that follows from them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from optimizer.system.arrays import Floats
+from optimizer.system.clock import DAY
+from optimizer.system.pricing.calendar import Billing, Holidays
+from optimizer.system.pricing.tariffs import SeriesTariff, Tariff
+
+_TIE_BREAK = 1e-4  # when only the peak costs money, a kWh weighs this share of a kW, so that none is wasted
+
+
+@dataclass(frozen=True)
+class Rates:
+    """For each kWh, at some moments. Columns are in the order of `Pricing.tariffs`."""
+
+    price: Floats  # [moment, pump]
+    co2_kg: Floats  # [moment]
+    weight: Floats  # [moment, pump]: what the search minimises
+    peak_weight: float  # likewise, for each kW above the peak so far
+    notes: tuple[str, ...] = ()  # what the user should know about these rates
+
+
+@dataclass(frozen=True)
+class Objective:
+    minimise: Literal["cost", "energy", "co2"] = "cost"
+    energy_price: float = 0.0  # for each kWh; like the next, it steers the search and is on no bill
+    co2_price: float = 0.0  # for each kg
+
+
+@dataclass(frozen=True)
+class Pricing:
+    tariffs: Mapping[str, Tariff]  # every pump, in the network's order
+    demand_charge: float = 0.0  # for each kW of the billing period's peak
+    billing: Billing = field(default_factory=Billing)
+    carbon: Tariff | None = None  # kg of CO2 for each kWh
+    objective: Objective = Objective()
+    horizon: float = DAY  # of a plan, over which the demand charge is weighed against energy
+    holidays: Holidays = field(default_factory=Holidays)  # the site's own
+
+    def billing_period(self, moment: float) -> tuple[float, float]:
+        """When the period that holds this moment begins and ends."""
+        return self.billing.period(moment)
+
+    @property
+    def prices_end(self) -> float:
+        """When the first price file runs out and its fallback takes over; infinity if there is no file."""
+        return min((t.ends[-1] for t in self.tariffs.values() if isinstance(t, SeriesTariff)), default=math.inf)
+
+    def changes(self, begin: float, end: float) -> list[float]:
+        """The moments between the two at which a rate may change."""
+        return sorted({moment for tariff in self._distinct() for moment in tariff.changes(begin, end)})
+
+    def rates(self, moments: Sequence[float]) -> Rates:
+        """The first moment is taken as the plan's beginning."""
+        series = {tariff: [tariff.price(moment) for moment in moments] for tariff in self._distinct()}
+        price = np.array([series[tariff] for tariff in self.tariffs.values()]).reshape(-1, len(moments)).T
+        co2_kg = np.array(series[self.carbon]) if self.carbon else np.zeros(len(moments))
+        weight, peak_weight, notes = self._weights(price, co2_kg, moments[0])
+        if not weight.any():
+            weight = np.full_like(price, peak_weight * _TIE_BREAK or 1.0)
+            if not peak_weight:
+                lacking = "is no CO2" if self.objective.minimise == "co2" else "are no prices"
+                notes.append(f"There {lacking} in the model or the site file, so energy is minimised.")
+        for tariff in series:
+            if isinstance(tariff, SeriesTariff):
+                notes += [tariff.gap_note(moment) for moment in [m for m in moments if not tariff.covers(m)][:1]]
+        return Rates(price, co2_kg, weight, peak_weight, tuple(dict.fromkeys(notes)))
+
+    def _distinct(self) -> list[Tariff]:
+        return list(dict.fromkeys([*self.tariffs.values(), *filter(None, [self.carbon])]))
+
+    def _weights(self, price: Floats, co2_kg: Floats, now: float) -> tuple[Floats, float, list[str]]:
+        if self.objective.minimise == "energy":
+            return np.ones_like(price), 0.0, ["Energy is minimised, not cost."]
+        if self.objective.minimise == "co2":
+            return np.ones_like(price) * co2_kg[:, None], 0.0, ["CO2 is minimised, not cost."]
+        weight = price + self.objective.energy_price + self.objective.co2_price * co2_kg[:, None]
+        if not self.demand_charge or self.billing.every == "day":
+            return weight, self.demand_charge, []
+        # A higher peak is paid for once and then serves every day that is left. Set in full against one day's
+        # energy, the charge would flatten the pumping so far that the month's bill went up.
+        share = self.horizon / max(self.billing_period(now)[1] - now, self.horizon)
+        note = "The demand charge is paid once a month, so it is weighed against the energy of all the days left."
+        return weight, self.demand_charge * share, [note]

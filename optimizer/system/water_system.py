@@ -1,0 +1,47 @@
+"""What stays the same from one plan to the next: the network, its limits and its prices."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from optimizer.system.clock import DAY, ModelClock
+from optimizer.system.limits import LinkLimits, RangeLimit, TankLimits
+from optimizer.system.network import Network
+from optimizer.system.pricing.pricing import Pricing
+from optimizer.system.pricing.tariffs import PatternTariff
+
+
+@dataclass(frozen=True)
+class System:
+    network: Network
+    clock: ModelClock
+    pricing: Pricing
+    pumps: Mapping[str, LinkLimits]  # the scheduled ones
+    tanks: Mapping[str, TankLimits]  # all of them, in the network's order
+    valves: Mapping[str, LinkLimits] = field(default_factory=dict)  # the scheduled ones
+    pressures: tuple[RangeLimit, ...] = ()
+    flows: tuple[RangeLimit, ...] = ()
+    horizon: int = DAY
+    slot: int = 900
+    check_step: int = 60
+
+    def floor(self, tank: str, moment: float) -> float:
+        """The lowest level that a tank is allowed at this moment."""
+        limits = self.tanks[tank]
+        return limits.floor(self.clock.time_of_day(moment)) if limits.floors else limits.min
+
+    @property
+    def scheduled(self) -> dict[str, LinkLimits]:
+        """Pumps, then valves."""
+        return {**self.pumps, **self.valves}
+
+    def running_on_from(self, moment: float) -> "System":
+        """For a run that has a beginning: patterns that are not whole days then run on, as they do in EPANET.
+
+        The daemon has none, and starts them afresh with each cycle, so that they do not drift round the clock.
+        """
+        clock = self.clock.running_on_from(moment)
+        tariffs = {
+            pump: replace(tariff, clock=clock) if isinstance(tariff, PatternTariff) else tariff
+            for pump, tariff in self.pricing.tariffs.items()
+        }
+        return replace(self, clock=clock, pricing=replace(self.pricing, tariffs=tariffs))

@@ -1,0 +1,23 @@
+from datetime import UTC, datetime
+
+from adapters.inputs.site.load import load_site
+from tests.conftest import DEMO_MODEL
+
+SEVEN_AM = int(datetime(2026, 1, 5, 7, tzinfo=UTC).timestamp())  # the demo model's time zero
+OWN_CONTROLS = DEMO_MODEL.read_text().partition("[CONTROLS]")[2].partition("[END]")[0]
+
+
+def site_with(folder, controls=OWN_CONTROLS, tables="", edit=("", "")):
+    """The van Zyl network with other text in place of its controls."""
+    (folder / "model.inp").write_text(DEMO_MODEL.read_text().replace(OWN_CONTROLS, f"\n{controls}\n").replace(*edit))
+    (folder / "site.toml").write_text(f'[network]\nfile = "model.inp"\n{tables}')
+    return load_site(folder / "site.toml")
+
+
+def hold(plant, seconds, **setpoints):
+    """Be in charge for so long, beating every 20 s."""
+    for link, value in setpoints.items():
+        plant.write_setpoint(link, value)
+    for _ in range(seconds // 20):
+        plant.write_heartbeat(plant.heartbeat + 1)
+        plant.advance_to(plant.now + 20)

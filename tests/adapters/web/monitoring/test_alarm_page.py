@@ -1,0 +1,93 @@
+import contextlib
+
+import pytest
+import pytest_asyncio
+from playwright.async_api import async_playwright, expect
+
+from adapters.simulation.plant.faults import Fault
+from tests.adapters.daemon.support import PATIENCE, TOKEN, program
+from tests.adapters.web import troubles
+from tests.adapters.web.monitoring.conftest import QUIET
+from tests.controller.rig import MINUTE
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+RED = "rgb(179, 38, 30)"
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def browser():
+    chromium = program("chromium")
+    expect.set_options(timeout=PATIENCE * 1000 / 3)
+    async with async_playwright() as playwright:
+        yield await playwright.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+@contextlib.asynccontextmanager
+async def page_of(station, browser):
+    async with station.served() as url, await browser.new_page() as page:
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("dialog", lambda dialog: dialog.accept())
+        await page.goto(f"{url}/#token={TOKEN}")
+        yield page
+        assert errors == []
+
+
+async def test_when_both_source_pumps_trip_the_loss_of_supply_is_first_and_red_even_on_a_phone(browser):
+    async with page_of(await troubles.source_pumps_tripped(), browser) as page:
+        await page.set_viewport_size({"width": 360, "height": 740})
+        first = page.locator("#alarms > li").first
+        await expect(page.locator(".priority")).to_have_text(["high", "medium", "medium"])
+        await expect(first.locator(".message").first).to_contain_text("no supply")
+        await expect(first).to_have_css("background-color", RED)
+        await expect(first).to_be_in_viewport(ratio=1)
+        await expect(first.get_by_role("button")).to_have_text(["Acknowledge"])
+        assert await page.evaluate("document.documentElement.scrollWidth") <= 360
+
+        consequence = first.get_by_text("The plan breaks a limit").first
+        await expect(consequence).to_be_hidden()
+        await first.locator("summary").click()
+        await first.get_by_role("button").click()
+        await expect(page.locator("#alarm-count")).to_have_text("3 standing, 2 unacknowledged")
+        await expect(first).to_have_css("border-left-color", RED)
+        await expect(consequence).to_be_visible()
+        await page.get_by_role("button", name="Acknowledge all").click()
+        await expect(page.locator(".unacknowledged")).to_have_count(0)
+
+
+async def test_a_locked_out_pump_can_be_shelved_unshelved_and_reset(browser):
+    station = await troubles.pump_locked_out()
+    async with page_of(station, browser) as page:
+        await expect(page.locator("#pumps tr", has_text="locked out")).to_contain_text("3 failed in a row")
+        await page.locator("#alarms").get_by_role("button", name="Shelve").click()
+        await page.get_by_label("Shelve for").select_option("1 hour")
+        await page.get_by_role("dialog").get_by_role("button", name="Shelve").click()
+        await expect(page.locator("#shelves")).to_contain_text("pmp2 has failed to start")
+        await expect(page.locator("#alarms > li")).to_have_count(0)
+        assert station.controller.status().shelves[0].until == station.clock.now() + 60 * MINUTE
+
+        await page.get_by_role("button", name="Unshelve").click()
+        await expect(page.locator("#alarms > .unacknowledged")).to_have_count(1)
+        await page.get_by_role("button", name="Reset the lock-out of pmp2").click()
+        await expect(page.locator("#alarm-answer")).to_contain_text("reset pmp2")
+        await station.advance(10)
+        await expect(page.locator("#annunciator")).to_be_hidden()
+
+
+@pytest.mark.parametrize(
+    ("trouble", "button"),
+    [(troubles.guard_latched, "Reset the supply guard"), (troubles.level_jumped, "Reset the level of t6")],
+)
+async def test_what_waits_for_a_reset_has_a_button_until_it_is_pressed(browser, trouble, button):
+    async with page_of(await trouble(), browser) as page:
+        await page.get_by_role("button", name=button).click()
+        await expect(page.locator("#resets button")).to_have_count(0)
+
+
+async def test_a_flapping_alarm_is_one_line_with_its_count(browser):
+    station = await troubles.Station().advance(MINUTE)
+    for down in [True, False] * 4:
+        station.plant.set_fault(Fault.LINK_DOWN, "", down)
+        await station.advance(20 if down else MINUTE)
+    async with page_of(station, browser) as page:
+        await expect(page.locator("#alarms > li > .what > small")).to_have_text(["3 times", "Quiet for now"])

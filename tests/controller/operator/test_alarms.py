@@ -1,0 +1,254 @@
+import graphlib
+import json
+
+import pytest
+
+from adapters.simulation.plant.faults import Fault
+from controller.operator.annunciator import CAUSES, FLAPPING, LONGEST_SHELF, Annunciator
+from controller.operator.commands import Acknowledge, Shelve, Unshelve
+from controller.operator.status import AlarmCode as Code
+from controller.operator.status import Priority
+from optimizer.system.clock import DAY, HOUR
+from optimizer.system.errors import InputError
+from tests.controller.rig import MINUTE, START, Rig
+from tests.paths import ROOT
+
+
+class Panel:
+    """An annunciator, its clock, and the calls that it has made on the operator."""
+
+    def __init__(self):
+        self.now, self.calls, self.journal = START, [], []
+        self.alarms = Annunciator(self._note, self.now)
+
+    def _note(self, kind, subject, message, warn):
+        self.journal.append(message)
+        self.calls += [message] * warn
+
+    def on(self, code, subject="", occurrence=0):
+        self.alarms.set(code, f"{code} {subject}".strip(), subject, occurrence)
+
+    def off(self, code, subject=""):
+        self.alarms.set(code, None, subject)
+
+    def wait(self, seconds, clock_step=0.0):
+        self.now += seconds + clock_step
+        self.alarms.move_to(self.now, clock_step)
+
+    def flap(self, code, times):
+        for _ in range(times):
+            self.on(code)
+            self.wait(MINUTE)
+            self.off(code)
+            self.wait(24 * MINUTE)
+
+    def __getitem__(self, code):
+        (alarm,) = (alarm for alarm in self.alarms.standing if alarm.code is code)
+        return alarm
+
+
+@pytest.fixture
+def panel():
+    return Panel()
+
+
+def test_only_the_supply_of_water_has_high_priority():
+    high = {code for code in Code if code.priority is Priority.HIGH}
+    assert high == {Code.SUPPLY_GUARD, Code.SUPPLY_AT_RISK, Code.TANK_LOW}
+
+
+def test_the_manual_gives_each_alarm_with_its_priority():
+    manual = (ROOT / "docs" / "operating.md").read_text()
+    assert [code for code in Code if f"| `{code}` | {code.priority.capitalize()} |" not in manual] == []
+
+
+def test_alarms_stand_gravest_first_whatever_order_they_came_in(panel):
+    for code in (Code.SITE_FILE, Code.UNAVAILABLE, Code.SUPPLY_AT_RISK):
+        panel.on(code)
+    assert [alarm.priority for alarm in panel.alarms.standing] == [Priority.HIGH, Priority.MEDIUM, Priority.LOW]
+    assert panel.alarms.announced == len(panel.calls) == 3
+
+
+def test_no_alarm_can_hide_under_a_lower_priority_or_in_a_circle():
+    order = list(Priority).index
+    assert all(order(cause.priority) <= order(code.priority) for code, causes in CAUSES.items() for cause in causes)
+    graphlib.TopologicalSorter({code: set(causes) - {code} for code, causes in CAUSES.items()}).prepare()
+
+
+def test_consequences_are_journalled_and_folded_under_the_first_cause_and_call_nobody(panel):
+    for code in (Code.LINK_DOWN, Code.HANDED_BACK, Code.TANK_HIGH):
+        panel.on(code)
+    panel.wait(HOUR)
+    assert panel[Code.HANDED_BACK].cause == panel[Code.TANK_HIGH].cause == (Code.LINK_DOWN, "")
+    assert (panel.calls, panel.journal) == (["link_down"], ["link_down", "handed_back", "tank_high"])
+
+
+def test_alarms_of_one_kind_are_folded_under_the_first_of_them(panel):
+    for tank in ("t6", "t5"):
+        panel.on(Code.BAD_READING, tank)
+    assert [alarm.cause for alarm in panel.alarms.standing] == [None, (Code.BAD_READING, "t6")]
+
+
+@pytest.mark.parametrize(("lingers", "calls"), [(MINUTE, ["link_down"]), (6 * MINUTE, ["link_down", "handed_back"])])
+def test_a_consequence_is_announced_only_if_it_outlasts_its_cause_by_minutes(panel, lingers, calls):
+    panel.on(Code.LINK_DOWN)
+    panel.on(Code.HANDED_BACK)
+    panel.wait(HOUR)
+    panel.off(Code.LINK_DOWN)
+    panel.wait(lingers)
+    panel.off(Code.HANDED_BACK)
+    assert panel.calls == calls
+
+
+def test_a_consequence_is_acknowledged_with_its_cause_until_it_is_announced_itself(panel):
+    for code in (Code.LINK_DOWN, Code.HANDED_BACK, Code.SITE_FILE):
+        panel.on(code)
+    panel.alarms.apply(Acknowledge(Code.LINK_DOWN))
+    assert [alarm.acknowledged for alarm in panel.alarms.standing] == [True, True, False]
+    panel.off(Code.LINK_DOWN)
+    panel.wait(6 * MINUTE)
+    assert not panel[Code.HANDED_BACK].acknowledged
+
+
+def test_a_cause_that_has_gone_quiet_hides_nothing_that_is_active(panel):
+    panel.flap(Code.LINK_DOWN, 2)
+    panel.on(Code.HANDED_BACK)
+    assert (panel[Code.HANDED_BACK].cause, panel.calls[-1]) == (None, "handed_back")
+
+
+def test_a_flapping_signal_is_one_standing_alarm_until_it_has_been_quiet(panel):
+    panel.flap(Code.LINK_DOWN, 20)
+    assert (panel[Code.LINK_DOWN].count, panel[Code.LINK_DOWN].active) == (19, False)
+    assert len(panel.calls) == 2 and "keeps coming back" in panel.calls[1]
+    assert panel.alarms.active(Code.LINK_DOWN) == []
+    panel.wait(FLAPPING)
+    assert panel.alarms.standing == [] and "It came 19 times" in panel.journal[-1]
+
+
+def test_an_acknowledged_flapping_alarm_stays_so_and_starts_afresh_once_it_has_settled(panel):
+    panel.flap(Code.LINK_DOWN, 1)
+    panel.on(Code.LINK_DOWN)
+    panel.alarms.apply(Acknowledge())
+    panel.flap(Code.LINK_DOWN, 5)
+    assert panel[Code.LINK_DOWN].acknowledged and len(panel.calls) == 2
+    panel.wait(FLAPPING)
+    panel.flap(Code.LINK_DOWN, 1)
+    assert (panel.calls[2:], panel.alarms.standing) == (["link_down"], [])
+
+
+def test_acknowledging_a_flapping_alarm_while_it_is_quiet_takes_it_off_the_list(panel):
+    panel.flap(Code.LINK_DOWN, 2)
+    panel.alarms.apply(Acknowledge())
+    assert panel.alarms.standing == []
+
+
+def test_a_new_occurrence_calls_again_although_the_last_was_acknowledged(panel):
+    panel.on(Code.SUPPLY_GUARD, occurrence=1)
+    panel.alarms.apply(Acknowledge())
+    panel.on(Code.SUPPLY_GUARD, occurrence=1)
+    assert panel[Code.SUPPLY_GUARD].acknowledged
+    panel.on(Code.SUPPLY_GUARD, occurrence=2)
+    assert (panel[Code.SUPPLY_GUARD].acknowledged, panel[Code.SUPPLY_GUARD].count, len(panel.calls)) == (False, 2, 2)
+
+
+def test_an_event_that_recurs_is_counted_and_stands_for_its_time_after_the_last(panel):
+    for _ in range(3):
+        panel.alarms.set_for(Code.PLC_RESTART, "It has restarted.", HOUR)
+        panel.wait(40 * MINUTE)
+    assert (panel[Code.PLC_RESTART].count, len(panel.calls)) == (3, 1)
+    panel.wait(20 * MINUTE)
+    assert panel.alarms.standing == []
+
+
+def test_a_shelved_alarm_is_silent_however_it_comes_and_goes_and_others_are_not(panel):
+    assert "no such alarm stands now" in panel.alarms.apply(Shelve(Code.UNAVAILABLE, "pmp1", 8 * HOUR))
+    for _ in range(3):
+        panel.on(Code.UNAVAILABLE, "pmp1")
+        panel.wait(2 * HOUR)
+        panel.off(Code.UNAVAILABLE, "pmp1")
+    panel.on(Code.UNAVAILABLE, "pmp2")
+    assert panel.calls == ["unavailable pmp2"]
+
+
+@pytest.mark.parametrize("ends", [lambda p: p.wait(2), lambda p: p.alarms.apply(Unshelve(Code.SITE_FILE))])
+def test_an_alarm_comes_off_the_shelf_announced_and_unacknowledged(panel, ends):
+    panel.on(Code.SITE_FILE)
+    panel.alarms.apply(Acknowledge())
+    assert panel.alarms.apply(Shelve(Code.SITE_FILE, None, HOUR)) == "shelved site_file for 1 h"
+    panel.wait(HOUR - 1)
+    assert (panel[Code.SITE_FILE].shelved_until, len(panel.calls)) == (START + HOUR, 1)
+    ends(panel)
+    alarm = panel[Code.SITE_FILE]
+    assert (alarm.shelved_until, alarm.acknowledged, len(panel.calls), panel.alarms.shelves) == (None, False, 2, [])
+
+
+def test_shelving_a_cause_does_not_hide_its_consequences(panel):
+    panel.on(Code.LINK_DOWN)
+    panel.on(Code.HANDED_BACK)
+    panel.alarms.apply(Shelve(Code.LINK_DOWN, None, DAY))
+    panel.wait(6 * MINUTE)
+    assert (panel[Code.HANDED_BACK].cause, panel.calls) == (None, ["link_down", "handed_back"])
+
+
+@pytest.mark.parametrize(
+    ("command", "mend"),
+    [
+        *((Shelve(code, None, HOUR), "cannot be shelved") for code in Code if code.priority is Priority.HIGH),
+        (Shelve(Code.SITE_FILE, None, 0), "a second to 7 days"),
+        (Shelve(Code.SITE_FILE, None, LONGEST_SHELF + 1), "a second to 7 days"),
+        (Unshelve(Code.SITE_FILE), "site_file is not shelved"),
+        (Unshelve(Code.UNAVAILABLE, "pmp1"), "unshelve it with no subject"),
+        (Acknowledge(Code.TANK_LOW, "t5"), "no standing alarm tank_low t5"),
+    ],
+)
+def test_a_command_that_cannot_be_obeyed_says_why_and_changes_nothing(panel, command, mend):
+    panel.alarms.apply(Shelve(Code.UNAVAILABLE, None, HOUR))
+    before = panel.alarms.dump()
+    with pytest.raises(InputError, match=mend):
+        panel.alarms.apply(command)
+    assert panel.alarms.dump() == before
+
+
+def test_shelves_cannot_pile_up_without_end(panel):
+    with pytest.raises(InputError, match="shelve a whole code"):
+        for number in range(1000):
+            panel.alarms.apply(Shelve(Code.UNAVAILABLE, f"pump {number}", HOUR))
+    panel.alarms.apply(Shelve(Code.UNAVAILABLE, None, HOUR))
+    assert len(panel.alarms.shelves) == 1
+
+
+def test_a_clock_that_was_set_back_during_a_restart_does_not_shelve_for_ever(panel):
+    panel.alarms.apply(Shelve(Code.SITE_FILE, None, HOUR))
+    later = Panel()
+    later.alarms.restore(json.loads(json.dumps(panel.alarms.dump())))
+    later.wait(-365 * DAY)
+    later.wait(LONGEST_SHELF)
+    assert later.alarms.shelves == []
+
+
+@pytest.mark.parametrize("clock_step", [0, 3 * HOUR, -3 * HOUR])
+def test_a_shelf_keeps_its_length_across_a_clock_step_and_a_restart(rig, clock_step):
+    def unavailable():
+        (alarm,) = (alarm for alarm in rig.controller.status().alarms if alarm.code is Code.UNAVAILABLE)
+        return alarm
+
+    rig.plant.set_fault(Fault.TRIP, "pmp2")
+    rig.run(30).controller.command(Shelve(Code.UNAVAILABLE, "pmp2", 5 * MINUTE))
+    rig.clock.error += clock_step
+    rig.run(MINUTE).restart()
+    rig.run(3 * MINUTE)
+    assert unavailable().shelved_until and rig.controller.status().alarms_announced == 0
+    rig.run(2 * MINUTE)
+    assert not unavailable().shelved_until and rig.controller.status().alarms_announced == 1
+
+
+def test_when_both_source_pumps_trip_the_loss_of_supply_is_first_and_the_broken_limits_are_under_it():
+    rig = Rig(planner=True, pressure=[{"nodes": "customers", "min": 20}]).run(MINUTE)
+    for pump in ("pmp1", "pmp2"):
+        rig.plant.set_fault(Fault.TRIP, pump)
+    status = rig.run(MINUTE).controller.status()
+    first, *others = (alarm for alarm in status.alarms if not alarm.cause)
+    assert (first.code, first.priority) == (Code.SUPPLY_AT_RISK, Priority.HIGH) and "no supply" in first.message
+    assert [alarm.key for alarm in others] == [(Code.UNAVAILABLE, "pmp1"), (Code.UNAVAILABLE, "pmp2")]
+    assert {alarm.cause for alarm in status.alarms if alarm.code is Code.PLAN_BREAKS_LIMIT} == {first.key}
+    assert status.alarms_announced == 3

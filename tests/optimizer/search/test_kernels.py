@@ -1,0 +1,112 @@
+"""The compiled pieces, each against a plain statement of what it should do."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from optimizer.metamodel.factors import choose_factors
+from optimizer.metamodel.kernels.predict import keep, predict
+from optimizer.metamodel.model import MetaModel
+from optimizer.problem.definition import Problem
+from optimizer.problem.layout import Layout
+from optimizer.problem.switch_rules import legalised, room_for_starts, switch_rules
+from optimizer.problem.switching import faults
+from optimizer.runtime.threads import Workers
+from optimizer.search.goal import build_goal, build_hints, measure_outputs
+from optimizer.search.kernels.pattern_search import POINT, SMALLEST_STEP, STEP, hooke_jeeves
+from optimizer.search.schedules import Schedules
+from optimizer.search.scorers import MetaScorer
+from optimizer.system.situation import LinkPast, Situation
+from tests.optimizer.conftest import SEVEN, starts
+
+LIMITS = '[pump_defaults]\nmax_starts = 3\nmin_run = "1h"\nmin_rest = "30min"\n'
+
+
+def random_rows(rows, seed):
+    random = np.random.default_rng(seed)
+    return (np.cumsum(random.random((rows, 96)) < random.uniform(0.01, 0.2), axis=1) % 2).astype(np.float32)
+
+
+def keeps_the_limits(row):
+    spells = [(on, len(list(slots))) for on, slots in itertools.groupby(np.tile(row, 3))][1:-1]
+    return starts(row) <= 3 and all(length >= (4 if on else 2) for on, length in spells)
+
+
+@pytest.fixture
+def schedules(planner_for):
+    planner = planner_for(LIMITS + "[pumps.pmp6]\nspeed = [0.7, 1.0]")
+    problem = Problem(Layout(planner.system), Situation(SEVEN))
+    model, goal, trace = MetaModel(problem.layout, Workers(1)), build_goal(problem), planner._own_controls(problem)
+    model.survey(problem, trace)
+    model.cover(problem, trace, lambda: False)
+    scorer = MetaScorer.of(problem, model.axes, model.tables(problem, trace), goal, trace)
+    return Schedules(problem, build_hints(problem, model.effects), scorer)
+
+
+def test_switch_faults_are_found_and_mended_in_random_rows(make_site):
+    problem = Problem(Layout(make_site(LIMITS).system), Situation(SEVEN))
+    rules = switch_rules(problem)
+
+    for seed in range(200):
+        rows = random_rows(3, seed)
+        assert (faults(rules, 0, rows[0], room_for_starts(rules))[:2] == (0, 0)) == keeps_the_limits(rows[0])
+        assert all(map(keeps_the_limits, legalised(problem, rows)))
+
+
+def test_no_24_hours_of_past_and_plan_together_hold_too_many_starts(make_site):
+    made = (SEVEN - 20 * 3600, SEVEN - 5 * 3600)
+    situation = Situation(SEVEN, past={"pmp1": LinkPast(False, made[-1] + 3600, made)})
+    problem = Problem(Layout(make_site(LIMITS).system), situation)
+
+    for seed in range(200):
+        row = legalised(problem, random_rows(3, seed))[0]
+        moments = [*made, *(SEVEN + 900 * np.flatnonzero(np.diff(row, prepend=0) > 0))]
+        assert all(fourth - first >= 86_400 for first, fourth in zip(moments, moments[3:], strict=False))
+
+
+def test_scoring_only_the_changed_part_of_a_day_equals_scoring_all_of_it(schedules):
+    random, scorer = np.random.default_rng(0), schedules.scorer
+    prediction, schedule = scorer._prediction(schedules.penalties), schedules.random(random)
+    predict(prediction, schedule, 0, 95, np.inf)
+    keep(prediction, 0)
+
+    for first in random.integers(90, size=50).tolist():
+        schedule[:, first : first + 5] = schedules.random(random)[:, first : first + 5]
+        score = predict(prediction, schedule, first, first + 4, np.inf)
+        keep(prediction, first)
+        cost, breaches = measure_outputs(scorer.goal, scorer.play(schedule))
+        assert score == pytest.approx(cost + breaches @ schedules.penalties[:-1], rel=1e-4)
+
+
+def test_children_keep_the_switch_limits_and_the_speed_range(schedules):
+    random = np.random.default_rng(0)
+    schedules.effort = 300
+
+    for _ in range(20):
+        crossed = schedules.cross(schedules.random(random), schedules.random(random), random)
+        child = schedules.develop(crossed, schedules.penalties, random)
+        polished = schedules.polish(child, schedules.penalties)
+        assert polished.score(schedules.penalties) <= child.score(schedules.penalties) + 1e-2
+        assert all(map(keeps_the_limits, polished.genome[:3]))
+        assert 0.6999 < polished.genome[3].min() <= polished.genome[3].max() <= 1
+
+
+def test_hooke_and_jeeves_follows_a_narrow_valley():
+    space = np.zeros((4, 2))
+    space[STEP], space[SMALLEST_STEP] = 1, 1e-4
+
+    made = hooke_jeeves(lambda _, p: 50 * (p[0] - p[1]) ** 2 + (p[0] + p[1] - 6) ** 2)(None, space, 2000)
+
+    assert space[POINT] == pytest.approx([3, 3], abs=0.01)
+    assert made < 2000
+
+
+def test_the_tables_of_sixty_pumps_in_one_zone_stay_within_their_snapshots():
+    sizes, neighbours = np.full(60, 2), np.eye(60, k=1) + np.eye(60, k=-1)
+
+    factors, left_out = choose_factors(sizes, neighbours, np.ones((60, 60)), 500)
+
+    assert sorted(axis for factor in factors for axis in factor.axes) == list(range(60))
+    assert sum(factor.snapshots(sizes) for factor in factors) <= 500
+    assert left_out < 0.35
