@@ -5,6 +5,7 @@ pump curve could explain. Its window is therefore as long as the discrepancy las
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from enum import Enum, auto
 
 from controller.forecast.observer import TankFlows, WaterBalance
@@ -42,6 +43,7 @@ class BalanceCheck:
         self._network, self._checks = network, checks
         self._fellows = {tank: zone.tanks for zone in zones for tank in zone.tanks}
         self._area = components(network, (link.ends for link in network.links.values() if link.kind != en.PUMP))
+        self._overshoots: dict[str, float] = {}
         self._sums_m3 = {(name, test): 0.0 for name in network.tanks for test in _Test}
 
     def trends(self, flows: Mapping[str, TankFlows], tolerance: float) -> dict[str, Trend]:
@@ -56,6 +58,10 @@ class BalanceCheck:
         """How much of a tank's level may be a drift that is too slow to prove."""
         return max(self._sums_m3[name, _Test.SUSPECTED_GAIN], 0.0) / self._m3_per_level(name)
 
+    def skip(self) -> None:
+        """The readings have had a gap, over which there is no balance."""
+        self._overshoots = {}
+
     def forget(self) -> None:
         self._sums_m3, self.losing = dict.fromkeys(self._sums_m3, 0.0), set()
 
@@ -64,19 +70,26 @@ class BalanceCheck:
     ) -> None:
         """`known` are the pumps whose flow the model can be trusted for. The tanks beside any other are not judged."""
         network = self._network
+        # A reading that drifts on above the model's top must not hide behind the clamping of its level.
+        before, self._overshoots = self._overshoots, {name: check.overshoot for name, check in self._checks.items()}
+        beyond = {
+            name: (now - before.get(name, now)) * self._m3_per_level(name) for name, now in self._overshoots.items()
+        }
+        balance = replace(balance, gained_m3={name: m3 + beyond[name] for name, m3 in balance.gained_m3.items()})
         unknown = {self._area[end] for pump in network.pumps if pump not in known for end in network.links[pump].ends}
         for name, level in levels.items():
             tank = network.tanks[name]
             height = tank.top - tank.bottom
-            if self._area[tank.index] in unknown or min(level - tank.bottom, tank.top - level) < _AT_THE_END * height:
+            if self._area[tank.index] in unknown or level - tank.bottom < _AT_THE_END * height:
                 continue
-            sums = {test: self._add(name, test, balance, tolerance, height) for test in _Test}
+            full = tank.top - level < _AT_THE_END * height  # it may then lose what it should gain, but not the reverse
+            sums = {t: self._add(name, t, balance, tolerance, height) for t in _Test if not (full and t is _Test.LOSS)}
             if (gained := max(sums[_Test.GAIN], sums[_Test.ZONE_GAIN])) > UNNOTICED * height:
                 self._checks[name].surplus += gained
                 self._sums_m3 |= {(name, test): 0.0 for test in _Test}
-            if sums[_Test.LOSS] > UNNOTICED * height:
+            if (lost := sums.get(_Test.LOSS, 0.0)) > UNNOTICED * height:
                 self.losing.add(name)
-            elif sums[_Test.LOSS] <= 0:
+            elif lost <= 0:
                 self.losing.discard(name)
 
     def _add(self, name: str, test: _Test, balance: WaterBalance, tolerance: float, height: float) -> float:

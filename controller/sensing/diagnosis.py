@@ -44,6 +44,8 @@ class Diagnosis:
         if solved and (balance := self._observer.balance):
             known = {link for link, speed in speeds.items() if not (speed and news.get(link, link in dry))}
             self.balance.take(balance, readings.levels, known, self._config.settings.balance_tolerance)
+        elif solved:
+            self.balance.skip()
         if solved:
             losses = {tank: self._loss(tank, speeds) for tank in sorted(self.balance.losing)}
             self._journal.alarms.set_all(AlarmCode.WATER_LOSS, losses)

@@ -51,6 +51,11 @@ class LevelCheck:
     def report_every(self) -> float:
         return max(self._gaps)
 
+    @property
+    def overshoot(self) -> float:
+        """How far the last reading lay above the model's top, which `level` leaves out."""
+        return max(0.0, self._raw - self._tank.top)
+
     def fault(self, value: float, moment: float, trend: Trend | None) -> str | None:
         tank, height = self._tank, self._height
         if not tank.bottom - _FAR_OUTSIDE * height <= value <= tank.top + _FAR_OUTSIDE * height:

@@ -200,6 +200,11 @@ def test_a_drift_is_caught_while_a_booster_blurs_the_tank_s_own_balance():
     )
 
 
+def test_a_drift_does_not_hide_above_the_top_of_the_tank():
+    rig = Rig(START + 3 * HOUR, disturbances=fault(Fault.SENSOR_DRIFT, "t5", size=0.9), levels={"t5": 4.95, "t6": 8})
+    assert rig.run(60).wish(pmp1=0, pmp2=0, pmp6=0).run(HOUR).said("tank t5 is not trusted: it has jumped or drifted")
+
+
 def test_a_drift_that_is_too_slow_to_prove_widens_the_margin():
     rig = Rig(disturbances=fault(Fault.SENSOR_DRIFT, "t6", size=0.4), levels={"t5": 3, "t6": 6}).run(30 * MINUTE)
     before = rig.controller.status().tanks["t6"].margin
