@@ -24,7 +24,7 @@ from adapters.inputs.files.toml import read_toml
 from adapters.inputs.site.demand import zones_and_model
 from adapters.inputs.site.load import Site, build_site
 from adapters.inputs.site.settings import build_settings
-from adapters.simulation.backtest.run import Backtest, Side, backtest
+from adapters.simulation.backtest.run import Backtest, PlantRun, backtest
 from adapters.simulation.backtest.summary import sentences
 from adapters.simulation.plant.faults import Disturbances, Event, Fault
 from adapters.simulation.plant.simulated import SimulatedPlant
@@ -73,7 +73,7 @@ def month(options: argparse.Namespace) -> Verdicts:
     plan, groups = result.ours.plan, {zone.name: zone.customers for zone in zones_and_model(site)[0]}
     level_control = SimulatedPlant(site, plan.start, disturbances, groups=groups)
     level_control.advance_to(plan.end)
-    beside = replace(result, own=Side.of(level_control.record))
+    beside = replace(result, own=PlantRun.of(level_control.log))
     saved = beside.corrected_saving / beside.own.plan.cost
     print(f"The PLC's level control costs {beside.own.plan.cost / options.days:.2f} a day; pumpd saves {saved:.1%}.")
     trips = sum(episode.alarm.code is AlarmCode.SUPPLY_GUARD for episode in result.episodes)

@@ -91,13 +91,13 @@ def judge(
         for minute in _beginnings(_is_dry(ours, name)):
             if not also_dry[max(minute - _SAME_INCIDENT, 0) : minute + _SAME_INCIDENT].any():
                 failures.append(f"{iso(ours.start + minute * MINUTE)} Tank {name} emptied; local control kept it wet.")
-    for side, record in (("pumpd", ours), ("twin", twin)):
-        low = [record.levels[name] < limits.min for name, limits in record.system.tanks.items()]
+    for side, log in (("pumpd", ours), ("twin", twin)):
+        low = [log.levels[name] < limits.min for name, limits in log.system.tanks.items()]
         counts[f"{side}: minutes with a tank below its floor"] = int(np.any(low, axis=0).sum())
-        dry = [_is_dry(record, name) for name in record.system.tanks]
+        dry = [_is_dry(log, name) for name in log.system.tanks]
         counts[f"{side}: minutes with a tank empty"] = int(np.any(dry, axis=0).sum())
-        counts[f"{side}: starts"] = sum(switch.on for switch in record.switches)
-        counts[f"{side}: failed starts"] = len(record.failed_starts)
+        counts[f"{side}: starts"] = sum(switch.on for switch in log.switches)
+        counts[f"{side}: failed starts"] = len(log.failed_starts)
     return Outcome(counts, failures)
 
 
@@ -125,9 +125,9 @@ def _start_failures(ours: PlantLog, episodes: list[Episode], seen: list[float], 
                 yield f"{iso(switch.at)} {link} made {over} more than its max_starts, {why}."
 
 
-def _is_dry(record: PlantLog, name: str) -> np.ndarray:
-    tank = record.system.network.tanks[name]
-    return record.levels[name] <= tank.bottom + _DRY * (tank.top - tank.bottom)
+def _is_dry(log: PlantLog, name: str) -> np.ndarray:
+    tank = log.system.network.tanks[name]
+    return log.levels[name] <= tank.bottom + _DRY * (tank.top - tank.bottom)
 
 
 def _beginnings(spells: np.ndarray) -> list[int]:

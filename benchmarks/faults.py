@@ -4,7 +4,7 @@
     python -m benchmarks.faults --days 12 --run-days 2 --intensity 3 --site CASES/richmond.toml --evaluations 20000
 
 Each run has its own seed and its own PLC, so `--seed N --log`, with the days of one run, replays one that failed. The
-plant's own record is the judge. The exit status is 1 if pumpd, while in charge, left a tank more than 5 % of its
+plant's own log is the judge. The exit status is 1 if pumpd, while in charge, left a tank more than 5 % of its
 height below its floor with a pump idle that could have fed it; broke a minimum run or rest; made an extra start without
 its alarm or beyond the ceiling; or let a tank empty that local control kept wet through the same faults.
 
@@ -155,7 +155,7 @@ def run(seed: int, days: float, evaluations: int, site_file: Path | None = None,
     asyncio.run(live())
     store.close()
     twin.advance_to(ours.now)
-    outcome = judge(ours.record, twin.record, events, loop.episodes, witness, settings.extra_starts)
+    outcome = judge(ours.log, twin.log, events, loop.episodes, witness, settings.extra_starts)
     counts.update(f"fault: {kind}" for kind in [*(e.fault for e in events), *(u[1] for u in upsets)])
     counts.update(outcome.counts)
     return Outcome(counts, [f"seed {seed}: {failure}" for failure in outcome.failures])

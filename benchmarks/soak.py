@@ -25,7 +25,7 @@ from adapters.inputs.site.load import Site, build_site
 from adapters.inputs.site.settings import build_settings
 from adapters.simulation.demo import scenario
 from adapters.simulation.demo.clock import DemoClock
-from adapters.simulation.demo.rig import Rig, rigged
+from adapters.simulation.demo.loop import DemoLoop, demo_loop
 from adapters.simulation.plant.log import PlantLog
 from adapters.web.access import AccessControl
 from adapters.web.server import serving
@@ -38,20 +38,20 @@ LOOK_EVERY = 5 * HOUR
 ALLOWANCE = {"daemon MB": 5, "search MB": 5, "daemon files": 0, "search files": 0, "state MB": 0.5, "scratch MB": 0.1}
 
 
-def usage(rig: Rig, state: Path) -> dict[str, float]:
+def usage(demo: DemoLoop, state: Path) -> dict[str, float]:
     def size(folder: Path) -> float:
         return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) / MB
 
-    daemon, search = psutil.Process(), psutil.Process(rig.daemon.search.pid)
+    daemon, search = psutil.Process(), psutil.Process(demo.daemon.search.pid)
     memory = [process.memory_info().rss / MB for process in (daemon, search)]
     figures = [*memory, daemon.num_fds(), search.num_fds(), size(state), size(Path(search.environ()["TMPDIR"]))]
     return dict(zip(ALLOWANCE, figures, strict=True))
 
 
-def forget_the_past(rig: Rig) -> None:
-    """The plant's own record grows by the minute, and would be taken for the daemon's."""
-    plant = rig.plant
-    plant.record = PlantLog(plant.site.system, plant.now, plant.levels, plant.record.demand.names)
+def forget_the_past(demo: DemoLoop) -> None:
+    """The plant's own log grows by the minute, and would be taken for the daemon's."""
+    plant = demo.plant
+    plant.log = PlantLog(plant.site.system, plant.now, plant.levels, plant.log.demand.names)
 
 
 async def soak(site: Site, replans: int, evaluations: int, state: Path) -> list[dict[str, float]]:
@@ -60,8 +60,8 @@ async def soak(site: Site, replans: int, evaluations: int, state: Path) -> list[
 
     clock, rows = DemoClock(site.system.clock.time_zero(time.time())), []
     async with (
-        rigged(site, clock, scenario.demo_disturbances(seed=0), state, settings) as rig,
-        serving("127.0.0.1:0", rig.daemon, AccessControl(None)) as url,
+        demo_loop(site, clock, scenario.demo_disturbances(seed=0), state, settings) as demo,
+        serving("127.0.0.1:0", demo.daemon, AccessControl(None)) as url,
         aiohttp.ClientSession(url, raise_for_status=True) as session,
     ):
 
@@ -71,15 +71,15 @@ async def soak(site: Site, replans: int, evaluations: int, state: Path) -> list[
             for route in ("/metrics", "/api/status", "/api/history"):
                 async with session.get(route) as response:
                     await response.read()
-            forget_the_past(rig)
-            if (done := rig.daemon.controller.status().search.finished) >= (len(rows) + 1) * replans / ROWS:
-                rows.append(usage(rig, state))
+            forget_the_past(demo)
+            if (done := demo.daemon.controller.status().search.finished) >= (len(rows) + 1) * replans / ROWS:
+                rows.append(usage(demo, state))
                 print(f"{done:>8}" + "".join(f"{value:>14.4g}" for value in rows[-1].values()), flush=True)
 
         print("re-plans" + "".join(f"{name:>14}" for name in ALLOWANCE))
         clock.before_moving.append(look)
-        await rig.run(until=lambda: len(rows) == ROWS)
-        status = rig.daemon.controller.status()
+        await demo.run(until=lambda: len(rows) == ROWS)
+        status = demo.daemon.controller.status()
     print(f"{clock.monotonic() / DAY:.1f} plant days, {status.search.failures} failed searches. {status.summary}")
     return rows
 

@@ -22,7 +22,7 @@ from adapters.daemon.clock import SystemClock
 from adapters.daemon.service import Daemon
 from adapters.inputs.site.load import Site, load_site
 from adapters.inputs.site.settings import build_settings
-from adapters.simulation.demo.rig import ANY_PORT, joined
+from adapters.simulation.demo.loop import ANY_PORT, daemon_on_loopback
 from adapters.simulation.plant.faults import Fault
 from adapters.simulation.plant.server import with_default_tags
 from adapters.simulation.plant.simulated import SimulatedPlant
@@ -94,7 +94,7 @@ async def measure(site: Site, trips: int) -> list[float]:
     plant = WatchedPlant(with_default_tags(site, ANY_PORT), clock.now())
     spared = list(site.system.pumps)
     with tempfile.TemporaryDirectory() as state:
-        async with joined(plant, clock, Path(state), settings) as daemon, asyncio.TaskGroup() as tasks:
+        async with daemon_on_loopback(plant, clock, Path(state), settings) as daemon, asyncio.TaskGroup() as tasks:
             tasks.create_task(daemon.run())
             times = [await one_trip(daemon, plant, spared) for _ in range(min(trips, len(spared)))]
             daemon.stop()

@@ -35,17 +35,17 @@ async def run_site(path: Path, listen: str | None) -> None:
     site = load_site(path)
     require_tags(site)
     with naming(path):
-        door = AccessControl(find_token(token_path(path, site.keys.http)))
+        access = AccessControl(find_token(token_path(path, site.keys.http)))
     async with contextlib.AsyncExitStack() as stack:
         plant = OpcUaPlant(site)
         stack.push_async_callback(plant.close)
         store = stack.enter_context(contextlib.closing(SqliteStore(state_dir(site))))
         daemon = Daemon(site, SystemClock(), WallTimetable(), plant, store)
-        plant.tell = functools.partial(journal_link, daemon.controller.journal, plant)
-        server = serving(listen or site.keys.http.listen, daemon, door, lambda: plant.certificate_expiry)
+        plant.on_event = functools.partial(journal_link, daemon.controller.journal, plant)
+        server = serving(listen or site.keys.http.listen, daemon, access, lambda: plant.certificate_expiry)
         url = await stack.enter_async_context(server)
         with stopping_on_signals(daemon.stop):
-            commands = "with" if door.has_token else "without"
+            commands = "with" if access.has_token else "without"
             log.info("Started pumpd %s on %s; its page is %s/, %s commands.", version("pumpd"), path, url, commands)
             for warning in tag_warnings(site):
                 log.warning("%s", warning)

@@ -20,7 +20,7 @@ _DIGEST_LETTERS = 12
 
 
 @dataclass(frozen=True)
-class Edition:
+class SiteVersion:
     """A site's files as they stood at one moment."""
 
     site: Site
@@ -36,12 +36,12 @@ class Edition:
         return [self.site.path, *self.keys_of_files, *folders]
 
 
-def read_edition(site: Site) -> Edition:
+def read_version(site: Site) -> SiteVersion:
     values, folder = dict(_flatten(site.tables)), site.path.parent
     naming = {folder / value: key for key, value in values.items() if isinstance(value, str)}
     files = {path: naming.get(path, path.name) for path in (*site.files, *settings_files(site)) if path != site.path}
     files |= _credentials(site)
-    return Edition(site, values, files, {path: digest for path in files if (digest := _digest(path))})
+    return SiteVersion(site, values, files, {path: digest for path in files if (digest := _digest(path))})
 
 
 def _flatten(table: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, Any]]:
@@ -59,12 +59,12 @@ def _flatten(table: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, A
 
 
 def _credentials(site: Site) -> dict[Path, str]:
-    folder, link = site.path.parent, site.keys.opcua
+    folder, opcua = site.path.parent, site.keys.opcua
     names = [(site.keys.http.token_file, "http.token_file")]
-    if link:
-        names += [(getattr(link, key), f"opcua.{key}") for key in ("certificate", "private_key", "password_file")]
-        names += [(link.pinned(url), "opcua.server_certificate") for url in link.urls]
-    trusted = trusted_files(folder / link.trusted_dir) if link and link.trusted_dir else []
+    if opcua:
+        names += [(getattr(opcua, key), f"opcua.{key}") for key in ("certificate", "private_key", "password_file")]
+        names += [(opcua.pinned(url), "opcua.server_certificate") for url in opcua.urls]
+    trusted = trusted_files(folder / opcua.trusted_dir) if opcua and opcua.trusted_dir else []
     return dict.fromkeys(trusted, "opcua.trusted_dir") | {folder / name: key for name, key in names if name}
 
 
@@ -75,7 +75,7 @@ def _digest(path: Path) -> str | None:
         return None
 
 
-def changes(old: Edition, new: Edition) -> Iterator[tuple[str, str]]:
+def changes(old: SiteVersion, new: SiteVersion) -> Iterator[tuple[str, str]]:
     """A key and a sentence for each."""
     for key in {**old.values, **new.values}:
         before, after = old.values.get(key), new.values.get(key)

@@ -12,7 +12,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from adapters.daemon.wire import Answer, Began, Compiling, Job, Warm, WarmUp, encode, receive_async
+from adapters.daemon.messages import Answer, Compiling, Job, JobBegan, WarmedUp, WarmUp, encode, receive_async
 from controller.planning.search import Failed, Found, SearchRequest
 from optimizer.system.water_system import System
 
@@ -23,33 +23,33 @@ WARM_UP_SECONDS = 600.0  # the first start ever compiles the search
 PRE_EMPT_SECONDS = 30.0  # to drop one search and begin the next
 OVERRUN_SECONDS = 60.0  # past the time limit, for the last check in EPANET
 COUNTED_SECONDS = 600.0  # stands in for the time limit of a search that has only a count
-_MOST_PATIENCE = 8.0
+_LARGEST_TIMEOUT_FACTOR = 8.0
 _LONGEST_PAUSE_SECONDS = 30.0
 
 
 class SearchProcess:
-    """Works while `run` does. `on_news` is called whenever `poll` has something to return."""
+    """Works while `run` does. `on_result` is called whenever `poll` has something to return."""
 
     def __init__(
         self,
         system: System,
         now: Callable[[], float],
-        on_news: Callable[[], None],
+        on_result: Callable[[], None],
         stopwatch: Callable[[], float] = time.monotonic,
     ) -> None:
         self.early_plans = True  # False: only the final plan of each search is handed over
         self._system = system
         self._now = now
-        self._on_news = on_news
+        self._on_result = on_result
         self._stopwatch = stopwatch
         self._process: asyncio.subprocess.Process | None = None
         self._warm = False
         self._number = 0
         self._job: Job | None = None  # the latest, until it ends
-        self._news: deque[Found | Failed] = deque(maxlen=2)
+        self._results: deque[Found | Failed] = deque(maxlen=2)
         self._awaited: tuple[float, float] | None = None  # since when the process owes an answer, and for how long
         self._job_began = False
-        self._patience = 1.0
+        self._timeout_factor = 1.0
         self._pause_seconds = 0.0
         self._idle = asyncio.Event()
         self._idle.set()
@@ -68,29 +68,29 @@ class SearchProcess:
         self._number += 1
         self._system = request.system
         self._job, self._job_began = Job(self._number, request), False
-        self._news.clear()
+        self._results.clear()
         self._idle.clear()
         self._send(self._job)
 
     def poll(self) -> Found | Failed | None:
-        news = self._news.popleft() if self._news else None
-        if self._news:
-            self._on_news()
+        result = self._results.popleft() if self._results else None
+        if self._results:
+            self._on_result()
         elif self._job is None:
             self._idle.set()
-        return news
+        return result
 
     def overdue(self) -> bool:
         if self._job is None or self._awaited is None:
             return False
         since, allowed = self._awaited
-        return self._stopwatch() - since > allowed * self._patience
+        return self._stopwatch() - since > allowed * self._timeout_factor
 
     def kill(self) -> None:
         if self.overdue():
-            self._patience = min(2 * self._patience, _MOST_PATIENCE)
+            self._timeout_factor = min(2 * self._timeout_factor, _LARGEST_TIMEOUT_FACTOR)
         self._job = None
-        self._news.clear()
+        self._results.clear()
         self._idle.set()
         self._end_process()
 
@@ -128,23 +128,23 @@ class SearchProcess:
             while True:
                 message = await receive_async(process.stdout)
                 if process is self._process:
-                    self._hear(message)
+                    self._handle(message)
         status = await process.wait()
         if process is self._process:
             reason = f"the search process {_ending(status)}"
             log.warning("Starting another search process, because %s.", reason)
             self._fail(reason)
 
-    def _hear(self, message: Answer) -> None:
+    def _handle(self, message: Answer) -> None:
         if isinstance(message, Compiling):
             log.info("Compiling the search for this machine. It is done once, and takes about a minute.")
-        elif isinstance(message, Warm):
+        elif isinstance(message, WarmedUp):
             self._warm = True
             self._expect(PRE_EMPT_SECONDS)
             log.info("The search is warmed up.")
         elif self._job is None or message.number != self._job.number:
             return
-        elif isinstance(message, Began):
+        elif isinstance(message, JobBegan):
             self._job_began = True
             self._expect((self._job.request.seconds or COUNTED_SECONDS) + OVERRUN_SECONDS)
         elif isinstance(message.outcome, Failed):
@@ -154,16 +154,16 @@ class SearchProcess:
         elif message.outcome.final or self.early_plans:
             if message.outcome.final:
                 self._job, self._pause_seconds = None, 0.0
-            self._news.clear()
-            self._news.append(message.outcome)
-            self._on_news()
+            self._results.clear()
+            self._results.append(message.outcome)
+            self._on_result()
 
     def _fail(self, reason: str) -> None:
         """A plan that was found before the failure is still handed over, ahead of it."""
         if self._job:
             self._job = None
-            self._news.append(Failed(reason))
-            self._on_news()
+            self._results.append(Failed(reason))
+            self._on_result()
 
     def _expect(self, seconds: float) -> None:
         self._awaited = (self._stopwatch(), seconds)

@@ -44,7 +44,7 @@ class Daemon:
         self.search = SearchProcess(site.system, clock.now, self._wake.set)
         self.controller = Controller(site.system, self.settings, clock, plant, store, self.search)
         note = functools.partial(self.controller.journal.note, "site")
-        self.watch = SiteWatch(site, configure, self._take_up, self.controller.site_fault, note)
+        self.watch = SiteWatch(site, configure, self._apply, self.controller.site_fault, note)
 
     @property
     def healthy(self) -> bool:
@@ -106,7 +106,7 @@ class Daemon:
         self.controller.replan()
         self._wake.set()
 
-    def _take_up(self, site: Site, settings: Settings) -> None:
+    def _apply(self, site: Site, settings: Settings) -> None:
         self.controller.update(site.system, settings)
         self.site, self.settings = site, settings
         self._wake.set()

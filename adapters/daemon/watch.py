@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from adapters.daemon.edits import Edition, changes, read_edition
+from adapters.daemon.edits import SiteVersion, changes, read_version
 from adapters.inputs.site.load import Site, load_site
 from adapters.inputs.site.opcua import PumpTags, TankTags, ValveTags
 from controller.configuration import Settings
@@ -16,11 +16,11 @@ log = logging.getLogger("pumpd.site")
 
 _LOOK_SECONDS = 1.0
 _LOOKS_BETWEEN_RETRIES = 30  # a refused edit may name a file that is not there yet, and so is not watched
-Stamps = dict[Path, tuple[int, int, int] | None]
+FileStamps = dict[Path, tuple[int, int, int] | None]
 
 
 class SiteWatch:
-    """`take_up` may raise InputError. `alarm` gets what is wrong with the files, or None once nothing is.
+    """`apply` may raise InputError. `alarm` gets what is wrong with the files, or None once nothing is.
 
     `note` gets a key and a sentence for each change that has been read.
     """
@@ -29,18 +29,18 @@ class SiteWatch:
         self,
         site: Site,
         configure: Callable[[Site], Settings],
-        take_up: Callable[[Site, Settings], None],
+        apply: Callable[[Site, Settings], None],
         alarm: Callable[[str | None], None],
         note: Callable[[str, str], None],
     ) -> None:
         self._path = site.path
         self._configure = configure
-        self._take_up = take_up
+        self._apply = apply
         self._alarm = alarm
         self._note = note
-        self._edition = read_edition(site)
+        self._version = read_version(site)
         self._fixed = _fixed_at_start(site)
-        self._read = self._seen = _stamps(self._edition.watched)
+        self._read = self._seen = _stamps(self._version.watched)
         self._looks_since_refusal: int | None = None
 
     async def run(self) -> None:
@@ -60,8 +60,8 @@ class SiteWatch:
     async def _reread(self) -> None:
         self._read = self._seen
         try:
-            edition, settings, stamps = await asyncio.to_thread(self._load)
-            self._take_up(edition.site, settings)
+            version, settings, stamps = await asyncio.to_thread(self._load)
+            self._apply(version.site, settings)
         except Exception as error:  # whatever an edit does to the reader, the pumps must stay under control
             if not isinstance(error, InputError):
                 log.exception("The site's files could not be read.")
@@ -72,18 +72,18 @@ class SiteWatch:
         # Stamps from before the reading win, so that a save in the middle of it is read again.
         self._read = self._seen = {path: self._read.get(path, stamp) for path, stamp in stamps.items()}
         log.info("Read %s and its files again, because they changed.", self._path.name)
-        for key, sentence in changes(self._edition, edition):
+        for key, sentence in changes(self._version, version):
             self._note(key, sentence)
-        self._edition = edition
-        waiting = [name for name, value in _fixed_at_start(edition.site).items() if value != self._fixed[name]]
+        self._version = version
+        waiting = [name for name, value in _fixed_at_start(version.site).items() if value != self._fixed[name]]
         self._alarm(f"Restart pumpd to take up the change to {' and '.join(waiting)}." if waiting else None)
 
-    def _load(self) -> tuple[Edition, Settings, Stamps]:
-        edition = read_edition(load_site(self._path))
-        return edition, self._configure(edition.site), _stamps(edition.watched)
+    def _load(self) -> tuple[SiteVersion, Settings, FileStamps]:
+        version = read_version(load_site(self._path))
+        return version, self._configure(version.site), _stamps(version.watched)
 
 
-def _stamps(paths: Iterable[Path]) -> Stamps:
+def _stamps(paths: Iterable[Path]) -> FileStamps:
     def stamp(path: Path) -> tuple[int, int, int] | None:
         try:
             found = path.stat()

@@ -12,8 +12,8 @@ import traceback
 from collections.abc import Callable
 from typing import BinaryIO
 
+from adapters.daemon.messages import Answer, Compiling, Job, JobBegan, JobResult, WarmedUp, WarmUp, encode, receive
 from adapters.daemon.signals import STOP_SIGNALS
-from adapters.daemon.wire import Answer, Began, Compiling, Job, JobResult, Warm, WarmUp, encode, receive
 from adapters.stopwatch import stopwatch
 from controller.planning.search import Failed, Searcher
 
@@ -23,10 +23,10 @@ Send = Callable[[Answer], None]
 
 
 def main() -> None:
-    _live_and_die_with_the_daemon()
+    _tie_to_daemon()
     if hasattr(os, "nice"):  # on Windows, the daemon sets the priority
         os.nice(_NICENESS)
-    orders, answers = _take_pipes()
+    requests, answers = _take_pipes()
     sending = threading.Lock()  # any of the search's threads may be the one that compiles
 
     def send(message: Answer) -> None:
@@ -36,13 +36,13 @@ def main() -> None:
 
     say_once = functools.cache(lambda: send(Compiling()))
     with contextlib.suppress(EOFError, BrokenPipeError), stopwatch(say_once) as clock:
-        warm_up: WarmUp = receive(orders)
+        warm_up: WarmUp = receive(requests)
         jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
-        threading.Thread(target=_listen, args=(orders, jobs), daemon=True).start()
+        threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
         searcher = Searcher(warm_up.system, clock)
         with contextlib.suppress(Exception):  # the first search meets the same fault, and reports it
             searcher.planner.warm_up(warm_up.now)
-        send(Warm())
+        send(WarmedUp())
         while True:
             job = jobs.get()
             if jobs.empty():
@@ -50,7 +50,7 @@ def main() -> None:
     os._exit(0)
 
 
-def _live_and_die_with_the_daemon() -> None:
+def _tie_to_daemon() -> None:
     # systemd signals every process of the service; the daemon ends this one when it has stopped controlling.
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
@@ -61,25 +61,25 @@ def _live_and_die_with_the_daemon() -> None:
 
 def _take_pipes() -> tuple[BinaryIO, BinaryIO]:
     """Move the daemon's pipes off the standard streams, where libraries would meddle with them."""
-    orders, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not land among the answers
     # On Windows, loading a library can hang for as long as another thread waits on the standard input.
     nothing = os.open(os.devnull, os.O_RDONLY)
     os.dup2(nothing, 0)
     os.close(nothing)
-    return orders, answers
+    return requests, answers
 
 
-def _listen(orders: BinaryIO, jobs: queue.SimpleQueue[Job]) -> None:
+def _listen(requests: BinaryIO, jobs: queue.SimpleQueue[Job]) -> None:
     try:
         while True:
-            jobs.put(receive(orders))
+            jobs.put(receive(requests))
     except EOFError:
         os._exit(0)
 
 
 def _serve(searcher: Searcher, job: Job, send: Send, cancelled: Callable[[], bool]) -> None:
-    send(Began(job.number))
+    send(JobBegan(job.number))
     try:
         searcher.serve(job.request, lambda found: send(JobResult(job.number, found)), cancelled)
     except Exception as error:

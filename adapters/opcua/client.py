@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from adapters.inputs.site.load import Site
 from adapters.opcua.heartbeat import Heartbeat
 from adapters.opcua.link import ServerLink
-from adapters.opcua.session import Raw, Session, largest
+from adapters.opcua.session import RawValue, Session, largest
 from adapters.opcua.tags import TRIGGER_ROLES, Role, Tag, site_tags
 from controller.ports import LinkDown, Reading, Readings
 from optimizer.system.triggers import TriggerSet
@@ -50,7 +50,7 @@ class OpcUaPlant(ServerLink):
             heartbeat=self._heartbeat(found[Role.HEARTBEAT].get("")),
         )
 
-    def _reading(self, tag: Tag, raw: Raw) -> Reading:
+    def _reading(self, tag: Tag, raw: RawValue) -> Reading:
         fault = raw.fault if tag.written else raw.fault_as_measurement
         if tag.role in (Role.RUN, Role.RUNNING, Role.AVAILABLE) and not math.isnan(raw.value):
             return Reading(float(raw.value != 0), fault)
@@ -84,7 +84,9 @@ class OpcUaPlant(ServerLink):
                 failed[link] = "the site file gives it no tag for its speed or setting"
         async with self.session() as session:
             for values in (speeds, runs):
-                failed |= await self._put(session, {tag: v for tag, v in values.items() if tag.subject not in failed})
+                failed |= await self._write_and_read_back(
+                    session, {tag: v for tag, v in values.items() if tag.subject not in failed}
+                )
         return failed
 
     async def write_triggers(self, triggers: TriggerSet) -> Mapping[str, str]:
@@ -104,9 +106,9 @@ class OpcUaPlant(ServerLink):
                     row = triggers.periods[period].begin, trigger.levels[period].on, trigger.levels[period].off
                     values[tag] = float(row[TRIGGER_ROLES.index(tag.role)])
         async with self.session() as session:
-            return failed | await self._put(session, values)
+            return failed | await self._write_and_read_back(session, values)
 
-    async def _put(self, session: Session, values: Mapping[Tag, float]) -> dict[str, str]:
+    async def _write_and_read_back(self, session: Session, values: Mapping[Tag, float]) -> dict[str, str]:
         """Write and read back. Returns a reason for each subject with a tag that does not hold its value."""
         failed = {}
         for tag, kind in zip(values, await session.types([tag.node for tag in values]), strict=True):
@@ -151,7 +153,7 @@ def _same(first: float, second: float) -> bool:
 
 
 async def _read_back(session: Session, sent: Mapping[Tag, float]) -> dict[str, str]:
-    raws = await session.read([tag.node for tag in sent], watch=False)
+    raws = await session.read([tag.node for tag in sent], check_namespaces=False)
     return {
         tag.subject: f"{tag.key}: wrote {value:g}, but it reads {raw.fault or format(raw.value, 'g')}"
         for (tag, value), raw in zip(sent.items(), raws, strict=True)

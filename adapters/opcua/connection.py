@@ -14,7 +14,7 @@ from adapters.inputs.site.opcua import OpcUaSection
 from adapters.opcua.connect import LoginRefused, connect, disconnect, explain, silence_library
 from adapters.opcua.health import MAINTENANCE, Health, health_nodes, judge_health
 from adapters.opcua.security import Login, load_identity, load_login
-from adapters.opcua.session import Raw, Session
+from adapters.opcua.session import RawValue, Session
 from adapters.opcua.trust import load_trust
 from controller.ports import LinkDown
 from optimizer.system.errors import InputError
@@ -58,19 +58,19 @@ class Connection:
     def connected(self) -> bool:
         return self._session is not None
 
-    async def poll(self, nodes: Sequence[str], patient: bool = False) -> list[Raw]:
+    async def poll(self, nodes: Sequence[str], patient: bool = False) -> list[RawValue]:
         """Read the server's health with the nodes, and raise LinkDown if it is not fit to be used."""
-        vital = health_nodes(self.keys)
+        health_ids = health_nodes(self.keys)
         async with self.session(patient) as session:
-            raws = await session.read([*vital, *nodes])
-            self.health = health = judge_health(raws[: len(vital)], self.keys)
+            raws = await session.read([*health_ids, *nodes])
+            self.health = health = judge_health(raws[: len(health_ids)], self.keys)
         self.last_error = health.fault and f"{self.url}: {health.fault}"
         if health.service_level == MAINTENANCE:
             self._drop(session)
             self._away_until = self._stopwatch() + _MAINTENANCE_PAUSE
         if self.last_error:
             raise LinkDown(self.last_error)
-        return raws[len(vital) :]
+        return raws[len(health_ids) :]
 
     @contextlib.asynccontextmanager
     async def fit_session(self) -> AsyncIterator[Session]:
@@ -108,7 +108,7 @@ class Connection:
             if login == self._refused[0] and now() < self._refused[1]:
                 return
             session = Session(await connect(self.url, self.keys, self._folder, login, self.certificate_expiry))
-            await session.learn()
+            await session.read_capabilities()
             self._session, self.last_error = session, None
             self.connects += 1
         except Exception as error:

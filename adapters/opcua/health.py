@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from asyncua import ua
 
 from adapters.inputs.site.opcua import OpcUaSection
-from adapters.opcua.session import Raw
+from adapters.opcua.session import RawValue
 
 _STATE, _SERVICE_LEVEL = "i=2259", "i=2267"
 _STATES = {state.value: state.name for state in ua.ServerState}
@@ -60,7 +60,7 @@ def health_nodes(keys: OpcUaSection) -> list[str]:
     return [_STATE, _SERVICE_LEVEL, *filter(None, [keys.cpu_mode_tag])]
 
 
-def judge_health(raws: Sequence[Raw], keys: OpcUaSection) -> Health:
+def judge_health(raws: Sequence[RawValue], keys: OpcUaSection) -> Health:
     """From the values of `health_nodes`."""
     state, level, *mode = raws
     return Health(
@@ -70,7 +70,7 @@ def judge_health(raws: Sequence[Raw], keys: OpcUaSection) -> Health:
     )
 
 
-def _cpu_fault(mode: Raw, run_modes: Sequence[int]) -> str | None:
+def _cpu_fault(mode: RawValue, run_modes: Sequence[int]) -> str | None:
     if mode.fault:
         return f"the PLC's operating mode cannot be read ({mode.fault}); check opcua.cpu_mode_tag"
     if mode.value in run_modes:

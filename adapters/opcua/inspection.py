@@ -11,7 +11,7 @@ from asyncua import ua
 from adapters.inputs.site.load import Site
 from adapters.opcua.connection import Connection, connections
 from adapters.opcua.health import Health, health_nodes, judge_health
-from adapters.opcua.session import NUMBER_TYPES, Raw, Session, encode
+from adapters.opcua.session import NUMBER_TYPES, RawValue, Session, encode
 from adapters.opcua.tags import Role, Tag, site_tags
 from controller.ports import LinkDown
 
@@ -19,7 +19,7 @@ _READ, _WRITE = 1, 2  # bits of an access level
 _ACCESS = {0: "none", _READ: "read", _WRITE: "write", _READ | _WRITE: "read, write"}
 _OUT_OF_RANGE = 0.1  # of a tank's height; a level nearer than this to the model's range is ordinary
 _FEWEST_STEPS = 25  # that a whole-number tag must have over a tank's height or a pump's speed
-_COUNTER_LOOKS, _COUNTER_SECONDS = 10, 3.0
+_COUNTER_READS, _COUNTER_SECONDS = 10, 3.0
 Sleep = Callable[[float], Awaitable[None]]
 
 
@@ -76,8 +76,8 @@ async def _counter_warning(session: Session, node: str, sleep: Sleep) -> str | N
     (first,) = await session.read([node])
     if first.fault:
         return None  # the tag's own report says so
-    for _ in range(_COUNTER_LOOKS):
-        await sleep(_COUNTER_SECONDS / _COUNTER_LOOKS)
+    for _ in range(_COUNTER_READS):
+        await sleep(_COUNTER_SECONDS / _COUNTER_READS)
         if (await session.read([node]))[0].value != first.value:
             return None
     return f"opcua.counter_tag did not change in {_COUNTER_SECONDS:g} s; see that the PLC is in RUN, and counts"
@@ -87,7 +87,7 @@ def _access(result: Any) -> int:
     return int((result and result.Value and result.Value.Value) or 0) & (_READ | _WRITE)
 
 
-def _report(site: Site, tag: Tag, raw: Raw, kind: str, access: int) -> TagReport:
+def _report(site: Site, tag: Tag, raw: RawValue, kind: str, access: int) -> TagReport:
     usable = math.isfinite(raw.value) and not (raw.fault or "").startswith("Bad")
     value = tag.from_raw(raw.value) if usable else None
     fault = raw.fault if tag.written else raw.fault_as_measurement

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 from adapters.inputs.site.load import Site
 from adapters.opcua.connection import Connection, connections
-from adapters.opcua.session import Raw, Session
+from adapters.opcua.session import RawValue, Session
 from controller.ports import LinkDown
 
 HOLD_SECONDS = 60.0  # between two changes that are not forced, and before a trouble counts as over
@@ -20,13 +20,13 @@ class ServerLink:
     """Only `poll` changes over, so set-points go to the server that gave the readings behind them."""
 
     def __init__(self, site: Site, stopwatch: Callable[[], float] = time.monotonic) -> None:
-        self.tell: Callable[[str, str], None] = lambda _, message: _log.info("%s", message)  # takes the url too
+        self.on_event: Callable[[str, str], None] = lambda _, message: _log.info("%s", message)  # takes the url too
         self.changeovers = 0
         self._stopwatch = stopwatch
         self._connections = connections(site, stopwatch)
         self._duty = self._connections[0]
         self._changed_at = -math.inf
-        self._looks: dict[str, asyncio.Task[None]] = {}
+        self._standby_polls: dict[str, asyncio.Task[None]] = {}
         self._troubles: dict[tuple[str, str], float] = {}  # when each url last had each kind of trouble
 
     @property
@@ -51,7 +51,7 @@ class ServerLink:
         """With the server on duty. Raises LinkDown unless it is fit to be written to."""
         return self._duty.fit_session()
 
-    async def poll(self, nodes: Sequence[str]) -> list[Raw]:
+    async def poll(self, nodes: Sequence[str]) -> list[RawValue]:
         """Raises LinkDown, with each server's reason, if none is fit."""
         reasons = []
         for connection in self._in_order():
@@ -63,8 +63,8 @@ class ServerLink:
             if connection is not self._duty:
                 self._change_over(connection)
             warning = connection.health.warning if connection.health else None
-            self._follow(connection.url, "degraded", warning and f"Going on with {connection.url}, although {warning}.")
-            self._look_at_standbys()
+            self._report(connection.url, "degraded", warning and f"Going on with {connection.url}, although {warning}.")
+            self._poll_standbys()
             return raws
         raise LinkDown("; and ".join(reasons))
 
@@ -90,36 +90,36 @@ class ServerLink:
             self._troubles[left.url, "down"] = self._changed_at
         self._troubles.pop((connection.url, "down"), None)
         why = left.last_error or f"{left.url}: {left.health and left.health.warning}"
-        self.tell(connection.url, f"Changing over to {connection.url}, because of {why}.")
+        self.on_event(connection.url, f"Changing over to {connection.url}, because of {why}.")
 
-    def _look_at_standbys(self) -> None:
+    def _poll_standbys(self) -> None:
         """Beside the poll, so that a dead standby delays nothing, and is known of before it is needed."""
         for standby in self._standbys():
-            if standby.url not in self._looks or self._looks[standby.url].done():
-                self._looks[standby.url] = asyncio.create_task(self._look_at(standby))
+            if standby.url not in self._standby_polls or self._standby_polls[standby.url].done():
+                self._standby_polls[standby.url] = asyncio.create_task(self._poll_standby(standby))
 
-    async def _look_at(self, standby: Connection) -> None:
+    async def _poll_standby(self, standby: Connection) -> None:
         trouble = None
         try:
             await standby.poll([], patient=True)
         except LinkDown as error:
             trouble = f"The standby server cannot take over: {error}."
-        self._follow(standby.url, "down", trouble)
+        self._report(standby.url, "down", trouble)
 
-    def _follow(self, url: str, kind: str, trouble: str | None) -> None:
+    def _report(self, url: str, kind: str, trouble: str | None) -> None:
         """A trouble that comes and goes is told once."""
         now = self._stopwatch()
         if trouble:
             is_new, self._troubles[url, kind] = (url, kind) not in self._troubles, now
             if is_new:
-                self.tell(url, trouble)
+                self.on_event(url, trouble)
         elif now - self._troubles.get((url, kind), now) >= HOLD_SECONDS:
             del self._troubles[url, kind]
-            self.tell(url, f"The server at {url}, which was {kind}, is in order again.")
+            self.on_event(url, f"The server at {url}, which was {kind}, is in order again.")
 
     async def close(self) -> None:
-        looks, self._looks = list(self._looks.values()), {}
-        for look in looks:
-            look.cancel()
-        await asyncio.gather(*looks, return_exceptions=True)
+        polls, self._standby_polls = list(self._standby_polls.values()), {}
+        for poll in polls:
+            poll.cancel()
+        await asyncio.gather(*polls, return_exceptions=True)
         await asyncio.gather(*(connection.close() for connection in self._connections))

@@ -21,7 +21,7 @@ _MOST_SUPERTYPES = 10  # so that a server whose types form a ring cannot hold up
 
 
 @dataclass(frozen=True)
-class Raw:
+class RawValue:
     value: float
     fault: str | None = None
     quality: Quality = field(default_factory=Quality)
@@ -66,9 +66,9 @@ class Session:
         self._types: dict[str, str] = {}
         self._batch = {"read": 1, "write": _DEFAULT_BATCH}
 
-    async def learn(self) -> None:
+    async def read_capabilities(self) -> None:
         """Ask for the server's namespaces and limits. Nothing is kept from an earlier session."""
-        limit = await self.read([_MOST_READS], watch=False)
+        limit = await self.read([_MOST_READS], check_namespaces=False)
         self._batch["read"] = _batch_size(limit[0])
         self._batch["write"] = _batch_size((await self.read([_MOST_WRITES]))[0])
 
@@ -79,28 +79,28 @@ class Session:
         found = dict(zip(known, results, strict=True))
         return [found.get(node) for node in nodes]
 
-    async def read(self, nodes: Sequence[str], watch: bool = True) -> list[Raw]:
-        """With `watch`, the namespaces are read too: a server can reorder them without dropping the session."""
-        results = await self.attribute([_NAMESPACES] * watch + list(nodes), ua.AttributeIds.Value)
-        if watch:
+    async def read(self, nodes: Sequence[str], check_namespaces: bool = True) -> list[RawValue]:
+        """By default the namespaces are read too, since a server can reorder them without dropping the session."""
+        results = await self.attribute([_NAMESPACES] * check_namespaces + list(nodes), ua.AttributeIds.Value)
+        if check_namespaces:
             namespaces = results.pop(0)
             namespaces.StatusCode.check()
             if namespaces.Value.Value != self._namespaces:
                 self._namespaces, self._ids, self._types = namespaces.Value.Value, {}, {}
-                return await self.read(nodes, watch=False)
+                return await self.read(nodes, check_namespaces=False)
         return [self._raw(node, result) for node, result in zip(nodes, results, strict=True)]
 
-    def _raw(self, node: str, result: Any) -> Raw:
+    def _raw(self, node: str, result: Any) -> RawValue:
         if result is None:
-            return Raw(math.nan, _NO_NAMESPACE)
+            return RawValue(math.nan, _NO_NAMESPACE)
         value = result.Value.Value if result.Value else None
         if value is not None:
             self._types[node] = result.Value.VariantType.name + " array" * isinstance(value, list)
         quality = Quality(0 if result.StatusCode is None else result.StatusCode.value)
         if isinstance(value, int | float):
-            return Raw(float(value), quality.fault, quality)
+            return RawValue(float(value), quality.fault, quality)
         held = "nothing" if value is None else self._types[node]
-        return Raw(math.nan, quality.fault or f"it holds {held}, not a number", quality)
+        return RawValue(math.nan, quality.fault or f"it holds {held}, not a number", quality)
 
     async def types(self, nodes: Sequence[str]) -> list[str]:
         """By the value that each holds; else as declared; else, for a tag that is not there, "unknown"."""
@@ -129,7 +129,7 @@ class Session:
             kind = ua.NodeId(above[0].NodeId.Identifier, above[0].NodeId.NamespaceIndex)
         return str(declared.to_string())
 
-    async def write(self, values: Mapping[str, float]) -> dict[str, Raw]:
+    async def write(self, values: Mapping[str, float]) -> dict[str, RawValue]:
         """What was sent to each node, with a fault if it was refused. A batch can fail in part."""
         outcome, requests = {}, {}
         for (node, value), type_name in zip(values.items(), await self.types(list(values)), strict=True):
@@ -138,14 +138,14 @@ class Session:
                     raise ValueError("the server has no such tag")
                 sent = encode(value, type_name)
             except ValueError as error:
-                outcome[node] = Raw(value, str(error))
+                outcome[node] = RawValue(value, str(error))
                 continue
             # Many PLCs refuse a write that carries a status or a timestamp.
             data = ua.DataValue(ua.Variant(sent, ua.VariantType[type_name]), StatusCode=None)
             requests[node] = ua.WriteValue(NodeId=self._id(node), AttributeId=ua.AttributeIds.Value, Value=data)
         statuses = await self._in_batches("write", list(requests.values()))
         for (node, request), status in zip(requests.items(), statuses, strict=True):
-            outcome[node] = Raw(float(request.Value.Value.Value), None if status.is_good() else status.name)
+            outcome[node] = RawValue(float(request.Value.Value.Value), None if status.is_good() else status.name)
         return outcome
 
     def _id(self, node: str) -> Any:
@@ -172,5 +172,5 @@ class Session:
         return results
 
 
-def _batch_size(limit: Raw) -> int:
+def _batch_size(limit: RawValue) -> int:
     return int(limit.value) if not limit.fault and 0 < limit.value < _DEFAULT_BATCH else _DEFAULT_BATCH

@@ -50,16 +50,16 @@ def _chart(chart: Chart) -> Figure:
     axes = figure.add_subplot(xlabel=chart.x_label, ylabel=chart.y_label)
     axes.grid()
     colours = itertools.cycle(_COLOURS)
-    bars = [trace for trace in chart.traces if trace.kind == "bar"]
+    bars = [line for line in chart.lines if line.kind == "bar"]
     drawn = []
-    for trace in chart.traces:
-        style = {"color": _GREY, "zorder": 2} if trace.reference else {"color": next(colours), "zorder": 3}
-        drawn.append(_bars(axes, trace, bars, style) if trace.kind == "bar" else _curve(axes, trace, chart, style))
-    if all(trace.kind == "step" for trace in chart.traces):  # a price or a power is judged against zero
+    for line in chart.lines:
+        style = {"color": _GREY, "zorder": 2} if line.reference else {"color": next(colours), "zorder": 3}
+        drawn.append(_bars(axes, line, bars, style) if line.kind == "bar" else _curve(axes, line, chart, style))
+    if all(line.kind == "step" for line in chart.lines):  # a price or a power is judged against zero
         axes.axhline(0, color=_GREY, linewidth=0.5)
-    labels = [trace.label for trace in chart.traces]
-    if lines := [axes.axhline(level, color=_RED, linestyle="--", linewidth=0.9) for level in chart.limits]:
-        drawn, labels = [*drawn, lines[0]], [*labels, "Limit"]
+    labels = [line.label for line in chart.lines]
+    if limits := [axes.axhline(level, color=_RED, linestyle="--", linewidth=0.9) for level in chart.limits]:
+        drawn, labels = [*drawn, limits[0]], [*labels, "Limit"]
     if len(drawn) > 1:
         # The space keeps an id that begins with an underscore from being left out.
         figure.legend(drawn, [f" {label}" for label in labels], loc="outside upper right", ncols=4, frameon=False)
@@ -70,22 +70,22 @@ def _chart(chart: Chart) -> Figure:
     return figure
 
 
-def _curve(axes: Axes, trace: ChartLine, chart: Chart, style: dict[str, Any]) -> Any:
-    x, y = _days(trace.x) if chart.zone else np.asarray(trace.x), list(trace.y)
-    if trace.kind == "scatter":
+def _curve(axes: Axes, line: ChartLine, chart: Chart, style: dict[str, Any]) -> Any:
+    x, y = _days(line.x) if chart.zone else np.asarray(line.x), list(line.y)
+    if line.kind == "scatter":
         return axes.scatter(x, y, s=28, **style)
-    if trace.kind == "step":
+    if line.kind == "step":
         return axes.step(x, y + y[-1:] * (len(x) - len(y)), where="post", linewidth=1.4, **style)[0]
     return axes.plot(x, y, linewidth=1.4, **style)[0]
 
 
-def _bars(axes: Axes, trace: ChartLine, bars: list[ChartLine], style: dict[str, Any]) -> Any:
+def _bars(axes: Axes, line: ChartLine, bars: list[ChartLine], style: dict[str, Any]) -> Any:
     names = list(dict.fromkeys(str(name) for other in bars for name in other.x))
     width = 0.8 / len(bars)
-    shift = (bars.index(trace) + 0.5) * width - 0.4
+    shift = (bars.index(line) + 0.5) * width - 0.4
     axes.set_xticks(range(len(names)), names, rotation=90 if sum(len(name) + 2 for name in names) > 100 else 0)
     axes.grid(False, axis="x")
-    return axes.bar([names.index(str(name)) + shift for name in trace.x], trace.y, width, **style)
+    return axes.bar([names.index(str(name)) + shift for name in line.x], line.y, width, **style)
 
 
 def _timeline(chart: Timeline) -> Figure:

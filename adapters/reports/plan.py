@@ -175,8 +175,8 @@ def _tanks(system: System, runs: dict[str, Plan]) -> list[Block]:
     y_label = f"Level ({system.network.units.length})"
     charts: list[Block] = []
     for name, limits in system.tanks.items():
-        traces = [ChartLine(k, _edges(run), run.tanks[name], reference=k == OWN) for k, run in runs.items()]
-        charts.append(Chart(f"Tank {name}", traces, "", y_label, system.clock.zone, (limits.min, limits.max), True))
+        lines = [ChartLine(k, _edges(run), run.tanks[name], reference=k == OWN) for k, run in runs.items()]
+        charts.append(Chart(f"Tank {name}", lines, "", y_label, system.clock.zone, (limits.min, limits.max), True))
     return [*charts, _levels(system, runs)] if charts else []
 
 

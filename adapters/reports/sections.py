@@ -34,7 +34,7 @@ class ChartLine:
 @dataclass(frozen=True)
 class Chart:
     title: str
-    traces: Sequence[ChartLine]
+    lines: Sequence[ChartLine]
     x_label: str = ""
     y_label: str = ""
     zone: tzinfo | None = None  # if given, x holds moments, shown on this zone's clock

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from itertools import pairwise
 
-from adapters.survey.trials import Trial, Trials
+from adapters.survey.runs import ModelRun, ModelRuns
 from optimizer.epanet.bad_data import BadData, bad_data
 from optimizer.epanet.duty_points import misfit_pumps
 from optimizer.system.clock import HOUR
@@ -31,15 +31,15 @@ class Finding:
     text: str
 
 
-def survey(system: System, trials: Trials, now: float) -> list[Finding]:
+def model_findings(system: System, runs: ModelRuns, now: float) -> list[Finding]:
     """The gravest first."""
     faults = data_faults(system.network)
     found = [Finding(Severity.PROBLEM if fault.fatal else Severity.WARNING, fault.text) for fault in faults]
     found += [*_pumps(system), *_prices(system, now)]
     if not any(fault.fatal for fault in faults):  # what such a model does would only point away from the cause
-        found += _balance(trials.own)
-        if is_sound(trials.own):
-            found += [*_own_controls(system, trials.own), *_customers(system, trials), *_tanks(system, trials)]
+        found += _balance(runs.own)
+        if is_sound(runs.own):
+            found += [*_own_controls(system, runs.own), *_customers(system, runs), *_tanks(system, runs)]
     return sorted(found, key=lambda finding: list(Severity).index(finding.severity))
 
 
@@ -48,9 +48,9 @@ def data_faults(network: Network) -> list[BadData]:
     return faults if any(fault.fatal for fault in faults) else faults + misfit_pumps(network)
 
 
-def is_sound(trial: Trial) -> bool:
+def is_sound(run: ModelRun) -> bool:
     """Whether its levels and pressures mean anything."""
-    return len(trial.unbalanced) * 2 < len(trial.times)
+    return len(run.unbalanced) * 2 < len(run.times)
 
 
 def listed(names: Iterable[str]) -> str:
@@ -83,7 +83,7 @@ def _prices(system: System, now: float) -> Iterator[Finding]:
         yield _warning(f"There is no price for {listed(free)}, so plans take their energy to be free; add a [tariff].")
 
 
-def _balance(own: Trial) -> Iterator[Finding]:
+def _balance(own: ModelRun) -> Iterator[Finding]:
     if own.unbalanced:
         yield Finding(
             Severity.WARNING if is_sound(own) else Severity.PROBLEM,
@@ -95,7 +95,7 @@ def _balance(own: Trial) -> Iterator[Finding]:
         yield Finding(Severity.NOTE, "The model balances only with damping (DAMPLIMIT 0.1), which pumpd adds itself.")
 
 
-def _own_controls(system: System, own: Trial) -> Iterator[Finding]:
+def _own_controls(system: System, own: ModelRun) -> Iterator[Finding]:
     tanks, limits = system.network.tanks, system.tanks
     if empty := [name for name, tank in tanks.items() if _runs_empty(own.levels[name], tank)]:
         yield _warning(f"The model's own controls empty {_named('tank', empty)}, so their cost is no fair yardstick.")
@@ -110,15 +110,15 @@ def _runs_empty(levels: list[float], tank: Tank) -> bool:
     return any(before >= tank.bottom + TOUCHING > level for before, level in pairwise(levels))
 
 
-def _customers(system: System, trials: Trials) -> Iterator[Finding]:
+def _customers(system: System, runs: ModelRuns) -> Iterator[Finding]:
     """Each customer is named once, with the gravest thing that befalls it."""
     network, unit = system.network, system.network.units.pressure
     least: dict[str, float] = {}
     for limit in system.pressures:
         least |= {node: max(limit.min, least.get(node, -math.inf)) for node in limit.ids}
     slack = TOLERANCE_M / network.units.metres_per_pressure
-    below = {node for node, bound in least.items() if trials.lowest_pressure(node) < bound - slack}
-    failed = {name: customer for name, customer in trials.customers.items() if not customer.served}
+    below = {node for node, bound in least.items() if runs.lowest_pressure(node) < bound - slack}
+    failed = {name: customer for name, customer in runs.customers.items() if not customer.served}
     if cut_off := [name for name, customer in failed.items() if customer.cut_off]:
         yield _warning(
             f"The model's own controls at times cut off {_named('customer', cut_off)}, so their cost is no fair "
@@ -132,24 +132,24 @@ def _customers(system: System, trials: Trials) -> Iterator[Finding]:
             "customer connected, and keep the pressure of all the others."
             + (" If no plan keeps its pressure.min, list it in pressure.except." if below.intersection(low) else "")
         )
-    if short := sorted(below - failed.keys(), key=lambda node: (trials.lowest_pressure(node) - least[node], node)):
+    if short := sorted(below - failed.keys(), key=lambda node: (runs.lowest_pressure(node) - least[node], node)):
         yield _warning(
             f"Under the model's own controls the pressure falls below its limit at {_named('node', short)}, by up to "
-            f"{least[short[0]] - trials.lowest_pressure(short[0]):.2f} {unit}; if no plan keeps it either, lower "
+            f"{least[short[0]] - runs.lowest_pressure(short[0]):.2f} {unit}; if no plan keeps it either, lower "
             "pressure.min or use pressure.except."
         )
 
 
-def _tanks(system: System, trials: Trials) -> Iterator[Finding]:
+def _tanks(system: System, runs: ModelRuns) -> Iterator[Finding]:
     unit = system.network.units.length
     for name, limits in system.tanks.items():
         if not limits.min <= limits.initial <= (math.inf if limits.may_fill else limits.max):
             yield _warning(
                 f"Tank {name} starts at {limits.initial:g} {unit}, outside its band; set tanks.{name}.initial."
             )
-        elif fall := _falls_anyway(name, limits, trials):
+        elif fall := _falls_anyway(name, limits, runs):
             yield _warning(fall)
-        elif (target := end_target(limits)) is not None and (best := best_end(name, target, trials)) < target:
+        elif (target := end_target(limits)) is not None and (best := best_end(name, target, runs)) < target:
             yield _warning(
                 f"Tank {name} must end at {target:g} {unit} but gets back to only {best:.2f} with the pumps flat out; "
                 f"lower tanks.{name}.end."
@@ -162,31 +162,31 @@ def end_target(limits: TankLimits) -> float | None:
     return (limits.initial if limits.end == "start" else limits.end) - (limits.end_tolerance or 0)
 
 
-def best_end(tank: str, wanted: float, trials: Trials) -> float:
+def best_end(tank: str, wanted: float, runs: ModelRuns) -> float:
     """The highest end level that the trials reach, or `wanted` if they reach that or prove nothing."""
     ends = []
-    for trial in _hopes(tank, trials):
-        if not (trial.finished and is_sound(trial)) or trial.levels[tank][-1] > wanted - TOUCHING:
+    for run in _best_cases(tank, runs):
+        if not (run.finished and is_sound(run)) or run.levels[tank][-1] > wanted - TOUCHING:
             return wanted
-        ends.append(trial.levels[tank][-1])
+        ends.append(run.levels[tank][-1])
     return max(ends)
 
 
-def best_low(tank: str, trials: Trials) -> float:
+def best_low(tank: str, runs: ModelRuns) -> float:
     """The highest level above which one of the trials keeps a tank."""
-    return max(min(trial.levels[tank]) for trial in _hopes(tank, trials) if is_sound(trial))
+    return max(min(run.levels[tank]) for run in _best_cases(tank, runs) if is_sound(run))
 
 
-def _falls_anyway(tank: str, limits: TankLimits, trials: Trials) -> str | None:
+def _falls_anyway(tank: str, limits: TankLimits, runs: ModelRuns) -> str | None:
     falls = []
-    for trial in _hopes(tank, trials):
-        levels = zip(trial.times, trial.levels[tank], strict=True)
+    for run in _best_cases(tank, runs):
+        levels = zip(run.times, run.levels[tank], strict=True)
         below = [time for time, level in levels if level < limits.min - TOUCHING]
-        if not below or not is_sound(trial):
+        if not below or not is_sound(run):
             return None
-        falls.append((min(trial.levels[tank]), below[0]))
+        falls.append((min(run.levels[tank]), below[0]))
     lowest, time = max(falls)
-    empties = lowest < trials.system.network.tanks[tank].bottom + TOUCHING
+    empties = lowest < runs.system.network.tanks[tank].bottom + TOUCHING
     return (
         f"Tank {tank} {'empties' if empties else f'falls to {lowest:.2f}'} whatever the pumps do: even with them flat "
         f"out it is below its min of {limits.min:g} {_after(time)}. Check the demands and what feeds it"
@@ -194,11 +194,11 @@ def _falls_anyway(tank: str, limits: TankLimits, trials: Trials) -> str | None:
     )
 
 
-def _hopes(tank: str, trials: Trials) -> Iterator[Trial]:
+def _best_cases(tank: str, runs: ModelRuns) -> Iterator[ModelRun]:
     """The runs most likely to keep a tank high; a later one is made only if the earlier ones fail."""
-    yield trials.own
-    yield trials.without(frozenset())
-    yield trials.fullest(tank)
+    yield runs.own
+    yield runs.without(frozenset())
+    yield runs.fullest(tank)
 
 
 def _named(kind: str, names: list[str]) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from adapters.survey.findings import TOUCHING, best_end, best_low, is_sound
-from adapters.survey.trials import Trial, Trials
+from adapters.survey.runs import ModelRun, ModelRuns
 from optimizer.epanet.supply import own_supply
 from optimizer.system.clock import DAY
 from optimizer.system.topology import stations
@@ -57,20 +57,20 @@ mode = "advisory"  # plans and reports, and writes nothing; "auto" moves the pum
 """
 
 
-def starter_site(system: System, trials: Trials, model_file: str) -> str:
+def starter_site(system: System, runs: ModelRuns, model_file: str) -> str:
     network = system.network
     parts = [_HEAD.format(units=network.units, file=_string(model_file))]
     if network.pumps:
         priced = any(any(pump.prices) for pump in network.pumps.values())
         source = "Prices come from the model." if priced else "The model has no prices, so energy is minimised."
-        parts += [_TARIFF.format(source=source, starts=_STARTS, minutes=_MINUTES), *_stations(system, trials.own)]
-    draws_down = _draws_down(system, trials.own)
-    parts += ["\n".join(_tank(name, system, trials, draws_down)) + "\n" for name in network.tanks]
-    parts += _pressures(system, trials)
+        parts += [_TARIFF.format(source=source, starts=_STARTS, minutes=_MINUTES), *_stations(system, runs.own)]
+    draws_down = _draws_down(system, runs.own)
+    parts += ["\n".join(_tank(name, system, runs, draws_down)) + "\n" for name in network.tanks]
+    parts += _pressures(system, runs)
     return "\n".join([*parts, _LINK] if network.pumps else parts)
 
 
-def _stations(system: System, own: Trial) -> Iterator[str]:
+def _stations(system: System, own: ModelRun) -> Iterator[str]:
     for number, station in enumerate(stations(system.network), 1):
         lines = [f"# Station {number}: {f'{len(station)} identical pumps in parallel' if station[1:] else 'one pump'}"]
         for pump in station:
@@ -81,7 +81,7 @@ def _stations(system: System, own: Trial) -> Iterator[str]:
         yield "\n".join(lines) + "\n"
 
 
-def _switching(pump: str, own: Trial) -> Iterator[str]:
+def _switching(pump: str, own: ModelRun) -> Iterator[str]:
     """The limits that must be eased for the model's own controls to keep them. A plan's day repeats, so theirs does."""
     switches, first, last = own.switches(pump), own.running[pump][0], own.running[pump][-1]
     starts = sum(on for time, on in switches if time < DAY) + (first and not last)
@@ -95,13 +95,13 @@ def _switching(pump: str, own: Trial) -> Iterator[str]:
             yield f'{key} = "{minutes}min"  # the shortest under the model\'s own controls'
 
 
-def _tank(name: str, system: System, trials: Trials, draws_down: bool) -> Iterator[str]:
+def _tank(name: str, system: System, runs: ModelRuns, draws_down: bool) -> Iterator[str]:
     tank = system.network.tanks[name]
     yield f"[tanks.{_key(name)}]  # from {tank.bottom:g} to {tank.top:g} in the model, starting at {tank.initial:g}"
-    levels = trials.own.levels[name] if is_sound(trials.own) else [tank.initial]
+    levels = runs.own.levels[name] if is_sound(runs.own) else [tank.initial]
     reserve = tank.bottom + _RESERVE_SHARE * (tank.top - tank.bottom)
-    if (lowest := min(levels)) < tank.bottom + TOUCHING and is_sound(trials.own):
-        lowest = best_low(name, trials)
+    if (lowest := min(levels)) < tank.bottom + TOUCHING and is_sound(runs.own):
+        lowest = best_low(name, runs)
     if lowest < tank.bottom + TOUCHING:  # nothing keeps it wet, which a plan should go on saying
         lowest = tank.initial
     if (low := _rounded_down(min(reserve, lowest))) > tank.bottom + _INSIDE:
@@ -113,7 +113,7 @@ def _tank(name: str, system: System, trials: Trials, draws_down: bool) -> Iterat
         yield f"initial = {tank.bottom + _INSIDE:.10g}  # just above empty, since no plan may touch the bottom"
     if max(levels) > system.tanks[name].max:
         yield "may_fill = true  # it fills in the model; remove this unless an altitude valve shuts it"
-    if reason := _why_not_refill(name, system, trials, levels[-1], draws_down):
+    if reason := _why_not_refill(name, system, runs, levels[-1], draws_down):
         end = _rounded_down(min(levels[-1] - _END_SLACK * (tank.top - tank.bottom), system.tanks[name].max))
         yield (
             f"end = {end:g}  # {reason}; about where its own controls leave it"
@@ -123,7 +123,7 @@ def _tank(name: str, system: System, trials: Trials, draws_down: bool) -> Iterat
     yield _tag("level_tag", name, "Level")
 
 
-def _why_not_refill(name: str, system: System, trials: Trials, own_end: float, draws_down: bool) -> str | None:
+def _why_not_refill(name: str, system: System, runs: ModelRuns, own_end: float, draws_down: bool) -> str | None:
     """Why a plan should not have to bring this tank back to its start level."""
     tank = system.network.tanks[name]
     if tank.initial > system.tanks[name].max:
@@ -132,12 +132,12 @@ def _why_not_refill(name: str, system: System, trials: Trials, own_end: float, d
         return "it starts and ends empty in the model"
     if draws_down and tank.bottom + TOUCHING < own_end < tank.initial - TOUCHING:
         return "the model does not refill it"
-    if best_end(name, tank.initial, trials) < tank.initial:
+    if best_end(name, tank.initial, runs) < tank.initial:
         return "the pumps cannot bring it back to its start"
     return None
 
 
-def _draws_down(system: System, own: Trial) -> bool:
+def _draws_down(system: System, own: ModelRun) -> bool:
     """Whether the model's own controls live on stored water, so that a plan which refills would look dearer."""
     if not (own.finished and is_sound(own)):
         return False
@@ -145,9 +145,9 @@ def _draws_down(system: System, own: Trial) -> bool:
     return any(tank.initial - own.levels[name][-1] > _DRAWN_DOWN * (tank.top - tank.bottom) for name, tank in tanks)
 
 
-def _pressures(system: System, trials: Trials) -> Iterator[str]:
+def _pressures(system: System, runs: ModelRuns) -> Iterator[str]:
     """The usual minimum for every customer that gets it in the model, and lower ones for the rest."""
-    usual, lowest = _USUAL_PRESSURE[system.network.units.pressure], _lowest_pressures(system, trials)
+    usual, lowest = _USUAL_PRESSURE[system.network.units.pressure], _lowest_pressures(system, runs)
     low = [name for name, pressure in lowest.items() if pressure < usual]
     if len(low) < len(lowest):
         why = "# The model gives these less. Plans still keep them connected, and in pressure if the model does.\n"
@@ -158,16 +158,16 @@ def _pressures(system: System, trials: Trials) -> Iterator[str]:
             yield f"[[pressure]]\nnodes = {_ids(nodes)}\nmin = {less:g}  # the model gives these less than {more:g}\n"
 
 
-def _lowest_pressures(system: System, trials: Trials) -> dict[str, float]:
+def _lowest_pressures(system: System, runs: ModelRuns) -> dict[str, float]:
     """A customer that the model's own controls cut off is taken while it is connected, if the pumps can keep it so."""
-    if not is_sound(trials.own):
+    if not is_sound(runs.own):
         return dict.fromkeys(system.network.customers, math.inf)
-    lowest = {name: trials.lowest_pressure(name) for name in trials.customers}
-    if cut_off := [name for name, customer in trials.customers.items() if customer.cut_off]:
+    lowest = {name: runs.lowest_pressure(name) for name in runs.customers}
+    if cut_off := [name for name, customer in runs.customers.items() if customer.cut_off]:
         flat_out = own_supply(system, flat_out=True)
         for name in cut_off:
             at_best = -math.inf if flat_out[name].cut_off else flat_out[name].lowest
-            lowest[name] = min(trials.customers[name].lowest, at_best)
+            lowest[name] = min(runs.customers[name].lowest, at_best)
     return lowest
 
 

@@ -49,17 +49,17 @@ class RateLimit:
     def __init__(self, what: str, stopwatch: Callable[[], float]) -> None:
         self._what = what
         self._stopwatch = stopwatch
-        self._knocks: dict[str, deque[float]] = {}
+        self._times: dict[str, deque[float]] = {}
 
     def count(self, address: str) -> None:
         now = self._stopwatch()
-        knocks = self._knocks[address] = self._knocks.pop(address, deque(maxlen=COMMANDS_A_MINUTE))
-        if len(self._knocks) > _MOST_ADDRESSES:
-            del self._knocks[next(iter(self._knocks))]  # the one not heard from for longest
-        if len(knocks) == COMMANDS_A_MINUTE and now - knocks[0] < 60:
-            wait = math.ceil(60 - (now - knocks[0]))
+        times = self._times[address] = self._times.pop(address, deque(maxlen=COMMANDS_A_MINUTE))
+        if len(self._times) > _MOST_ADDRESSES:
+            del self._times[next(iter(self._times))]  # the one not heard from for longest
+        if len(times) == COMMANDS_A_MINUTE and now - times[0] < 60:
+            wait = math.ceil(60 - (now - times[0]))
             raise Refused(429, f"too many {self._what}; try again in {wait} s", {"Retry-After": str(wait)})
-        knocks.append(now)
+        times.append(now)
 
 
 class AccessControl:

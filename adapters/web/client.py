@@ -13,7 +13,7 @@ from adapters.inputs.files.toml import read_toml
 from adapters.inputs.site.http import HttpSection, split_address, url_of
 from adapters.inputs.site.messages import naming
 from adapters.web.access import TOKEN_VARIABLE, find_token, token_path
-from adapters.web.orders import read_body
+from adapters.web.commands import read_body
 from optimizer.system.errors import InputError
 
 URL_VARIABLE = "PUMPD_URL"
@@ -30,12 +30,12 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 
 
 @dataclass(frozen=True)
-class Remote:
+class DaemonClient:
     url: str
     token_file: Path | None
 
     @classmethod
-    def find(cls, site: Path | None, url: str | None, token_file: Path | None) -> "Remote":
+    def find(cls, site: Path | None, url: str | None, token_file: Path | None) -> "DaemonClient":
         keys = _http_keys(site) if site else HttpSection()
         url = url or (None if site else os.environ.get(URL_VARIABLE)) or url_of(*split_address(keys.listen))
         if not url.startswith(("http://", "https://")):

@@ -132,7 +132,7 @@ def _tanks(status: Status, metres: float) -> Iterator[Metric]:
 
     breaches = {name: planned_breach(status.plan, name) for name in status.tanks}
     yield levels("level", "The last trusted level.", each(lambda tank: tank.level))
-    yield levels("min_level", "The bottom of the band now.", each(lambda tank: tank.min))
+    yield levels("min_level", "The floor now: the lowest level allowed.", each(lambda tank: tank.min))
     yield levels("max_level", "The top of the band.", each(lambda tank: tank.max))
     yield levels("planned_level", "The plan's level for now.", each(lambda tank: tank.planned))
     yield levels("margin", "How far inside the band plans keep.", each(lambda tank: tank.margin))
@@ -184,7 +184,7 @@ def _search(status: Status) -> Iterator[Metric]:
         return _gauges(name, text, "zone", {zone: getattr(one, field) for zone, one in status.zones.items()})
 
     search = status.search
-    started = {trigger: search.started.get(trigger, 0) for trigger in ReplanCause}
+    started = {cause: search.started.get(cause, 0) for cause in ReplanCause}
     yield _gauge("search_running", "1 while a search runs.", search.running)
     yield _counters("searches_started", "Searches started.", "trigger", started)
     yield _counter("searches_finished", "Searches that ran to their end.", search.finished)

@@ -15,9 +15,9 @@ from adapters.daemon.service import Daemon
 from adapters.host import socket_fault
 from adapters.inputs.site.http import split_address, url_of
 from adapters.web.access import AccessControl, Refused
+from adapters.web.commands import read_command
 from adapters.web.exposition import exposition
 from adapters.web.metrics import Expiries, build_registry
-from adapters.web.orders import read_command
 from adapters.web.views import history_json, status_json
 from optimizer.system.errors import InputError
 
@@ -45,12 +45,12 @@ class FaultInjection(Protocol):
 
 class _Routes:
     def __init__(
-        self, daemon: Daemon, door: AccessControl, expiries: Expiries, mischief: FaultInjection | None
+        self, daemon: Daemon, access: AccessControl, expiries: Expiries, faults: FaultInjection | None
     ) -> None:
         self._daemon = daemon
-        self._door = door
+        self._access = access
         self._registry = build_registry(daemon, expiries)
-        self._mischief = mischief
+        self._faults = faults
 
     def table(self) -> list[web.RouteDef]:
         routes = [
@@ -63,8 +63,8 @@ class _Routes:
             web.post("/api/commands/{name}", self._guarded(self._command)),
             *_page(),
         ]
-        if mischief := self._mischief:
-            routes.append(web.post("/api/demo/{name}", self._guarded(lambda name, body, _: mischief.cause(name, body))))
+        if faults := self._faults:
+            routes.append(web.post("/api/demo/{name}", self._guarded(lambda name, body, _: faults.cause(name, body))))
         return routes
 
     async def _metrics(self, _: web.Request) -> web.Response:
@@ -81,8 +81,8 @@ class _Routes:
 
     async def _status(self, _: web.Request) -> web.Response:
         view = status_json(self._daemon.controller.status(), self._daemon.site)
-        view |= {"healthy": self._daemon.healthy, "takes_commands": self._door.has_token}
-        return _json(view | ({"demo": self._mischief.describe()} if self._mischief else {}))
+        view |= {"healthy": self._daemon.healthy, "takes_commands": self._access.has_token}
+        return _json(view | ({"demo": self._faults.describe()} if self._faults else {}))
 
     async def _plan(self, _: web.Request) -> web.Response:
         plan = self._daemon.controller.status().plan
@@ -99,7 +99,7 @@ class _Routes:
         async def handle(request: web.Request) -> web.Response:
             who = request.remote or "an unknown address"
             try:
-                self._door.admit(who, request.headers.get("Authorization", ""))
+                self._access.admit(who, request.headers.get("Authorization", ""))
                 return _json({"message": act(request.match_info["name"], await _body(request), who)})
             except InputError as error:
                 refusal = Refused(400, str(error))
@@ -141,11 +141,11 @@ async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
 
 @contextlib.asynccontextmanager
 async def serving(
-    listen: str, daemon: Daemon, door: AccessControl, expiries: Expiries = dict, mischief: FaultInjection | None = None
+    listen: str, daemon: Daemon, access: AccessControl, expiries: Expiries = dict, faults: FaultInjection | None = None
 ) -> AsyncIterator[str]:
     """Yields the server's URL; port 0 takes a free one."""
     app = web.Application(client_max_size=LARGEST_BODY_BYTES)
-    app.add_routes(_Routes(daemon, door, expiries, mischief).table())
+    app.add_routes(_Routes(daemon, access, expiries, faults).table())
     app.on_response_prepare.append(_add_headers)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
     await runner.setup()

@@ -122,7 +122,7 @@ class Rig(ClosedLoop):
     def breaches(self):
         """Of the switching limits, by pumpd, as the plant recorded it."""
         limits = (Limit.MIN_RUN, Limit.MIN_REST, Limit.MAX_STARTS)
-        return [breach.message for breach in audit(self.plant.record, [Cause.PUMPD]) if breach.limit in limits]
+        return [breach.message for breach in audit(self.plant.log, [Cause.PUMPD]) if breach.limit in limits]
 
 
 def restless(moment):

@@ -46,4 +46,4 @@ def test_daylight_saving_skips_no_re_plan_and_breaks_no_limit(night):
     rig = Rig(start, planner=True, levels={"t5": 2.5, "t6": 5}, control={"poll": "60s"}).run(4.5 * HOUR)
     planned = {int((decision.at - start) // HOUR) for decision in rig.said("The new plan")}
     assert planned == {0, 1, 2, 3, 4}
-    assert not audit(rig.plant.record) and AlarmCode.CLOCK_STEP not in {e.alarm.code for e in rig.episodes}
+    assert not audit(rig.plant.log) and AlarmCode.CLOCK_STEP not in {e.alarm.code for e in rig.episodes}

@@ -44,7 +44,7 @@ def test_a_crash_before_any_poll_of_a_start_and_stop_breaks_no_limit():
             rig.controller.replan()
             rig.run(5 * polls).restart(down_for=1)
             rig.run(2 * MINUTE)
-        assert len(rig.run(5 * MINUTE).plant.record.starts("pmp2")) == 1
+        assert len(rig.run(5 * MINUTE).plant.log.starts("pmp2")) == 1
         assert not rig.breaches()
 
 

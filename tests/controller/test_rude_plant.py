@@ -1,4 +1,4 @@
-"""The real controller on a plant that is slow, deaf or lying, judged by the plant's own record."""
+"""The real controller on a plant that is slow, deaf or lying, judged by the plant's own log."""
 
 import logging
 import math
@@ -36,7 +36,7 @@ def planned(disturbances, levels=None, poll="20s", **tables):
 
 
 def deepest(rig):
-    return max(floor - rig.plant.record.levels[tank].min() for tank, floor in FLOORS.items())
+    return max(floor - rig.plant.log.levels[tank].min() for tank, floor in FLOORS.items())
 
 
 def codes(rig):
@@ -84,7 +84,7 @@ def test_the_guard_alone_keeps_the_tanks_wet(no_diagnosis, disturbances):
     rig.search.wish = dict.fromkeys(rig.search.wish, lambda at: at >= START + 45 * MINUTE)
     rig.run(4 * HOUR)
     assert AlarmCode.SUPPLY_GUARD in codes(rig) and rig.running
-    assert all(rig.plant.record.levels[tank].min() > floor * 0.7 for tank, floor in FLOORS.items())
+    assert all(rig.plant.log.levels[tank].min() > floor * 0.7 for tank, floor in FLOORS.items())
 
 
 def test_the_guard_hands_back_with_the_highest_alarm_and_after_three_trips_waits_for_an_operator():
@@ -126,7 +126,7 @@ def test_three_failed_starts_lock_a_pump_out_until_an_operator_resets_it():
     rig.run(60).wish(pmp2=1).run(2.5 * HOUR).restart()
     rig.plant.set_fault(Fault.FAIL_TO_START, "pmp2", on=False)
     assert "pmp2" not in rig.run(HOUR).running
-    assert len(rig.plant.record.failed_starts) == 3 and AlarmCode.LOCKED_OUT in rig.alarms
+    assert len(rig.plant.log.failed_starts) == 3 and AlarmCode.LOCKED_OUT in rig.alarms
     rig.controller.command(commands.Reset("pmp2"))
     assert "pmp2" in rig.run(MINUTE).running and AlarmCode.LOCKED_OUT not in rig.alarms
     with pytest.raises(InputError, match="nothing to reset"):
@@ -137,7 +137,7 @@ def test_a_pump_that_never_starts_brings_at_most_ten_alarms_in_a_day(warnings):
     rig = planned(fault(Fault.FAIL_TO_START, "pmp6", HOUR), levels={"t5": 4.5, "t6": 9.5}, poll="60s")
     rig.plant.watchdog = 180
     rig.run(DAY)
-    assert sum(start.cause is Cause.PUMPD for start in rig.plant.record.failed_starts) == 3
+    assert sum(start.cause is Cause.PUMPD for start in rig.plant.log.failed_starts) == 3
     assert len(warnings()) <= len(rig.episodes) <= 10
 
 
@@ -145,7 +145,7 @@ def test_each_extra_start_has_an_alarm_of_its_own_and_the_ceiling_is_never_waive
     rig = Rig(pump_defaults={"max_starts": 0}).run(60)
     rig.search.violations = (Violation(Limit.MAX_STARTS, "pmp2", START, 9, "Pump pmp2 starts too often."),)
     rig.wish(pmp2=lambda at: at // 900 % 2).run(2 * HOUR)
-    assert len(rig.plant.record.starts("pmp2")) == rig.settings.extra_starts == 2
+    assert len(rig.plant.log.starts("pmp2")) == rig.settings.extra_starts == 2
     assert sum("to protect supply" in warning for warning in warnings()) == 2
 
 

@@ -142,7 +142,7 @@ async def http(folder):
     levels = json.loads((FILES / "state.json").read_text("utf-8"))["levels"]
     with closing(SqliteStore(folder)) as store:
         rig = Rig(START + 3 * HOUR, store, levels=levels, control={"poll": "60s"})
-        visitor, daemon = DemoFaults(rig.plant), bare_daemon(rig.site)
+        faults, daemon = DemoFaults(rig.plant), bare_daemon(rig.site)
         daemon.controller, daemon.search = rig.controller, SimpleNamespace(pid=os.getpid())
         rig.search.wish = {
             "pmp1": lambda at: at // (4 * HOUR) % 2,
@@ -150,11 +150,11 @@ async def http(folder):
             "pmp6": 1,
         }
         await rig.run_until(rig.plant.now + 6 * HOUR)  # long enough for the forecast to know its error
-        visitor.cause("trip", {"pump": "pmp6", "on": True})
+        faults.cause("trip", {"pump": "pmp6", "on": True})
         await rig.run_until(rig.plant.now + 120)
         routes, pages = set(), {}
         async with (
-            serving("127.0.0.1:0", daemon, AccessControl(TOKEN), mischief=visitor) as url,
+            serving("127.0.0.1:0", daemon, AccessControl(TOKEN), faults=faults) as url,
             aiohttp.ClientSession(url, headers={"Authorization": f"Bearer {TOKEN}"}) as session,
         ):
             for page in PAGES:

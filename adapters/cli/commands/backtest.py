@@ -113,7 +113,7 @@ def backtest(
         write_json(json, summary.to_json(result))
     ours, own, extra = result.ours.plan, result.own.plan, summary.sections(result)
     headline = summary.headline(result)
-    system = result.ours.record.system  # its clock runs on from the start
+    system = result.ours.log.system  # its clock runs on from the start
     write_reports(system, ours, own, html=html, csv=csv, inp=inp, title="Backtest", extra=extra, headline=headline)
     raise typer.Exit(0 if ours.feasible else NO_FEASIBLE_PLAN)
 

@@ -20,15 +20,15 @@ def check(
     from adapters.inputs.site.load import read_site
     from adapters.inputs.site.settings import build_settings
     from adapters.reports.screen import say
-    from adapters.survey.findings import Severity, survey
+    from adapters.survey.findings import Severity, model_findings
+    from adapters.survey.runs import ModelRuns
     from adapters.survey.show import counted, show_findings, show_model
     from adapters.survey.tags import read_tags, tag_findings
-    from adapters.survey.trials import Trials
 
     site = read_site(path)
     build_settings(site)  # reads the files that only the controller needs
     show_model(site.system)
-    findings = survey(site.system, Trials(site.system), time.time())
+    findings = model_findings(site.system, ModelRuns(site.system), time.time())
     findings += tag_findings(site, live)
     if live and site.keys.opcua:
         findings += read_tags(site)

@@ -10,7 +10,7 @@ from optimizer.system.errors import InputError
 
 _HOURS = 24.0
 _SPEED = 2400.0
-_SPEED_FOR_VISITORS = 300.0
+_SPEED_TO_WATCH = 300.0
 
 
 def register(app: typer.Typer) -> None:
@@ -40,6 +40,6 @@ def demo(
 
     from adapters.simulation.demo.run import run_demo
 
-    usual_hours, usual_speed = (math.inf, _SPEED_FOR_VISITORS) if forever else (_HOURS, _SPEED)
+    usual_hours, usual_speed = (math.inf, _SPEED_TO_WATCH) if forever else (_HOURS, _SPEED)
     if not asyncio.run(run_demo(hours or usual_hours, speed or usual_speed, listen, seed)):
         raise typer.Exit(1)

@@ -25,10 +25,10 @@ def init(
 
     from adapters.inputs.site.load import build_site, read_model
     from adapters.reports.screen import say
-    from adapters.survey.findings import Severity, survey
+    from adapters.survey.findings import Severity, model_findings
+    from adapters.survey.runs import ModelRuns
     from adapters.survey.show import show_findings, show_model
     from adapters.survey.starter import starter_site
-    from adapters.survey.trials import Trials
 
     network = read_model(model)
     out = out or model.with_suffix(".toml")
@@ -39,12 +39,12 @@ def init(
         raise InputError(f"{out}: this file is already there; choose another --out, or add --force to replace it")
     model_file = relative_path(model.parent.resolve() / model.name, out.parent.resolve()).as_posix()
     bare = build_site({"network": {"file": model_file}}, out, network).system
-    trials = Trials(bare)  # they do not depend on the limits, so they serve the new site too
-    text = starter_site(bare, trials, model_file)
+    runs = ModelRuns(bare)  # they do not depend on the limits, so they serve the new site too
+    text = starter_site(bare, runs, model_file)
     system = build_site(tomllib.loads(text), out, network).system
     write_output(out, text)
     show_model(system)
-    show_findings(findings := survey(system, trials, time.time()))
+    show_findings(findings := model_findings(system, runs, time.time()))
     if any(finding.severity is Severity.PROBLEM for finding in findings):
         say(f"Wrote {out}, but its limits come from a faulty model. Mend that, then run init again with --force.")
     else:

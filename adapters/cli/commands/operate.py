@@ -12,7 +12,7 @@ import typer
 from adapters.cli.status_text import describe
 
 if TYPE_CHECKING:
-    from adapters.web.client import Remote
+    from adapters.web.client import DaemonClient
 
 NO_DAEMON = 1
 
@@ -52,27 +52,27 @@ def status(
 ) -> None:
     """Say whether pumpd is in charge, which alarms stand, how the tanks stand and what switches next."""
     show = json.dumps if as_json else describe
-    _talk(site, url, None, lambda remote: show(remote.status()))
+    _ask(site, url, None, lambda daemon: show(daemon.status()))
 
 
 def replan(site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
     """Plan again now."""
-    _talk(site, url, token_file, lambda remote: remote.command("replan"))
+    _ask(site, url, token_file, lambda daemon: daemon.command("replan"))
 
 
 def pause(site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
     """Hand the pumps back to the PLC until `resume`."""
-    _talk(site, url, token_file, lambda remote: remote.command("pause"))
+    _ask(site, url, token_file, lambda daemon: daemon.command("pause"))
 
 
 def resume(site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
     """End a pause, and reset the supply guard if it is latched."""
-    _talk(site, url, token_file, lambda remote: remote.command("resume"))
+    _ask(site, url, token_file, lambda daemon: daemon.command("resume"))
 
 
 def mode(mode: ModeName, site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
     """Let pumpd move the pumps (auto), or only advise."""
-    _talk(site, url, token_file, lambda remote: remote.command("mode", mode=mode))
+    _ask(site, url, token_file, lambda daemon: daemon.command("mode", mode=mode))
 
 
 def hold(
@@ -85,12 +85,12 @@ def hold(
 ) -> None:
     """Hold a pump on or off, for a time or until `release`."""
     on = state is OnOrOff.ON
-    _talk(site, url, token_file, lambda remote: remote.command("hold", link=pump, on=on, duration=duration))
+    _ask(site, url, token_file, lambda daemon: daemon.command("hold", link=pump, on=on, duration=duration))
 
 
 def release(pump: PumpArgument, site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
     """Give a held pump back to the plan."""
-    _talk(site, url, token_file, lambda remote: remote.command("release", link=pump))
+    _ask(site, url, token_file, lambda daemon: daemon.command("release", link=pump))
 
 
 def outage(
@@ -106,12 +106,12 @@ def outage(
 ) -> None:
     """Book a pump out of service, so that plans fill the tanks beforehand."""
     body = {"link": pump, "begin": begin, "end": end, "duration": duration}
-    _talk(site, url, token_file, lambda remote: remote.command("outage", **body))
+    _ask(site, url, token_file, lambda daemon: daemon.command("outage", **body))
 
 
 def cancel_outage(number: int, site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
     """Cancel a booking, by the number that `status` shows."""
-    _talk(site, url, token_file, lambda remote: remote.command("cancel-outage", number=number))
+    _ask(site, url, token_file, lambda daemon: daemon.command("cancel-outage", number=number))
 
 
 def acknowledge(
@@ -122,7 +122,7 @@ def acknowledge(
     token_file: TokenOption = None,
 ) -> None:
     """Say that you have seen an alarm, and all that is folded under it."""
-    _talk(site, url, token_file, lambda remote: remote.command("acknowledge", code=code, subject=subject))
+    _ask(site, url, token_file, lambda daemon: daemon.command("acknowledge", code=code, subject=subject))
 
 
 def shelve(
@@ -134,7 +134,7 @@ def shelve(
     token_file: TokenOption = None,
 ) -> None:
     """Silence an alarm of medium or low priority for a time."""
-    _talk(site, url, token_file, lambda remote: remote.command("shelve", code=code, subject=subject, duration=duration))
+    _ask(site, url, token_file, lambda daemon: daemon.command("shelve", code=code, subject=subject, duration=duration))
 
 
 def unshelve(
@@ -145,7 +145,7 @@ def unshelve(
     token_file: TokenOption = None,
 ) -> None:
     """Take an alarm off the shelf before its time is up."""
-    _talk(site, url, token_file, lambda remote: remote.command("unshelve", code=code, subject=subject))
+    _ask(site, url, token_file, lambda daemon: daemon.command("unshelve", code=code, subject=subject))
 
 
 def reset(
@@ -157,14 +157,14 @@ def reset(
     token_file: TokenOption = None,
 ) -> None:
     """Trust a locked-out pump or a doubted level again, or unlatch the supply guard."""
-    _talk(site, url, token_file, lambda remote: remote.command("reset", subject=subject))
+    _ask(site, url, token_file, lambda daemon: daemon.command("reset", subject=subject))
 
 
-def _talk(site: Path | None, url: str | None, token_file: Path | None, ask: "Callable[[Remote], str]") -> None:
-    from adapters.web.client import Remote, Unreachable
+def _ask(site: Path | None, url: str | None, token_file: Path | None, ask: "Callable[[DaemonClient], str]") -> None:
+    from adapters.web.client import DaemonClient, Unreachable
 
     try:
-        print(ask(Remote.find(site, url, token_file)))
+        print(ask(DaemonClient.find(site, url, token_file)))
     except Unreachable as error:
         print(f"pumpd: {error}", file=sys.stderr)
         raise typer.Exit(NO_DAEMON) from None

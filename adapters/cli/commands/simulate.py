@@ -99,9 +99,9 @@ async def _narrate(server: "PlantServer", stop: asyncio.Event) -> None:
             remote = plant.remote
             change = "The heartbeat lives: set-points are obeyed" if remote else "No heartbeat: back on local control"
             typer.echo(f"{when(plant.now)}  {change}.")
-        for switch in plant.record.switches[told:]:
+        for switch in plant.log.switches[told:]:
             typer.echo(f"{when(switch.at)}  {switch.link} {'started' if switch.on else 'stopped'} by {switch.cause}.")
-        told = len(plant.record.switches)
+        told = len(plant.log.switches)
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(stop.wait(), _TICK_SECONDS)
 
@@ -111,8 +111,8 @@ def _announce(server: "PlantServer", given: "Site") -> None:
 
     own = {tag.key for tag in site_tags(given)}
     lines = [f'  {tag.key} = "{tag.node}"' for tag in site_tags(server.site) if tag.key not in own]
-    link = given.keys.opcua
-    if not link or (link.url, link.security) != (server.url, "none"):
+    opcua = given.keys.opcua
+    if not opcua or (opcua.url, opcua.security) != (server.url, "none"):
         lines[:0] = [f'  opcua.url = "{server.url}"', '  opcua.security = "none"']
     if lines:
         typer.echo("\n".join(["A site file for this plant differs from yours in these keys:", *lines]))

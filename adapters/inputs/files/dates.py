@@ -20,7 +20,7 @@ _CLOCK = re.compile(r"\d\d?(:\d\d|(?= ?[ap]m))[\d:.]*( ?[ap]m)?( ?[-\u2013] ?\d\
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC).replace(tzinfo=None)
 
 
-class Stamp(NamedTuple):
+class Timestamp(NamedTuple):
     time: datetime  # naive, unless the text gives its offset
     zone_name: str = ""  # such as "CEST"
     ends_day: bool = False  # written as 24:00
@@ -31,7 +31,7 @@ def is_clock_time(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(cell))
 
 
-def parse_stamp(cell: str, order: DateOrder) -> Stamp | None:
+def parse_stamp(cell: str, order: DateOrder) -> Timestamp | None:
     """Of a range, its beginning. `order` settles dates like 05/01/2026."""
     text = re.split(r" [-\u2013] (?=\d+[-/.:])", cell.lower())[0]
     text = _COMPACT.sub(lambda m: f"{m[1]}-{m[2]}-{m[3]} {m[4] or '00'}:{m[5] or '00'}:{m[6] or '00'}", text)
@@ -42,7 +42,7 @@ def parse_stamp(cell: str, order: DateOrder) -> Stamp | None:
         return None
 
 
-def _spelled(found: re.Match[str], order: DateOrder) -> Stamp:
+def _spelled(found: re.Match[str], order: DateOrder) -> Timestamp:
     first, second, third = found["a"], found["b"], found["c"]
     if first.isdigit() and len(first) == 4:
         year, month, day = first, second, third
@@ -65,7 +65,7 @@ def _spelled(found: re.Match[str], order: DateOrder) -> Stamp:
     )
     if not 1970 < time.year < 2200:
         raise ValueError("the year is out of range")
-    return Stamp(time + timedelta(days=ends_day), (found["zone"] or "").upper(), ends_day)
+    return Timestamp(time + timedelta(days=ends_day), (found["zone"] or "").upper(), ends_day)
 
 
 def _offset(found: re.Match[str]) -> timezone | None:
@@ -75,10 +75,10 @@ def _offset(found: re.Match[str]) -> timezone | None:
     return UTC if found["zone"] in ("z", "utc", "gmt") else None
 
 
-def _counted(text: str) -> Stamp | None:
+def _counted(text: str) -> Timestamp | None:
     """Unix seconds or milliseconds, or a spreadsheet's days."""
     if re.fullmatch(r"\d{10}(\d{3}|\.\d+)?", text):
-        return Stamp(datetime.fromtimestamp(int(text[:10]), UTC))
+        return Timestamp(datetime.fromtimestamp(int(text[:10]), UTC))
     if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
-        return Stamp(_SPREADSHEET_EPOCH + timedelta(minutes=round(float(text.replace(",", ".")) * 1440)))
+        return Timestamp(_SPREADSHEET_EPOCH + timedelta(minutes=round(float(text.replace(",", ".")) * 1440)))
     return None

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.inputs.files.dates import DateOrder, Stamp, is_clock_time, parse_stamp
+from adapters.inputs.files.dates import DateOrder, Timestamp, is_clock_time, parse_stamp
 from adapters.inputs.files.numbers import numeric_columns
 from adapters.inputs.files.sheet import Sheet, read_sheet
 from optimizer.system.arrays import Floats
@@ -95,7 +95,7 @@ def _is_stamp(cell: str) -> bool:
     return bool(parse_stamp(cell, "dmy") or parse_stamp(cell, "mdy"))
 
 
-def _stamps(sheet: Sheet, times: list[str], order: DateOrder | None) -> list[Stamp]:
+def _stamps(sheet: Sheet, times: list[str], order: DateOrder | None) -> list[Timestamp]:
     """Day first or month first: whichever makes every date valid, and then whichever makes the days follow on."""
     orders: list[DateOrder] = [order] if order else ["dmy"] if re.match(r"\d{4}", times[0]) else ["dmy", "mdy"]
     tries = [[parse_stamp(time, each) for time in times] for each in orders]
@@ -109,12 +109,12 @@ def _stamps(sheet: Sheet, times: list[str], order: DateOrder | None) -> list[Sta
     return readings[0]
 
 
-def _span(stamps: list[Stamp]) -> int:
+def _span(stamps: list[Timestamp]) -> int:
     days = [stamp.time.toordinal() - stamp.ends_day for stamp in stamps]
     return max(days) - min(days) + 1
 
 
-def _rows_by_moment(sheet: Sheet, stamps: list[Stamp], values: Floats, zone: tzinfo) -> dict[float, int]:
+def _rows_by_moment(sheet: Sheet, stamps: list[Timestamp], values: Floats, zone: tzinfo) -> dict[float, int]:
     newest_first = stamps[0].time.replace(tzinfo=UTC) > stamps[-1].time.replace(tzinfo=UTC)
     rows: dict[float, int] = {}
     for row in range(len(stamps))[:: -1 if newest_first else 1]:
@@ -136,7 +136,7 @@ def _rows_by_moment(sheet: Sheet, stamps: list[Stamp], values: Floats, zone: tzi
     return rows
 
 
-def _possible_moments(stamp: Stamp, zone: tzinfo) -> list[float]:
+def _possible_moments(stamp: Timestamp, zone: tzinfo) -> list[float]:
     if stamp.time.tzinfo:
         return [stamp.time.timestamp()]
     folds = (stamp.time.replace(tzinfo=zone, fold=fold) for fold in (0, 1))

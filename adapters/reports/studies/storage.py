@@ -27,9 +27,9 @@ def sections(system: System, study: StorageStudy) -> list[Section]:
         figures = (study.fixed.tanks[name][0], levels[0], levels[-1], min(levels), max(levels))
         rows.append([name, *(f"{figure:.3f}" for figure in figures)])
         edges = [study.best.start + k * study.best.slot_seconds for k in range(len(levels))]
-        traces = [ChartLine(k, edges, run.tanks[name], reference=run is not study.best) for k, run in runs.items()]
+        lines = [ChartLine(k, edges, run.tanks[name], reference=run is not study.best) for k, run in runs.items()]
         band = (limits.min, limits.max)
-        charts.append(Chart(f"Tank {name}", traces, "", f"Level ({unit})", system.clock.zone, band, small=True))
+        charts.append(Chart(f"Tank {name}", lines, "", f"Level ({unit})", system.clock.zone, band, small=True))
     blocks: list[Block] = [
         Table([f"Levels ({unit})", "Fixed start", "Chosen start", "End", "Lowest", "Highest"], rows),
         *charts,

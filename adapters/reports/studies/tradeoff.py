@@ -76,9 +76,9 @@ def _row(system: System, label: str, point: Point) -> list[str]:
 def _chart(front: Front) -> Chart:
     priced = any(point.plan.cost for point in (*front.points, front.present))
 
-    def trace(label: str, *points: Point, reference: bool = False) -> ChartLine:
+    def line(label: str, *points: Point, reference: bool = False) -> ChartLine:
         heights = [point.plan.cost if priced else point.plan.energy_kwh for point in points]
         return ChartLine(label, [point.reserve_m3 for point in points], heights, "scatter", reference)
 
-    traces = [trace("The front", *front.points), trace("As now", front.present, reference=True)]
-    return Chart("What more reserve costs", traces, "Reserve (m³)", "Cost" if priced else "Energy (kWh)")
+    lines = [line("The front", *front.points), line("As now", front.present, reference=True)]
+    return Chart("What more reserve costs", lines, "Reserve (m³)", "Cost" if priced else "Energy (kWh)")

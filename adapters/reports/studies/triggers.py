@@ -93,12 +93,12 @@ def _chart(system: System, study: TriggerStudy, pump: str) -> Chart:
     day, triggers, trigger = study.day, study.triggers, study.triggers.pumps[pump]
     edges = [day.start + slot * day.slot_seconds for slot in range(day.slots + 1)]
     levels = [trigger.levels[triggers.period(system.clock.time_of_day(edge))] for edge in edges]
-    traces = [
+    lines = [
         ChartLine(f"Tank {trigger.tank}", edges, day.tanks[trigger.tank], reference=True),
         ChartLine("Start below", edges, [pair.on for pair in levels], "step"),
         ChartLine("Stop above", edges, [pair.off for pair in levels], "step"),
     ]
-    return Chart(f"Pump {pump}", traces, "", f"Level ({system.network.units.length})", system.clock.zone, small=True)
+    return Chart(f"Pump {pump}", lines, "", f"Level ({system.network.units.length})", system.clock.zone, small=True)
 
 
 def _week(study: TriggerStudy) -> list[str]:

@@ -24,18 +24,18 @@ _EMPTY_SHARE = 1e-3  # of a tank's range
 
 
 @dataclass(frozen=True)
-class Side:
+class PlantRun:
     """What the plant did under one kind of control."""
 
-    record: PlantLog
+    log: PlantLog
     plan: Plan
     stored_m3: float  # more at the end than at the start
     drawn_m3: float
 
     @classmethod
-    def of(cls, record: PlantLog) -> "Side":
-        drawn_m3 = float(record.demand.matrix().sum()) * MINUTE * record.system.network.units.m3s_per_flow
-        return cls(record, as_plan(record), record.totals().stored_m3, drawn_m3)
+    def of(cls, log: PlantLog) -> "PlantRun":
+        drawn_m3 = float(log.demand.matrix().sum()) * MINUTE * log.system.network.units.m3s_per_flow
+        return cls(log, as_plan(log), log.totals().stored_m3, drawn_m3)
 
     @property
     def falls_short(self) -> bool:
@@ -47,7 +47,7 @@ class Side:
         """The tanks that ran empty."""
         return {
             name
-            for name, tank in self.record.system.network.tanks.items()
+            for name, tank in self.log.system.network.tanks.items()
             if min(self.plan.tanks[name])
             < tank.bottom + _EMPTY_SHARE * (tank.top - tank.bottom)
             < self.plan.tanks[name][0]
@@ -61,8 +61,8 @@ class Side:
 
 @dataclass(frozen=True)
 class Backtest:
-    ours: Side
-    own: Side
+    ours: PlantRun
+    own: PlantRun
     made_up: tuple[str, ...]  # the pumps whose control on that side is not the model's
     replans: int
     episodes: Sequence[Episode]
@@ -78,7 +78,7 @@ class Backtest:
     def storage_correction(self) -> float:
         """What the difference in stored water is worth, at whichever side's cost flatters pumpd less."""
         more_m3 = self.ours.stored_m3 - self.own.stored_m3
-        return min(more_m3 * side.cost_per_m3 for side in (self.ours, self.own))
+        return min(more_m3 * run.cost_per_m3 for run in (self.ours, self.own))
 
     @property
     def corrected_saving(self) -> float:
@@ -120,7 +120,7 @@ def backtest(
     loop = ClosedLoop(ours, settings, store, InProcessSearch(site.system, start, threads))
     forecasts: list[DemandForecast] = []
 
-    async def run() -> None:
+    async def run_both() -> None:
         while ours.now < end:
             if (ours.now - start) % DAY == 0:
                 forecasts.append(loop.controller.sensors.observer.forecaster.forecast(ours.now, DAY))
@@ -129,33 +129,33 @@ def backtest(
             progress((ours.now - start) / DAY)
 
     try:
-        asyncio.run(run())
+        asyncio.run(run_both())
     finally:
         store.close()
     replans = loop.controller.status().search.finished
-    errors = _volume_errors(ours.record, forecasts, model)
-    yardstick, made_up = Side.of(own.record), tuple[str, ...]()
+    errors = _volume_errors(ours.log, forecasts, model)
+    yardstick, made_up = PlantRun.of(own.log), tuple[str, ...]()
     if ours.made_up and (yardstick.emptied or yardstick.falls_short):
         on_levels = plant()
         on_levels.advance_to(ours.now)
-        if _holds_better(other := Side.of(on_levels.record), yardstick):
+        if _holds_better(other := PlantRun.of(on_levels.log), yardstick):
             yardstick, made_up = other, on_levels.made_up
-    return Backtest(Side.of(ours.record), yardstick, made_up, replans, loop.episodes, *errors)
+    return Backtest(PlantRun.of(ours.log), yardstick, made_up, replans, loop.episodes, *errors)
 
 
-def _holds_better(side: Side, than: Side) -> bool:
-    return (side.falls_short, len(side.emptied)) < (than.falls_short, len(than.emptied))
+def _holds_better(run: PlantRun, than: PlantRun) -> bool:
+    return (run.falls_short, len(run.emptied)) < (than.falls_short, len(than.emptied))
 
 
 def _volume_errors(
-    record: PlantLog, forecasts: Sequence[DemandForecast], model: ModelDemand
+    log: PlantLog, forecasts: Sequence[DemandForecast], model: ModelDemand
 ) -> tuple[float | None, float | None]:
     missed = missed_by_pattern = drawn = 0.0
-    for zone in record.demand.names:
-        actual = record.demand[zone]
-        for day in range(1, record.minutes * MINUTE // DAY):
-            moments = range(record.start + day * DAY, record.start + (day + 1) * DAY, MINUTE)
-            pattern = [model.at(zone, record.system.clock.model_time(moment)) for moment in moments]
+    for zone in log.demand.names:
+        actual = log.demand[zone]
+        for day in range(1, log.minutes * MINUTE // DAY):
+            moments = range(log.start + day * DAY, log.start + (day + 1) * DAY, MINUTE)
+            pattern = [model.at(zone, log.system.clock.model_time(moment)) for moment in moments]
             expected = sum(flow * forecasts[day].factor(zone, at) for flow, at in zip(pattern, moments, strict=True))
             volume = float(actual[day * len(moments) : (day + 1) * len(moments)].sum())
             missed += abs(expected - volume)

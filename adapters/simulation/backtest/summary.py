@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from adapters.reports.sections import Callout, Section, Table
-from adapters.simulation.backtest.run import Backtest, Side
+from adapters.simulation.backtest.run import Backtest, PlantRun
 from adapters.simulation.plant.log import MINUTE
 from adapters.survey.findings import listed
 from optimizer.system.clock import DAY, iso
@@ -15,12 +15,12 @@ _MOST_ALARMS_SHOWN = 30
 
 def to_json(result: Backtest) -> dict[str, Any]:
     """A plan's JSON for what the plant did under pumpd, and the comparison beside it."""
-    record = result.ours.record
+    log = result.ours.log
     return (
         result.ours.plan.to_json()
         | _figures(result.ours)
         | {
-            "days": record.minutes * MINUTE / DAY,
+            "days": log.minutes * MINUTE / DAY,
             "own_controls": _figures(result.own) | {"violations": result.own.plan.to_json()["violations"]},
             "saving": result.saving,
             "corrected_saving": result.corrected_saving,
@@ -46,7 +46,7 @@ def to_json(result: Backtest) -> dict[str, Any]:
 
 def sentences(result: Backtest) -> list[str]:
     """The verdict first."""
-    ours, own = result.ours.record, result.own.record
+    ours, own = result.ours.log, result.own.log
     lines = [
         *_verdict(result),
         f"Of the {ours.wanted_m3:,.0f} m³ wanted, pumpd delivers {ours.delivered_m3:,.0f} and {_yardstick(result)} "
@@ -70,7 +70,7 @@ def sentences(result: Backtest) -> list[str]:
 
 def _verdict(result: Backtest) -> list[str]:
     ours, own, yardstick = result.ours, result.own, _yardstick(result)
-    days, saving, more_m3 = ours.record.minutes * MINUTE / DAY, result.corrected_saving, ours.stored_m3 - own.stored_m3
+    days, saving, more_m3 = ours.log.minutes * MINUTE / DAY, result.corrected_saving, ours.stored_m3 - own.stored_m3
     priced = bool(own.plan.cost or ours.plan.cost)
     if priced:
         figures = f"pumpd spends {ours.plan.cost:,.2f} against {own.plan.cost:,.2f} under {yardstick}"
@@ -103,22 +103,22 @@ def headline(result: Backtest) -> Callout:
 
 
 def comparison(result: Backtest) -> Table:
-    system = result.ours.record.system
+    system = result.ours.log.system
     unit = system.network.units.length
 
-    def row(label: str, decimals: int, measure: Callable[[Side], float]) -> list[str]:
-        return [label, *(f"{measure(side):z,.{decimals}f}" for side in (result.ours, result.own))]
+    def row(label: str, decimals: int, measure: Callable[[PlantRun], float]) -> list[str]:
+        return [label, *(f"{measure(run):z,.{decimals}f}" for run in (result.ours, result.own))]
 
     rows = [
-        row("Cost", 2, lambda side: side.plan.cost),
-        *[row("Demand charge, within the cost", 2, lambda side: side.plan.demand_cost)]
+        row("Cost", 2, lambda run: run.plan.cost),
+        *[row("Demand charge, within the cost", 2, lambda run: run.plan.demand_cost)]
         * bool(system.pricing.demand_charge),
-        row("Energy (kWh)", 0, lambda side: side.plan.energy_kwh),
-        *[row("CO2 (kg)", 0, lambda side: side.plan.co2_kg)] * (system.pricing.carbon is not None),
-        row("Water wanted (m³)", 0, lambda side: side.record.wanted_m3),
-        row("Water delivered (m³)", 0, lambda side: side.record.delivered_m3),
-        row("Water added to the tanks (m³)", 0, lambda side: side.stored_m3),
-        row("Limits broken", 0, lambda side: len(side.plan.violations)),
+        row("Energy (kWh)", 0, lambda run: run.plan.energy_kwh),
+        *[row("CO2 (kg)", 0, lambda run: run.plan.co2_kg)] * (system.pricing.carbon is not None),
+        row("Water wanted (m³)", 0, lambda run: run.log.wanted_m3),
+        row("Water delivered (m³)", 0, lambda run: run.log.delivered_m3),
+        row("Water added to the tanks (m³)", 0, lambda run: run.stored_m3),
+        row("Limits broken", 0, lambda run: len(run.plan.violations)),
     ]
     ours, own = _figures(result.ours), _figures(result.own)
     rows += [[f"Starts of {link}", str(count), str(own["starts"][link])] for link, count in ours["starts"].items()]
@@ -132,7 +132,7 @@ def comparison(result: Backtest) -> Table:
 
 def sections(result: Backtest) -> list[Section]:
     _, *rest = sentences(result)
-    clock = result.ours.record.system.clock
+    clock = result.ours.log.system.clock
     alarms = [[clock.local(e.begin).strftime("%a %d %b %H:%M"), e.alarm.message] for e in result.episodes]
     if (more := len(alarms) - _MOST_ALARMS_SHOWN) > 0:
         alarms[_MOST_ALARMS_SHOWN:] = [["", f"And {more} more."]]
@@ -141,23 +141,23 @@ def sections(result: Backtest) -> list[Section]:
 
 
 def _in_control(result: Backtest) -> float:
-    record = result.ours.record
-    return record.remote_seconds / (record.minutes * MINUTE)
+    log = result.ours.log
+    return log.remote_seconds / (log.minutes * MINUTE)
 
 
-def _figures(side: Side) -> dict[str, Any]:
-    record, plan = side.record, side.plan
+def _figures(run: PlantRun) -> dict[str, Any]:
+    log, plan = run.log, run.plan
     return {
         "cost": plan.cost,
         "energy_kwh": plan.energy_kwh,
         "co2_kg": plan.co2_kg,
         "peak_kw": plan.peak_kw,
         "demand_cost": plan.demand_cost,
-        "wanted_m3": record.wanted_m3,
-        "delivered_m3": record.delivered_m3,
-        "falls_short": side.falls_short,
-        "stored_m3": side.stored_m3,
-        "starts": {link: len(record.starts(link)) for link in record.system.scheduled},
-        "failed_starts": {link: sum(s.link == link for s in record.failed_starts) for link in record.system.scheduled},
+        "wanted_m3": log.wanted_m3,
+        "delivered_m3": log.delivered_m3,
+        "falls_short": run.falls_short,
+        "stored_m3": run.stored_m3,
+        "starts": {link: len(log.starts(link)) for link in log.system.scheduled},
+        "failed_starts": {link: sum(s.link == link for s in log.failed_starts) for link in log.system.scheduled},
         "lowest_levels": {tank: min(levels) for tank, levels in plan.tanks.items()},
     }

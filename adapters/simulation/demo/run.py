@@ -11,7 +11,7 @@ from adapters.daemon.signals import stopping_on_signals
 from adapters.inputs.site.load import load_site
 from adapters.simulation.demo import scenario
 from adapters.simulation.demo.clock import DemoClock
-from adapters.simulation.demo.rig import rigged
+from adapters.simulation.demo.loop import demo_loop
 from adapters.simulation.demo.screen import Screen
 from adapters.web.access import AccessControl, find_token
 from adapters.web.server import serving
@@ -26,14 +26,14 @@ async def run_demo(hours: float, speed: float, listen: str, seed: int) -> bool:
     own_token = find_token(None)
     token = own_token or secrets.token_hex(12)
     with tempfile.TemporaryDirectory(prefix="pumpd-demo-") as state:
-        async with rigged(site, clock, disturbances, Path(state), scenario.demo_settings) as rig:
-            screen, visitor = Screen(rig), scenario.DemoFaults(rig.plant)
+        async with demo_loop(site, clock, disturbances, Path(state), scenario.demo_settings) as demo:
+            screen, faults = Screen(demo), scenario.DemoFaults(demo.plant)
 
             def done() -> bool:
                 screen.show_plant()
                 return clock.monotonic() >= hours * HOUR or screen.closed_by_reader
 
-            async with serving(listen, rig.daemon, AccessControl(token), mischief=visitor) as url:
+            async with serving(listen, demo.daemon, AccessControl(token), faults=faults) as url:
                 screen.say(f"Status page: {url}/" + ("" if own_token else f"#token={token}"))
                 screen.say(
                     "The van Zyl network, simulated behind an OPC UA server. Its customers draw "
@@ -41,8 +41,8 @@ async def run_demo(hours: float, speed: float, listen: str, seed: int) -> bool:
                     "Open the page to trip a pump or burst a main. Ctrl-C stops the demo.\n"
                 )
                 log_to(screen)
-                with stopping_on_signals(rig.daemon.stop):
-                    await rig.run(done)
-            search = rig.daemon.controller.status().search
-    screen.show_bill(scenario.local_control(rig.plant, replace(disturbances, events=visitor.events)))
+                with stopping_on_signals(demo.daemon.stop):
+                    await demo.run(done)
+            search = demo.daemon.controller.status().search
+    screen.show_bill(scenario.local_control(demo.plant, replace(disturbances, events=faults.events)))
     return search.finished > 0 or search.failures == 0

@@ -12,7 +12,7 @@ from adapters.inputs.site.values import KeyTable
 from adapters.simulation.plant.faults import Disturbances, Event, Fault
 from adapters.simulation.plant.log import PlantTotals
 from adapters.simulation.plant.simulated import SimulatedPlant
-from adapters.web.orders import read_body
+from adapters.web.commands import read_body
 from controller.configuration import Settings
 from optimizer.system.errors import InputError
 
@@ -32,9 +32,9 @@ def demo_disturbances(seed: int) -> Disturbances:
 
 def local_control(plant: SimulatedPlant, disturbances: Disturbances) -> PlantTotals:
     """What the same plant would have done so far with no heartbeat."""
-    twin = SimulatedPlant(plant.site, plant.record.start, disturbances)
+    twin = SimulatedPlant(plant.site, plant.log.start, disturbances)
     twin.advance_to(plant.now)
-    return twin.record.totals()
+    return twin.log.totals()
 
 
 class _Burst(KeyTable):

@@ -2,7 +2,7 @@
 
 import logging
 
-from adapters.simulation.demo.rig import Rig
+from adapters.simulation.demo.loop import DemoLoop
 from adapters.simulation.plant.audit import audit
 from adapters.simulation.plant.log import MINUTE, PlantTotals
 from controller.operator.status import ReplanCause
@@ -14,10 +14,10 @@ _BAR = 10
 class Screen(logging.Handler):
     """Stamps the daemon's log with plant time."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, demo: DemoLoop) -> None:
         super().__init__()
         self.setFormatter(logging.Formatter())
-        self._rig = rig
+        self._demo = demo
         self._shown_hour: float | None = None
         self.closed_by_reader = False
 
@@ -35,10 +35,10 @@ class Screen(logging.Handler):
             self.say(f"{self._time()}    {flag}{self.format(record)}")
 
     def show_plant(self) -> None:
-        if (hour := self._rig.clock.now() // HOUR) == self._shown_hour:
+        if (hour := self._demo.clock.now() // HOUR) == self._shown_hour:
             return
         self._shown_hour = hour
-        plant, network = self._rig.plant, self._rig.plant.site.system.network
+        plant, network = self._demo.plant, self._demo.plant.site.system.network
         bars = {name: "#" * round(_BAR * level / network.tanks[name].top) for name, level in plant.levels.items()}
         unit = network.units.length
         tanks = [f"{name} [{bar:.<{_BAR}}] {plant.levels[name]:.2f} {unit}" for name, bar in bars.items()]
@@ -46,9 +46,9 @@ class Screen(logging.Handler):
         self.say("  ".join([self._time(), *tanks, *pumps]).rstrip())
 
     def show_bill(self, local: PlantTotals) -> None:
-        record = self._rig.plant.record
-        ours, seconds = record.totals(), record.minutes * MINUTE
-        self.say(f"\nAfter {seconds / HOUR:.1f} plant hours, {record.remote_seconds / HOUR:.1f} of them under pumpd:")
+        log = self._demo.plant.log
+        ours, seconds = log.totals(), log.minutes * MINUTE
+        self.say(f"\nAfter {seconds / HOUR:.1f} plant hours, {log.remote_seconds / HOUR:.1f} of them under pumpd:")
         self.say(f"{'':<22}{'cost':>10}{'energy, kWh':>14}{'change in store, m3':>22}")
         for name, totals in (("pumpd", ours), ("local level control", local)):
             self.say(f"{name:<22}{totals.cost:>10.2f}{totals.energy_kwh:>14.0f}{totals.stored_m3:>+22.0f}")
@@ -60,8 +60,8 @@ class Screen(logging.Handler):
         )
         if seconds < 24 * HOUR:
             self.say("Less than a day is no fair comparison: the tanks are refilled at night.")
-        breaches = [breach.message for breach in audit(record)]
+        breaches = [breach.message for breach in audit(log)]
         self.say("\n".join(["The plant recorded:", *breaches]) if breaches else "The plant recorded no broken limit.")
 
     def _time(self) -> str:
-        return self._rig.plant.site.system.clock.hour_and_minute(self._rig.clock.now())
+        return self._demo.plant.site.system.clock.hour_and_minute(self._demo.clock.now())

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from adapters.simulation.plant.customers import Failure
+from adapters.simulation.plant.customers import SupplyFailure
 from adapters.simulation.plant.log import MINUTE, Cause, Extremes, PlantLog
 from optimizer.epanet.supply import own_supply
 from optimizer.system.arrays import Floats
@@ -17,78 +17,79 @@ from optimizer.system.plan import Limit, Plan, Violation
 
 TOLERANCE = 0.005  # on levels, pressures and flows, in the model's units
 _FAILURES = {
-    Failure.CUT_OFF: "no supply",
-    Failure.UNMET_DEMAND: "too little pressure to get the water wanted",
-    Failure.NEGATIVE_PRESSURE: "negative pressure",
+    SupplyFailure.CUT_OFF: "no supply",
+    SupplyFailure.UNMET_DEMAND: "too little pressure to get the water wanted",
+    SupplyFailure.NEGATIVE_PRESSURE: "negative pressure",
 }
 
 
-def audit(record: PlantLog, causes: Collection[Cause] = tuple(Cause)) -> list[Violation]:
+def audit(log: PlantLog, causes: Collection[Cause] = tuple(Cause)) -> list[Violation]:
     """Every breach, oldest first. One of a switch limit is listed if the switch that broke it has one of `causes`."""
-    system = record.system
-    found = [breach for name, limits in system.tanks.items() for breach in _band(record, name, limits)]
-    found += _supply(record)
+    system = log.system
+    found = [breach for name, limits in system.tanks.items() for breach in _band(log, name, limits)]
+    found += _supply(log)
     for name, link in system.scheduled.items():
-        found += _switching(record, name, link, causes)
+        found += _switching(log, name, link, causes)
     for limit in system.pressures:
-        found += _range(record, limit, record.pressures, "pressure at", Limit.PRESSURE_MIN, Limit.PRESSURE_MAX)
+        found += _range(log, limit, log.pressures, "pressure at", Limit.PRESSURE_MIN, Limit.PRESSURE_MAX)
     for limit in system.flows:
-        found += _range(record, limit, record.flows, "flow in", Limit.FLOW_MIN, Limit.FLOW_MAX)
+        found += _range(log, limit, log.flows, "flow in", Limit.FLOW_MIN, Limit.FLOW_MAX)
     return sorted(found, key=lambda violation: violation.at)
 
 
-def _supply(record: PlantLog) -> list[Violation]:
+def _supply(log: PlantLog) -> list[Violation]:
     """One for each kind of failure. A customer whose pressure the model itself fails need only stay connected."""
-    if not record.shortages:
+    if not log.shortages:
         return []
-    modelled, found = own_supply(record.system), []
+    modelled, found = own_supply(log.system), []
     for failure, words in _FAILURES.items():
         failed = {
             name: shortage
-            for (name, kind), shortage in record.shortages.items()
-            if kind is failure and (modelled[name].served or (kind is Failure.CUT_OFF and not modelled[name].cut_off))
+            for (name, kind), shortage in log.shortages.items()
+            if kind is failure
+            and (modelled[name].served or (kind is SupplyFailure.CUT_OFF and not modelled[name].cut_off))
         }
         if failed:
             longest = max(failed, key=lambda name: failed[name].seconds)
             seconds, first_at = failed[longest].seconds, min(shortage.first_at for shortage in failed.values())
             who = f"Customer {longest}" + (f" and {len(failed) - 1} more" if len(failed) > 1 else "")
             what = f"{who} had {words} for up to {math.ceil(seconds / MINUTE)} min, beginning"
-            found.append(_breach(record, Limit.SUPPLY, longest, first_at, seconds, what))
+            found.append(_breach(log, Limit.SUPPLY, longest, first_at, seconds, what))
     return found
 
 
-def as_plan(record: PlantLog, causes: Collection[Cause] = tuple(Cause)) -> Plan:
+def as_plan(log: PlantLog, causes: Collection[Cause] = tuple(Cause)) -> Plan:
     """What the plant did, in the shape of a plan with one-minute slots."""
-    system, totals = record.system, record.totals()
-    price, _ = record.rates()
-    unbalanced = f"The plant's hydraulics did not balance for {record.unbalanced_seconds} s in all."
+    system, totals = log.system, log.totals()
+    price, _ = log.rates()
+    unbalanced = f"The plant's hydraulics did not balance for {log.unbalanced_seconds} s in all."
     return Plan(
-        start=record.start,
-        begins=record.start,
+        start=log.start,
+        begins=log.start,
         slot_seconds=MINUTE,
-        pumps={name: tuple(record.speeds[name].tolist()) for name in system.pumps},
-        valves={name: tuple(record.speeds[name].tolist()) for name in system.valves},
-        tanks={name: tuple(record.levels[name].tolist()) for name in system.tanks},
+        pumps={name: tuple(log.speeds[name].tolist()) for name in system.pumps},
+        valves={name: tuple(log.speeds[name].tolist()) for name in system.valves},
+        tanks={name: tuple(log.levels[name].tolist()) for name in system.tanks},
         cost=totals.cost,
         energy_kwh=totals.energy_kwh,
-        violations=tuple(audit(record, causes)),
+        violations=tuple(audit(log, causes)),
         demand_cost=totals.demand_cost,
         peak_kw=totals.peak_kw,
         co2_kg=totals.co2_kg,
-        power_kw=tuple(record.power_kw.matrix().sum(axis=1).tolist()),
+        power_kw=tuple(log.power_kw.matrix().sum(axis=1).tolist()),
         prices=tuple(price.mean(axis=1).tolist()) if price.size else (),
-        wanted_m3=record.wanted_m3,
-        delivered_m3=record.delivered_m3,
-        notes=(unbalanced,) if record.unbalanced_seconds else (),
+        wanted_m3=log.wanted_m3,
+        delivered_m3=log.delivered_m3,
+        notes=(unbalanced,) if log.unbalanced_seconds else (),
     )
 
 
-def _breach(record: PlantLog, limit: Limit, subject: str, at: float, shortfall: float, what: str) -> Violation:
-    return Violation(limit, subject, at, shortfall, f"{what} at {record.system.clock.hour_and_minute(at)}.")
+def _breach(log: PlantLog, limit: Limit, subject: str, at: float, shortfall: float, what: str) -> Violation:
+    return Violation(limit, subject, at, shortfall, f"{what} at {log.system.clock.hour_and_minute(at)}.")
 
 
-def _switching(record: PlantLog, name: str, limits: LinkLimits, causes: Collection[Cause]) -> Iterator[Violation]:
-    switches = [switch for switch in record.switches if switch.link == name]
+def _switching(log: PlantLog, name: str, limits: LinkLimits, causes: Collection[Cause]) -> Iterator[Violation]:
+    switches = [switch for switch in log.switches if switch.link == name]
     for before, switch in pairwise(switches):
         limit, least = (Limit.MIN_REST, limits.min_rest) if switch.on else (Limit.MIN_RUN, limits.min_run)
         short = least - (switch.at - before.at)
@@ -96,20 +97,20 @@ def _switching(record: PlantLog, name: str, limits: LinkLimits, causes: Collecti
             what = (
                 f"{name} was {'started' if switch.on else 'stopped'} by {switch.cause} {short:.0f} s short of {limit}"
             )
-            yield _breach(record, limit, name, switch.at, short, what)
+            yield _breach(log, limit, name, switch.at, short, what)
     if limits.max_starts is None:
         return
-    moments = record.starts(name)
+    moments = log.starts(name)
     for number, start in enumerate((switch for switch in switches if switch.on), 1):
         count = number - bisect_right(moments, start.at - DAY)
         if count > limits.max_starts and start.cause in causes:
             what = f"{name} was started by {start.cause}, making {count} starts in 24 h of {limits.max_starts} allowed,"
-            yield _breach(record, Limit.MAX_STARTS, name, start.at, count - limits.max_starts, what)
+            yield _breach(log, Limit.MAX_STARTS, name, start.at, count - limits.max_starts, what)
 
 
-def _band(record: PlantLog, name: str, limits: TankLimits) -> Iterator[Violation]:
-    levels, system = record.levels[name], record.system
-    moments = range(record.start, record.start + len(levels) * MINUTE, MINUTE)
+def _band(log: PlantLog, name: str, limits: TankLimits) -> Iterator[Violation]:
+    levels, system = log.levels[name], log.system
+    moments = range(log.start, log.start + len(levels) * MINUTE, MINUTE)
     floor = np.array([limits.floor(system.clock.time_of_day(at)) for at in moments]) if limits.floors else limits.min
     sides = [(Limit.TANK_MIN, floor - levels, "below its floor")]
     if not limits.may_fill:
@@ -117,7 +118,7 @@ def _band(record: PlantLog, name: str, limits: TankLimits) -> Iterator[Violation
     for limit, excess, where in sides:
         for first, worst in _spells(excess):
             what = f"Tank {name} went up to {worst:.3f} {system.network.units.length} {where}, beginning"
-            yield _breach(record, limit, name, moments[first], worst, what)
+            yield _breach(log, limit, name, moments[first], worst, what)
 
 
 def _spells(excess: Floats) -> Iterator[tuple[int, float]]:
@@ -128,12 +129,12 @@ def _spells(excess: Floats) -> Iterator[tuple[int, float]]:
 
 
 def _range(
-    record: PlantLog, limit: RangeLimit, seen: Mapping[str, Extremes], words: str, under: Limit, over: Limit
+    log: PlantLog, limit: RangeLimit, seen: Mapping[str, Extremes], words: str, under: Limit, over: Limit
 ) -> Iterator[Violation]:
     for name in limit.ids:
         extremes = seen[name]
         if (short := limit.min - extremes.low) > TOLERANCE:
-            yield _breach(record, under, name, extremes.low_at, short, f"The {words} {name} fell to {extremes.low:.2f}")
+            yield _breach(log, under, name, extremes.low_at, short, f"The {words} {name} fell to {extremes.low:.2f}")
         if (excess := extremes.high - limit.max) > TOLERANCE:
             what = f"The {words} {name} rose to {extremes.high:.2f}"
-            yield _breach(record, over, name, extremes.high_at, excess, what)
+            yield _breach(log, over, name, extremes.high_at, excess, what)

@@ -14,7 +14,7 @@ from optimizer.system.limits import TOLERANCE_M
 from optimizer.system.network import Network
 
 
-class Failure(IntEnum):
+class SupplyFailure(IntEnum):
     """The graver, the higher."""
 
     NEGATIVE_PRESSURE = 1
@@ -27,7 +27,7 @@ class Supply(NamedTuple):
 
     wanted: float
     delivered: float
-    failures: Mapping[str, Failure]
+    failures: Mapping[str, SupplyFailure]
 
 
 class Customers:
@@ -59,10 +59,10 @@ class Customers:
             if network.required_pressure:
                 lacking += (deficit := min(max(project.node(node, en.DEMANDDEFICIT), 0), flow))
                 if (network.required_pressure - pressure) * metres > TOLERANCE_M:
-                    failures[name] = Failure.CUT_OFF if deficit > 0.999 * flow else Failure.UNMET_DEMAND
+                    failures[name] = SupplyFailure.CUT_OFF if deficit > 0.999 * flow else SupplyFailure.UNMET_DEMAND
             elif pressure * metres < STARVED_M:  # EPANET draws a fixed demand even through a closed link
-                failures[name], lacking = Failure.CUT_OFF, lacking + flow
+                failures[name], lacking = SupplyFailure.CUT_OFF, lacking + flow
             elif pressure * metres < -TOLERANCE_M:
-                failures[name] = Failure.NEGATIVE_PRESSURE
+                failures[name] = SupplyFailure.NEGATIVE_PRESSURE
         total = float(wanted.sum())
         return Supply(total, total - lacking, failures)

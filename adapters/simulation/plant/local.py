@@ -87,7 +87,7 @@ class LocalControl:
         model_time = self._system.clock.model_time(now)
         elapsed, self._asked = min(now - self._asked, 60), now
         self._timers_done = {link: timer for link, timer in self._timers_done.items() if link in present}
-        ruling = self._program.ruling(self._hydraulics.project, model_time, elapsed) if present else {}
+        by_rules = self._program.by_rules(self._hydraulics.project, model_time, elapsed) if present else {}
         decided, self._awaited = {}, []
         for link, setpoint in present.items():
             if rows := self.triggers.get(link):
@@ -95,7 +95,7 @@ class LocalControl:
                 row = min(rows, key=lambda row: (time_of_day - row.begin) % DAY)
                 thresholds = self._between(link, row.tank, row.on, row.off)
             else:
-                setpoint = self._by_clock(link, model_time, ruling.get(link, setpoint))
+                setpoint = self._by_clock(link, model_time, by_rules.get(link, setpoint))
                 thresholds = self._program.thresholds.get(link, [])
             for threshold in thresholds:
                 node = threshold.node

@@ -8,7 +8,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from adapters.simulation.plant.customers import Failure, Supply
+from adapters.simulation.plant.customers import Supply, SupplyFailure
 from optimizer.system.arrays import Floats
 from optimizer.system.clock import HOUR
 from optimizer.system.water_system import System
@@ -83,7 +83,7 @@ class MinuteColumns:
 
 
 class PlantLog:
-    """Whole minutes from `start`. Tables are read by id: `record.levels["t5"]`."""
+    """Whole minutes from `start`. Tables are read by id: `log.levels["t5"]`."""
 
     def __init__(self, system: System, start: int, levels: Mapping[str, float], groups: Iterable[str]) -> None:
         self.system, self.start = system, start
@@ -96,7 +96,7 @@ class PlantLog:
         self.pressures = {node: Extremes() for limit in system.pressures for node in limit.ids}
         self.flows = {link: Extremes() for limit in system.flows for link in limit.ids}
         self.wanted_m3 = self.delivered_m3 = 0.0
-        self.shortages: dict[tuple[str, Failure], Shortage] = {}  # by customer
+        self.shortages: dict[tuple[str, SupplyFailure], Shortage] = {}  # by customer
         self.remote_seconds = 0  # for which the heartbeat lived
         self.unbalanced_seconds = 0
         self.levels.append(levels.values())

@@ -16,7 +16,7 @@ from optimizer.system.clock import DAY
 from optimizer.system.controls import Premise
 from optimizer.system.network import Link, Network
 
-_ORDERS = {
+_COMPARISONS = {
     en.R_LE: operator.le,
     en.R_GE: operator.ge,
     en.R_LT: operator.lt,
@@ -69,56 +69,56 @@ class Program:
         cycle = self._network.cycle_days * DAY
         return min(reversed(self.timers[link]), key=lambda timer: (model_time - timer[0]) % cycle)
 
-    def ruling(self, plant: Project, model_time: int, elapsed: int) -> dict[str, float]:
+    def by_rules(self, project: Project, model_time: int, elapsed: int) -> dict[str, float]:
         """What the rules ask for now. `elapsed` is the time since they were last asked."""
-        wishes: dict[str, float | None] = {}
+        setpoints: dict[str, float | None] = {}
         for rule in self.rules:
             holds = True
             for premise in rule.premises:  # from left to right, as EPANET does it
                 if premise.join != en.R_OR and not holds:
                     break
                 if premise.join != en.R_OR or not holds:
-                    holds = self._holds(premise, plant, model_time, elapsed)
+                    holds = self._holds(premise, project, model_time, elapsed)
             for link, command in (rule.then if holds else rule.otherwise).items():
-                if link not in wishes:
-                    stays = link in rule.opens and command in (1, en.SET_OPEN) and self._is_open(link, plant)
-                    wishes[link] = None if stays else _setpoint(self._network.links[link], command)
-        return {link: setpoint for link, setpoint in wishes.items() if setpoint is not None}
+                if link not in setpoints:
+                    stays = link in rule.opens and command in (1, en.SET_OPEN) and self._is_open(link, project)
+                    setpoints[link] = None if stays else _setpoint(self._network.links[link], command)
+        return {link: setpoint for link, setpoint in setpoints.items() if setpoint is not None}
 
-    def _is_open(self, link: str, plant: Project) -> bool:
+    def _is_open(self, link: str, project: Project) -> bool:
         """A pump that remote control has left at a speed of its own does not count, and goes back to full speed."""
         index = self._network.links[link].index
-        own_speed = link not in self._speeds or plant.link(index, en.SETTING) in self._speeds[link]
-        return own_speed and _status(plant, index) != en.R_IS_CLOSED
+        own_speed = link not in self._speeds or project.link(index, en.SETTING) in self._speeds[link]
+        return own_speed and _status(project, index) != en.R_IS_CLOSED
 
-    def _holds(self, premise: Premise, plant: Project, model_time: int, elapsed: int) -> bool:
+    def _holds(self, premise: Premise, project: Project, model_time: int, elapsed: int) -> bool:
         if premise.variable == en.R_STATUS:
-            return (_status(plant, premise.index) == premise.status) == (premise.relation in (en.R_EQ, en.R_IS))
+            return (_status(project, premise.index) == premise.status) == (premise.relation in (en.R_EQ, en.R_IS))
         if premise.variable in (en.R_TIME, en.R_CLOCKTIME):
             clock = premise.variable == en.R_CLOCKTIME
             period = DAY if clock else self._network.cycle_days * DAY
             value: float = (model_time + self._network.start_clock * clock) % period
             equal = (value - premise.value) % period < elapsed
         else:
-            value = self._measure(premise, plant)
+            value = self._measure(premise, project)
             equal = abs(value - premise.value) <= _TOLERANCE
-        if premise.relation in _ORDERS:
-            return bool(_ORDERS[premise.relation](value, premise.value))
+        if premise.relation in _COMPARISONS:
+            return bool(_COMPARISONS[premise.relation](value, premise.value))
         return equal != (premise.relation in (en.R_NE, en.R_NOT))
 
-    def _measure(self, premise: Premise, plant: Project) -> float:
+    def _measure(self, premise: Premise, project: Project) -> float:
         index, variable = premise.index, premise.variable
         if premise.kind == en.R_SYSTEM:
-            return sum(max(plant.node(self._network.nodes[name], en.DEMAND), 0) for name in self._network.customers)
+            return sum(max(project.node(self._network.nodes[name], en.DEMAND), 0) for name in self._network.customers)
         if variable in _LINK_VALUES:
-            return abs(plant.link(index, _LINK_VALUES[variable]))
+            return abs(project.link(index, _LINK_VALUES[variable]))
         if variable in _NODE_VALUES:
-            return plant.node(index, _NODE_VALUES[variable])
-        level = plant.node(index, en.HEAD) - plant.node(index, en.ELEVATION)
+            return project.node(index, _NODE_VALUES[variable])
+        level = project.node(index, en.HEAD) - project.node(index, en.ELEVATION)
         if variable == en.R_LEVEL:
             return level
         tank = next((tank for tank in self._network.tanks.values() if tank.index == index), None)
-        inflow_m3s = plant.node(index, en.DEMAND) * self._network.units.m3s_per_flow
+        inflow_m3s = project.node(index, en.DEMAND) * self._network.units.m3s_per_flow
         if tank is None or not inflow_m3s or (inflow_m3s > 0) != (variable == en.R_FILLTIME):
             return math.nan
         return (
@@ -133,8 +133,8 @@ def _setpoint(link: Link, command: float) -> float:
     return max(command, 0.0)
 
 
-def _status(plant: Project, link: int) -> int:
-    if not plant.link(link, en.STATUS):
+def _status(project: Project, link: int) -> int:
+    if not project.link(link, en.STATUS):
         return en.R_IS_CLOSED
-    regulating = plant.integer("getlinktype", link) > en.PUMP and plant.link(link, en.SETTING) > 0
+    regulating = project.integer("getlinktype", link) > en.PUMP and project.link(link, en.SETTING) > 0
     return en.R_IS_ACTIVE if regulating else en.R_IS_OPEN

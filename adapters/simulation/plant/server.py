@@ -39,7 +39,7 @@ def with_default_tags(site: Site, url: str) -> Site:
     """The site as the simulated plant serves it: at `url`, without security, and with a tag for all that it has."""
     own = site.keys.opcua or OpcUaSection(url=url)
     plain = {"security": "none", "server_certificate": None, "user": None, "password_file": None}
-    link = own.model_copy(update={"url": url, **plain})
+    opcua = own.model_copy(update={"url": url, **plain})
     tables: dict[str, Any] = {table: dict(getattr(site.keys, table)) for table in ("pumps", "valves", "tanks")}
     for tag in possible_tags(site):
         if tag.node or tag.role == Role.CPU_MODE or (tag.role == Role.SPEED and not needed(site, tag, auto=True)):
@@ -47,10 +47,10 @@ def with_default_tags(site: Site, url: str) -> Site:
         table, key = tag.key.partition(".")[0], tag.key.rpartition(".")[2]
         update = {key: f"nsu={NAMESPACE};s={tag.key.removesuffix('_tag').removeprefix('opcua.')}"}
         if table == "opcua":
-            link = link.model_copy(update=update)
+            opcua = opcua.model_copy(update=update)
         else:
             tables[table][tag.subject] = tables[table][tag.subject].model_copy(update=update)
-    return replace(site, keys=site.keys.model_copy(update={**tables, "opcua": link}))
+    return replace(site, keys=site.keys.model_copy(update={**tables, "opcua": opcua}))
 
 
 def is_loopback(url: str) -> bool:
@@ -100,8 +100,8 @@ class PlantServer:
             raise InputError(f"cannot listen at {self.url} ({why}); choose another with --port") from None
         address = urlsplit(self.url)
         self.url = address._replace(netloc=f"{address.netloc.rpartition(':')[0]}:{server.bserver.port}").geturl()
-        link = self.site.keys.opcua and self.site.keys.opcua.model_copy(update={"url": self.url})
-        self.site = replace(self.site, keys=self.site.keys.model_copy(update={"opcua": link}))
+        opcua = self.site.keys.opcua and self.site.keys.opcua.model_copy(update={"url": self.url})
+        self.site = replace(self.site, keys=self.site.keys.model_copy(update={"opcua": opcua}))
 
     async def stop(self) -> None:
         if self._server:

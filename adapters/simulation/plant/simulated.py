@@ -54,13 +54,13 @@ class SimulatedPlant:
 
         driven = [*network.pumps, *system.valves]
         initial = {name: limits.initial for name, limits in system.tanks.items()} | dict(levels or {})
-        self._water = Hydraulics(network, driven, initial, disturbances.wear)
-        self._customers = Customers(self._water.project, network)
-        self._demand = Demand(self._water.project, network, disturbances, groups)
-        self._local = LocalControl(system, self._water)
+        self._hydraulics = Hydraulics(network, driven, initial, disturbances.wear)
+        self._customers = Customers(self._hydraulics.project, network)
+        self._demand = Demand(self._hydraulics.project, network, disturbances, groups)
+        self._local = LocalControl(system, self._hydraulics)
         named_tanks = {name: keys.tank for name, keys in site.keys.pumps.items()}
         self.made_up = () if as_modelled else self._local.make_up_control(named_tanks)  # the pumps that were given any
-        self.levels = self._water.levels()  # the true ones
+        self.levels = self._hydraulics.levels()  # the true ones
         self._rates: dict[str, float] = {}  # of the levels, in the last step
         self.speeds = {name: self._as_modelled(name) for name in driven}  # likewise; 0 is off
         self.starting: dict[str, tuple[int, float, Cause]] = {}  # told to run and not yet running: since, speed, by
@@ -68,7 +68,7 @@ class SimulatedPlant:
         self._instruments = Instruments(network.tanks, plc.report_every)
         self._instruments.sample(self.levels, self.now)
         self.setpoints = dict.fromkeys(system.scheduled, 0.0)
-        self.record = PlantLog(system, self.now, self.levels, groups)
+        self.log = PlantLog(system, self.now, self.levels, groups)
 
         self._faults: dict[tuple[Fault, str], float | None] = {}
         self._frozen: Readings | None = None
@@ -89,14 +89,14 @@ class SimulatedPlant:
         """Begin as local control would have left the plant."""
         model_time = self._system.clock.model_time(self.now)
         for name, setpoint in (self.speeds | self._local.timed(model_time)).items():
-            self._water.set_link(name, setpoint)
+            self._hydraulics.set_link(name, setpoint)
             if name in self.speeds:
                 self.speeds[name] = setpoint
         self._demand.move_to(self.now)
-        self._water.solve(model_time)
+        self._hydraulics.solve(model_time)
         self._scan(at_once=True)
-        self._water.solve(model_time)
-        self.record.switches.clear()
+        self._hydraulics.solve(model_time)
+        self.log.switches.clear()
         self._apply_events()
 
     @property
@@ -165,7 +165,7 @@ class SimulatedPlant:
         """The speed of a pump that stands still and is told to run, and who first told it."""
         failing = self.has(Fault.FAIL_TO_START, name) and cause is not Cause.HAND
         if failing and name not in self.starting:
-            self.record.failed_starts.append(SwitchEvent(self.now, name, True, cause))
+            self.log.failed_starts.append(SwitchEvent(self.now, name, True, cause))
         since, _, cause = self.starting.pop(name, (self.now, speed, cause))
         if failing or self.now < since + self._start_delay(name):
             self.starting[name] = since, speed, cause
@@ -179,43 +179,43 @@ class SimulatedPlant:
 
     def _set_speed(self, name: str, speed: float, cause: Cause) -> None:
         if (speed > 0) != (self.speeds[name] > 0):
-            self.record.switches.append(SwitchEvent(self.now, name, speed > 0, cause))
+            self.log.switches.append(SwitchEvent(self.now, name, speed > 0, cause))
         self.speeds[name], self._solved = speed, None
-        self._water.set_link(name, 0.0 if self.has(Fault.NO_FLOW, name) else speed)
+        self._hydraulics.set_link(name, 0.0 if self.has(Fault.NO_FLOW, name) else speed)
 
     def _full(self, name: str) -> float:
         return self._system.scheduled[name].setting[1] if name in self.setpoints else 1.0
 
     def _solve(self) -> tuple[bool, list[float], list[float], Supply]:
-        record, water, now = self.record, self._water, self.now
+        log, hydraulics, now = self.log, self._hydraulics, self.now
         model_time = self._system.clock.model_time(now)
         self._demand.move_to(now)
-        balanced = water.solve(model_time)
-        for node, extremes in record.pressures.items():
-            extremes.see(water.pressure(node), now)
-        for link, extremes in record.flows.items():
-            extremes.see(water.flow(link), now)
-        power_kw = [water.power_kw(name) if self.speeds[name] else 0.0 for name in record.power_kw.names]
+        balanced = hydraulics.solve(model_time)
+        for node, extremes in log.pressures.items():
+            extremes.see(hydraulics.pressure(node), now)
+        for link, extremes in log.flows.items():
+            extremes.see(hydraulics.flow(link), now)
+        power_kw = [hydraulics.power_kw(name) if self.speeds[name] else 0.0 for name in log.power_kw.names]
         return balanced, power_kw, self._demand.drawn(model_time), self._customers.supply(self._demand.factors)
 
     def _flow(self, longest: int) -> None:
         """The network is solved each minute and after each change, however often the plant is polled."""
-        record = self.record
+        log = self.log
         balanced, power_kw, demand, supply = self._solved = self._solved or self._solve()
-        seconds = self._water.flow_for(longest)
-        record.add(seconds, power_kw, demand)
-        record.add_supply(self.now, seconds, supply if balanced else Supply(supply.wanted, supply.wanted, {}))
-        record.remote_seconds += seconds * self.remote
-        record.unbalanced_seconds += seconds * (not balanced)
+        seconds = self._hydraulics.flow_for(longest)
+        log.add(seconds, power_kw, demand)
+        log.add_supply(self.now, seconds, supply if balanced else Supply(supply.wanted, supply.wanted, {}))
+        log.remote_seconds += seconds * self.remote
+        log.unbalanced_seconds += seconds * (not balanced)
         self.now += seconds
-        before, self.levels = self.levels, self._water.levels()
+        before, self.levels = self.levels, self._hydraulics.levels()
         self._rates = {name: (level - before[name]) / seconds for name, level in self.levels.items()}
         self._instruments.sample(self.levels, self.now)
         if seconds < longest or self.now % MINUTE == 0:
             self._solved = None
         if self.now % MINUTE == 0:
             speeds = (self._full(name) if speed == FULLY_OPEN else speed for name, speed in self.speeds.items())
-            record.end_minute(self.levels.values(), speeds)
+            log.end_minute(self.levels.values(), speeds)
 
     def has(self, fault: Fault, subject: str = "") -> bool:
         return (fault, subject) in self._faults
@@ -284,4 +284,4 @@ class SimulatedPlant:
         )
 
     def _true(self, sensor: str) -> float:
-        return self.levels[sensor] if sensor in self.levels else self._water.flow(sensor)
+        return self.levels[sensor] if sensor in self.levels else self._hydraulics.flow(sensor)

@@ -34,7 +34,7 @@ export function wireCommands(refresh) {
   byId("outages").onclick = ({ target }) => {
     if (target.dataset.number) command("cancel-outage", { number: Number(target.dataset.number) });
   };
-  byId("mischief").onclick = ({ target: { dataset } }) => {
+  byId("faults").onclick = ({ target: { dataset } }) => {
     if (dataset.name) send(`api/demo/${dataset.name}`, { pump: dataset.pump, on: dataset.on === "true" }, byId("demo-answer"));
   };
 }
@@ -53,7 +53,7 @@ export function showCommands(latest) {
 
 function showMischief({ tripped, burst }) {
   const button = (text, data) => element("button", data, text);
-  fill(byId("mischief"), [
+  fill(byId("faults"), [
     ...Object.entries(tripped).map(([pump, is]) =>
       button(`${is ? "Reset" : "Trip"} ${pump}`, { "data-name": "trip", "data-pump": pump, "data-on": !is }),
     ),

@@ -11,7 +11,7 @@ from adapters.daemon.logs import JsonFormatter, TextFormatter
 from adapters.daemon.search import PRE_EMPT_SECONDS
 from adapters.inputs.site.settings import build_settings
 from adapters.simulation.demo.clock import DemoClock
-from adapters.simulation.demo.rig import ANY_PORT, joined
+from adapters.simulation.demo.loop import ANY_PORT, daemon_on_loopback
 from adapters.simulation.plant.memory import MemoryPlant
 from adapters.simulation.plant.server import with_default_tags
 from adapters.simulation.plant.simulated import SimulatedPlant
@@ -86,7 +86,7 @@ async def test_the_plan_and_the_heartbeat_go_on_while_a_hung_search_is_killed_an
                 await asyncio.sleep(0.05)
         return status
 
-    async with joined(plant, clock, tmp_path, settings) as daemon, asyncio.TaskGroup() as tasks:
+    async with daemon_on_loopback(plant, clock, tmp_path, settings) as daemon, asyncio.TaskGroup() as tasks:
         daemon.search._stopwatch = lambda: real_time[0]
         tasks.create_task(daemon.run())
         before = await until(lambda status: status.state is State.IN_CHARGE and not status.search.running)

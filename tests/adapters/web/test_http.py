@@ -45,8 +45,8 @@ def real_time():
 async def desk(make_site, real_time, request, monkeypatch):
     monkeypatch.setenv("PUMPD_TOKEN", TOKEN)
     daemon = bare_daemon(make_site(network='timezone = "Europe/Paris"'))
-    door = AccessControl(getattr(request, "param", TOKEN), lambda: real_time[0])
-    async with serving("127.0.0.1:0", daemon, door) as url, aiohttp.ClientSession() as session:
+    access = AccessControl(getattr(request, "param", TOKEN), lambda: real_time[0])
+    async with serving("127.0.0.1:0", daemon, access) as url, aiohttp.ClientSession() as session:
         yield Desk(daemon, url, session)
 
 

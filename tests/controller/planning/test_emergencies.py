@@ -85,7 +85,7 @@ def test_a_flapping_pump_causes_no_storm_of_plans_or_starts(rig):
         rig.plant.set_fault(Fault.TRIP, "pmp1", on=turn % 2 == 0)
         rig.run(20)
     assert rig.searches[ReplanCause.PUMP] <= 3
-    assert not rig.plant.record.starts("pmp1")
+    assert not rig.plant.log.starts("pmp1")
     assert "pmp1" in rig.run(6 * MINUTE).running
 
 
@@ -117,7 +117,7 @@ def test_with_no_search_an_old_plan_is_not_ridden_into_an_empty_tank():
 
 def test_a_restless_plan_is_held_to_its_starts(rig):
     rig.wish(pmp2=restless).run(2.5 * HOUR)
-    assert len(rig.plant.record.starts("pmp2")) == 3
+    assert len(rig.plant.log.starts("pmp2")) == 3
     assert rig.said("used all its starts") and not rig.breaches()
 
 

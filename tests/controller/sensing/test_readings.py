@@ -47,7 +47,7 @@ def test_on_a_bad_level_it_rides_on_the_plan_then_hands_back_then_resumes(rig, r
     del rig.plant.readings
     assert rig.run(10).state == (State.HANDED_BACK, Reason.SETTLING)
     assert rig.run(40).state == (State.IN_CHARGE, Reason.ALL_WELL)
-    assert rig.plant.remote and not rig.alarms and not rig.plant.record.switches
+    assert rig.plant.remote and not rig.alarms and not rig.plant.log.switches
 
 
 @pytest.mark.parametrize(("value", "clamped"), [(5.07, 5.0), (-0.04, 0.0)])
@@ -89,7 +89,7 @@ def test_a_flapping_level_is_one_alarm_and_no_storm(rig):
         rig.plant.set_fault(Fault.SENSOR_BAD, "t5", on=turn % 2 == 0)
         rig.run(10)
     assert len(rig.episodes) == len(rig.search.requests) == 1
-    assert rig.plant.remote and not rig.plant.record.switches
+    assert rig.plant.remote and not rig.plant.log.switches
 
 
 def test_advisory_mode_plans_and_writes_nothing():
@@ -112,7 +112,7 @@ def test_giving_up_and_taking_control_jolts_no_pump(rig, away, back):
     rig.plant.setpoints = {"pmp1": 0, "pmp2": 1, "pmp6": 0}  # as someone may have left the tags
     rig.controller.command(back)
     assert rig.run(MINUTE).plant.remote
-    assert not rig.plant.record.switches
+    assert not rig.plant.log.switches
 
 
 def test_there_is_no_first_heartbeat_until_every_set_point_has_stuck():
@@ -120,7 +120,7 @@ def test_there_is_no_first_heartbeat_until_every_set_point_has_stuck():
     rig.plant.set_fault(Fault.WRITE_LOST, "pmp1")
     assert rig.run(3 * MINUTE).state == (State.HANDED_BACK, Reason.WRITES_FAILING)
     assert AlarmCode.WRITE_FAILED in rig.alarms
-    assert not rig.plant.heartbeat and not rig.plant.record.switches
+    assert not rig.plant.heartbeat and not rig.plant.log.switches
     rig.plant.set_fault(Fault.WRITE_LOST, "pmp1", on=False)
     rig.controller.command(commands.Resume())
     assert rig.run(MINUTE).plant.remote and not rig.alarms
@@ -129,7 +129,7 @@ def test_there_is_no_first_heartbeat_until_every_set_point_has_stuck():
 def test_a_stuck_loop_stops_the_heartbeat_and_then_respects_what_the_plc_did():
     rig = Rig(levels={"t6": 7.0}).run(60).wish(pmp6=0).run(15 * MINUTE)
     rig.plant.advance_to(rig.plant.now + 2 * MINUTE)
-    assert rig.plant.record.switches[-1].cause is Cause.PLC
+    assert rig.plant.log.switches[-1].cause is Cause.PLC
     assert "pmp6" in rig.run(8 * MINUTE).running
     assert "pmp6" not in rig.run(5 * MINUTE).running
     assert not rig.breaches()

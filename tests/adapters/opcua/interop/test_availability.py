@@ -68,7 +68,7 @@ def stopwatch():
 async def level(plant):
     """One poll, and the look at the other server that it sets off."""
     found = (await plant.read()).levels["t5"].value
-    await asyncio.wait_for(asyncio.gather(*plant._looks.values()), PATIENCE)
+    await asyncio.wait_for(asyncio.gather(*plant._standby_polls.values()), PATIENCE)
     return found
 
 
@@ -116,7 +116,7 @@ async def test_a_server_that_never_sets_its_service_level_can_still_be_used(firs
 @pytest.mark.parametrize("service_level", [2, 199])
 async def test_a_degraded_server_is_used_if_there_is_no_other_and_that_is_said_once(first, open_plant, service_level):
     plant, told = open_plant(first.url, TABLES, KEYS), []
-    plant.tell = lambda _, message: told.append(message)
+    plant.on_event = lambda _, message: told.append(message)
     first.declare(service_level)
     assert [await level(plant) for _ in range(3)] == [FIRST] * 3
     (message,) = told
@@ -158,7 +158,7 @@ async def test_a_pair_fails_over_within_the_poll_and_does_not_go_back(first, sec
 
 async def test_a_pair_fails_over_when_the_cable_is_pulled_and_says_so(wire, second, open_plant, stopwatch):
     plant, told = open_plant([wire.url, second.url], TABLES, KEYS, stopwatch=stopwatch), []
-    plant.tell = lambda _, message: told.append(message)
+    plant.on_event = lambda _, message: told.append(message)
     assert await level(plant) == FIRST
     await wire.pull()
     assert [await level(plant) for _ in range(3)] == [SECOND] * 3
@@ -185,7 +185,7 @@ async def test_a_standby_that_does_not_answer_holds_up_no_poll(wire, second, ope
 
 async def test_a_standby_that_comes_and_goes_is_reported_once_until_it_is_steady(first, second, open_plant, stopwatch):
     plant, told = open_plant([first.url, second.url], TABLES, KEYS, stopwatch=stopwatch), []
-    plant.tell = lambda _, message: told.append(message)
+    plant.on_event = lambda _, message: told.append(message)
     for service_level in (1, 255, 1, 255, 255):
         second.declare(service_level)
         stopwatch.seconds += 5

@@ -90,15 +90,15 @@ def test_no_saving_is_claimed_when_pumpd_s_side_falls_short(site, backtest):
 def test_made_up_control_never_stops_a_customer_s_only_pump(site):
     plant = SimulatedPlant(load_site(site()), MIDNIGHT)
     plant.advance_to(MIDNIGHT + DAY)
-    assert plant.record.shortages == {}
+    assert plant.log.shortages == {}
 
 
 def test_a_customer_that_the_model_fails_is_no_breach_and_hides_no_other(site):
     trip = Event(Fault.TRIP, "Boost", MIDNIGHT + 2 * HOUR, MIDNIGHT + 3 * HOUR)
     plant = SimulatedPlant(load_site(site("booster-switched-off")), MIDNIGHT, Disturbances(events=(trip,)))
     plant.advance_to(MIDNIGHT + 4 * HOUR)
-    assert "Knoll" in {name for name, _ in plant.record.shortages}
-    assert [breach.message for breach in audit(plant.record)] == [
+    assert "Knoll" in {name for name, _ in plant.log.shortages}
+    assert [breach.message for breach in audit(plant.log)] == [
         "Customer Hill had no supply for up to 60 min, beginning at Mon 02:00."
     ]
 
@@ -108,5 +108,5 @@ def test_the_plant_counts_unmet_demand_in_a_pressure_driven_model(site, more):
     changes = PRESSURE_DRIVEN | {"N2 20 20 day": "N2 48 20", "Headloss H-W": "Pattern day", "[END]": more}
     plant = SimulatedPlant(load_site(site(changes=changes)), MIDNIGHT, Disturbances(demand_bias=0.5))
     plant.advance_to(MIDNIGHT + 60)
-    assert plant.record.wanted_m3 == pytest.approx(22 * 0.5 * 1.5 * 0.06)
-    assert plant.record.delivered_m3 == pytest.approx((2 + 20 * (5 / 20) ** 0.5) * 0.5 * 1.5 * 0.06, rel=0.01)
+    assert plant.log.wanted_m3 == pytest.approx(22 * 0.5 * 1.5 * 0.06)
+    assert plant.log.delivered_m3 == pytest.approx((2 + 20 * (5 / 20) ** 0.5) * 0.5 * 1.5 * 0.06, rel=0.01)

@@ -7,7 +7,7 @@ from adapters.cli.app import main
 from adapters.inputs.site.load import load_site
 from adapters.simulation.demo import scenario
 from adapters.simulation.demo.clock import DemoClock
-from adapters.simulation.demo.rig import rigged
+from adapters.simulation.demo.loop import demo_loop
 from adapters.simulation.plant.audit import audit
 from adapters.simulation.plant.faults import Fault
 from adapters.simulation.plant.log import Cause
@@ -24,19 +24,19 @@ async def test_two_days_over_opc_ua_keep_every_limit_and_cost_less_than_local_co
     def settings(site):
         return replace(scenario.demo_settings(site), evaluations=10_000, poll=120.0)
 
-    async with rigged(load_site(scenario.SITE_FILE), clock, disturbances, tmp_path, settings) as rig:
-        await rig.run(until=lambda: clock.monotonic() >= 48 * HOUR)
-        status = rig.daemon.controller.status()
+    async with demo_loop(load_site(scenario.SITE_FILE), clock, disturbances, tmp_path, settings) as demo:
+        await demo.run(until=lambda: clock.monotonic() >= 48 * HOUR)
+        status = demo.daemon.controller.status()
 
-    record = rig.plant.record
-    assert record.minutes == 48 * 60
-    assert audit(record) == []
-    assert record.remote_seconds > 47.8 * HOUR
-    assert {switch.cause for switch in record.switches} == {Cause.PUMPD}
+    log = demo.plant.log
+    assert log.minutes == 48 * 60
+    assert audit(log) == []
+    assert log.remote_seconds > 47.8 * HOUR
+    assert {switch.cause for switch in log.switches} == {Cause.PUMPD}
     assert status.search.started[ReplanCause.SCHEDULE] >= 46
     assert (status.search.failures, status.link_failures, status.plan.search.warm) == (0, 0, True)
 
-    ours, local = record.totals(), scenario.local_control(rig.plant, disturbances)
+    ours, local = log.totals(), scenario.local_control(demo.plant, disturbances)
     dearest_m3 = 0.1194 * 0.5  # the day price, and more energy than any of these pumps takes for a cubic metre
     assert ours.cost + dearest_m3 * max(local.stored_m3 - ours.stored_m3, 0) < local.cost
 
@@ -54,14 +54,14 @@ def test_the_demo_runs_in_any_folder_leaves_nothing_there_and_ends_with_the_bill
 def test_local_control_meets_the_same_faults_as_the_visitor_caused():
     disturbances = scenario.demo_disturbances(seed=0)
     plant = SimulatedPlant(load_site(scenario.SITE_FILE), START, disturbances)
-    visitor = scenario.DemoFaults(plant)
+    faults = scenario.DemoFaults(plant)
     for hour, (name, body) in enumerate([("trip", {"pump": "pmp1"}), ("burst", {}), ("burst", {"on": False})], 1):
         plant.advance_to(START + hour * HOUR)
-        visitor.cause(name, body)
+        faults.cause(name, body)
     plant.advance_to(START + 6 * HOUR)
     assert plant.faults == [(Fault.TRIP, "pmp1")]
-    assert scenario.local_control(plant, replace(disturbances, events=visitor.events)) == plant.record.totals()
-    assert scenario.local_control(plant, disturbances) != plant.record.totals()
+    assert scenario.local_control(plant, replace(disturbances, events=faults.events)) == plant.log.totals()
+    assert scenario.local_control(plant, disturbances) != plant.log.totals()
 
 
 @pytest.mark.parametrize("flags", ["--hours 0", "--hours nan", "--speed -1", "--hours 1 --forever"])

@@ -85,9 +85,9 @@ def test_without_a_heartbeat_the_plant_does_what_plain_epanet_does(tmp_path, con
     plant = SimulatedPlant(site, SEVEN_AM)
     plant.advance_to(SEVEN_AM + DAY)
     kwh, levels = plain_epanet(site.system.network)
-    assert plant.record.totals().energy_kwh == pytest.approx(kwh, rel=0.01)
-    assert plant.record.levels.matrix()[::60] == pytest.approx(levels, abs=0.08)  # rules are scanned once a minute
-    assert {switch.cause for switch in plant.record.switches} == {Cause.PLC}
+    assert plant.log.totals().energy_kwh == pytest.approx(kwh, rel=0.01)
+    assert plant.log.levels.matrix()[::60] == pytest.approx(levels, abs=0.08)  # rules are scanned once a minute
+    assert {switch.cause for switch in plant.log.switches} == {Cause.PLC}
 
 
 @pytest.mark.parametrize(("more", "version"), [("", 202), ("[LEAKAGE]\np2 1 1", 203)])
@@ -102,14 +102,14 @@ def test_a_plant_that_starts_in_mid_day_finds_its_timers_and_demand_where_the_cl
     plant = SimulatedPlant(site_with(tmp_path, TIMERS), SEVEN_AM + 3 * HOUR + 37 * 60 + 11)  # 10:37:11
     assert plant.speeds == {"pmp1": 1, "pmp2": 0, "pmp6": 0}
     plant.advance_to(SEVEN_AM + 5 * HOUR)
-    assert plant.record.demand["all"][[22, 23]] == pytest.approx([150 * 0.73, 150 * 0.55])  # 10:59 and 11:00
+    assert plant.log.demand["all"][[22, 23]] == pytest.approx([150 * 0.73, 150 * 0.55])  # 10:59 and 11:00
 
 
 def test_demand_follows_the_local_clock_over_the_night_that_it_goes_forward(tmp_path):
     start = datetime(2026, 3, 28, 23, tzinfo=ZoneInfo("Europe/London")).timestamp()
     plant = SimulatedPlant(site_with(tmp_path, tables='timezone = "Europe/London"'), start)
     plant.advance_to(start + 4 * HOUR)
-    assert plant.record.demand["all"][::60] / 150 == pytest.approx([0.67, 0.62, 0.67, 0.76])
+    assert plant.log.demand["all"][::60] / 150 == pytest.approx([0.67, 0.62, 0.67, 0.76])
 
 
 def test_pumps_with_no_controls_get_level_control_that_keeps_the_bands_for_days(tmp_path):
@@ -118,22 +118,22 @@ def test_pumps_with_no_controls_get_level_control_that_keeps_the_bands_for_days(
     assert [fed_tank(site.system.network, pump) for pump in site.system.pumps] == ["t5", "t5", "t6"]
     plant = SimulatedPlant(site, SEVEN_AM)
     plant.advance_to(SEVEN_AM + 4 * DAY)
-    assert audit(plant.record) == []
-    assert set(plant.record.speeds["pmp6"]) == {0, 1}
+    assert audit(plant.log) == []
+    assert set(plant.log.speeds["pmp6"]) == {0, 1}
 
 
 def test_a_pump_that_the_model_keeps_in_reserve_is_not_run_to_flatter_the_saving(tmp_path):
     controls = "\n".join(line for line in OWN_CONTROLS.splitlines() if "pmp2" not in line) + "\n[STATUS]\npmp2 CLOSED"
     plant = SimulatedPlant(site_with(tmp_path, controls), SEVEN_AM)
     plant.advance_to(SEVEN_AM + DAY)
-    assert plant.record.levels["t5"].min() < 3.2
-    assert plant.record.starts("pmp2") == []
+    assert plant.log.levels["t5"].min() < 3.2
+    assert plant.log.starts("pmp2") == []
 
 
 def test_a_pump_that_is_not_scheduled_stays_on_its_controls_while_the_others_are_remote(tmp_path):
     plant = SimulatedPlant(site_with(tmp_path, tables="[pumps.pmp6]\nschedule = false"), SEVEN_AM)
     hold(plant, 8 * HOUR, pmp1=1, pmp2=0)
-    assert {(switch.link, switch.cause) for switch in plant.record.switches} == {("pmp6", Cause.PLC)}
+    assert {(switch.link, switch.cause) for switch in plant.log.switches} == {("pmp6", Cause.PLC)}
 
 
 async def test_trigger_levels_replace_the_models_controls_period_by_period(tmp_path):
@@ -142,6 +142,6 @@ async def test_trigger_levels_replace_the_models_controls_period_by_period(tmp_p
     trigger = PumpTrigger("t6", (TriggerLevels(9.0, 9.9), TriggerLevels(4.0, 5.0)))
     await MemoryPlant(plant).write_triggers(TriggerSet(periods, {"pmp6": trigger}))
     plant.advance_to(SEVEN_AM + 18 * HOUR)
-    by_day, by_night = plant.record.starts("pmp6")[0], plant.record.starts("pmp6")[-1]
-    assert plant.record.levels["t6"][(by_day - SEVEN_AM) // 60] == pytest.approx(4.0, abs=0.03)
+    by_day, by_night = plant.log.starts("pmp6")[0], plant.log.starts("pmp6")[-1]
+    assert plant.log.levels["t6"][(by_day - SEVEN_AM) // 60] == pytest.approx(4.0, abs=0.03)
     assert by_night == SEVEN_AM + 17 * HOUR

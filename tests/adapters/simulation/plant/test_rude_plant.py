@@ -25,7 +25,7 @@ def test_a_slow_pump_runs_only_after_its_delay_and_a_withdrawn_start_never_does(
     for command, until in ((1, 60), (0, 120), (1, 400)):
         plant.write_setpoint("pmp2", command)
         plant.advance_to(START + until)
-    assert [(switch.at - START, switch.cause) for switch in plant.record.switches] == [(210, Cause.PUMPD)]
+    assert [(switch.at - START, switch.cause) for switch in plant.log.switches] == [(210, Cause.PUMPD)]
 
 
 def test_each_command_that_a_pump_fails_to_follow_is_recorded_once():
@@ -34,7 +34,7 @@ def test_each_command_that_a_pump_fails_to_follow_is_recorded_once():
     for turn in range(4):
         plant.write_setpoint("pmp2", 1 - turn % 2)
         plant.advance_to(plant.now + 600)
-    assert len(plant.record.failed_starts) == 2 and not plant.record.switches
+    assert len(plant.log.failed_starts) == 2 and not plant.log.switches
 
 
 def test_a_pump_with_no_flow_says_that_it_runs_and_fills_nothing():
@@ -85,4 +85,4 @@ def test_a_pump_with_a_curve_of_many_points_can_wear(write_site):
     new, worn = (SimulatedPlant(load_site(path), START, Disturbances(wear=wear), levels={"t5": 1}) for wear in (0, 0.2))
     for plant in (new, worn):
         plant.advance_to(START + HOUR)
-    assert worn.record.totals().stored_m3 < new.record.totals().stored_m3 - 20
+    assert worn.log.totals().stored_m3 < new.log.totals().stored_m3 - 20

@@ -23,7 +23,7 @@ def plant(make_site):
 def after(site, seconds, disturbances=None, **options):
     plant = SimulatedPlant(site, SEVEN_AM, disturbances, **options)
     plant.advance_to(SEVEN_AM + seconds)
-    return plant.record
+    return plant.log
 
 
 def test_set_points_are_obeyed_only_while_the_heartbeat_changes(make_site):
@@ -34,18 +34,18 @@ def test_set_points_are_obeyed_only_while_the_heartbeat_changes(make_site):
     plant.advance_to(SEVEN_AM + 80)
     plant.write_heartbeat(7)
     plant.advance_to(SEVEN_AM + 300)
-    assert [switch for switch in plant.record.switches if switch.link == "pmp1"] == [
+    assert [switch for switch in plant.log.switches if switch.link == "pmp1"] == [
         SwitchEvent(SEVEN_AM + 60, "pmp1", False, Cause.PUMPD),
         SwitchEvent(SEVEN_AM + 90, "pmp1", True, Cause.PLC),
     ]
-    assert plant.record.remote_seconds == 30
+    assert plant.log.remote_seconds == 30
 
 
 def test_handing_back_between_the_control_levels_jolts_no_pump(plant):
     hold(plant, 60, pmp1=1, pmp2=0, pmp6=0)
-    before = list(plant.record.switches)
+    before = list(plant.log.switches)
     plant.advance_to(plant.now + 600)
-    assert not plant.remote and plant.record.switches == before
+    assert not plant.remote and plant.log.switches == before
 
 
 def test_a_scheduled_control_valve_holds_its_setting(tmp_path):
@@ -75,8 +75,8 @@ def test_a_faulty_pump_ignores_its_set_point_until_it_is_mended(plant, fault, to
 
 def test_an_event_begins_and_ends_on_its_second_and_overrides_local_control(make_site):
     trip = Event(Fault.TRIP, "pmp1", SEVEN_AM + 75, SEVEN_AM + 1000)
-    record = after(make_site(), HOUR, Disturbances(events=(trip,)), levels={"t5": 2.0})
-    assert [s for s in record.switches if s.link == "pmp1"] == [
+    log = after(make_site(), HOUR, Disturbances(events=(trip,)), levels={"t5": 2.0})
+    assert [s for s in log.switches if s.link == "pmp1"] == [
         SwitchEvent(trip.begin, "pmp1", False, Cause.TRIP),
         SwitchEvent(trip.end, "pmp1", True, Cause.PLC),
     ]
@@ -132,15 +132,15 @@ def test_the_same_seed_gives_the_same_demand_however_the_pumps_are_run(make_site
     site, disturbances = make_site(), Disturbances(seed=3, demand_bias=0.1, demand_noise=0.05)
     local, remote = after(site, 6 * HOUR, disturbances), SimulatedPlant(site, SEVEN_AM, disturbances)
     hold(remote, 6 * HOUR, pmp1=1)
-    assert remote.record.demand["all"] == pytest.approx(local.demand["all"])
+    assert remote.log.demand["all"] == pytest.approx(local.demand["all"])
     factors = local.demand["all"][::60] / after(site, 6 * HOUR).demand["all"][::60]
     assert factors.mean() == pytest.approx(1.1, abs=0.06) and factors.std() > 0.01
 
 
 def test_replayed_factors_scale_only_their_own_zone(make_site):
     replay = DemandForecast({"west": ("n5",)}, SEVEN_AM, 1800, {"west": (2.0, 0.5)})
-    record = after(make_site(), HOUR, Disturbances(demand=replay), groups={"a": ("n5",), "b": ("n6",)})
-    assert record.demand.matrix()[[0, 30]].ravel() / 1.71 == pytest.approx([100, 100, 25, 100])
+    log = after(make_site(), HOUR, Disturbances(demand=replay), groups={"a": ("n5",), "b": ("n6",)})
+    assert log.demand.matrix()[[0, 30]].ravel() / 1.71 == pytest.approx([100, 100, 25, 100])
 
 
 def test_worn_pumps_use_more_energy_and_store_less_water(make_site):
@@ -151,11 +151,11 @@ def test_worn_pumps_use_more_energy_and_store_less_water(make_site):
 
 def test_cost_is_each_minutes_energy_at_that_minutes_price(make_site):
     site = make_site('[tariff]\nprice = 0.1\n[[tariff.periods]]\nfrom = "07:20"\nto = "07:45"\nprice = 1.0')
-    record = after(site, HOUR, levels={"t5": 2})
-    kwh = record.power_kw.matrix().sum(axis=1) / 60
-    assert record.totals().cost == pytest.approx(0.1 * kwh.sum() + 0.9 * kwh[20:45].sum())
-    assert record.totals().peak_kw == pytest.approx(kwh.reshape(4, 15).sum(axis=1).max() * 4)
-    plan = as_plan(record)
+    log = after(site, HOUR, levels={"t5": 2})
+    kwh = log.power_kw.matrix().sum(axis=1) / 60
+    assert log.totals().cost == pytest.approx(0.1 * kwh.sum() + 0.9 * kwh[20:45].sum())
+    assert log.totals().peak_kw == pytest.approx(kwh.reshape(4, 15).sum(axis=1).max() * 4)
+    plan = as_plan(log)
     assert (plan.slots, len(plan.tanks["t5"])) == (60, 61)
     assert Plan.from_json(plan.to_json()) == plan
 
@@ -165,21 +165,21 @@ def test_the_audit_finds_short_runs_short_rests_and_extra_starts_and_knows_who_m
     for seconds, speed in [(600, 0), (580, 1), (500, 0), (100, 1)]:
         hold(plant, seconds, pmp1=1, pmp6=speed)
     plant.set_fault(Fault.TRIP, "pmp6")
-    ours = [(v.limit, v.shortfall) for v in audit(plant.record, [Cause.PUMPD])]
+    ours = [(v.limit, v.shortfall) for v in audit(plant.log, [Cause.PUMPD])]
     assert ours == [(Limit.MIN_RUN, 20), (Limit.MIN_REST, 100), (Limit.MAX_STARTS, 1)]
-    assert "stopped by trip 500 s short of min_run" in audit(plant.record)[-1].message
+    assert "stopped by trip 500 s short of min_run" in audit(plant.log)[-1].message
 
 
 @pytest.mark.parametrize(("apart", "breaches"), [(DAY - 1, 1), (DAY, 0)])
 def test_the_audit_counts_starts_over_any_24_hours(make_site, apart, breaches):
-    record = after(make_site("[pumps.pmp1]\nmax_starts = 1"), 0)
-    record.switches += [SwitchEvent(SEVEN_AM + at, "pmp1", at != 1, Cause.PUMPD) for at in (0, 1, apart)]
-    assert len(audit(record)) == breaches
+    log = after(make_site("[pumps.pmp1]\nmax_starts = 1"), 0)
+    log.switches += [SwitchEvent(SEVEN_AM + at, "pmp1", at != 1, Cause.PUMPD) for at in (0, 1, apart)]
+    assert len(audit(log)) == breaches
 
 
 def test_the_audit_finds_a_tank_out_of_its_band_and_a_low_pressure(make_site):
     plant = SimulatedPlant(make_site('[tanks.t5]\nmin = 4\n[[pressure]]\nnodes = ["n5"]\nmin = 52'), SEVEN_AM)
     hold(plant, 3 * HOUR)
-    found = {violation.limit: violation for violation in audit(plant.record)}
+    found = {violation.limit: violation for violation in audit(plant.log)}
     assert set(found) == {Limit.TANK_MIN, Limit.PRESSURE_MIN}
     assert found[Limit.TANK_MIN].shortfall == pytest.approx(4 - plant.levels["t5"])

@@ -30,12 +30,12 @@ class Compiling:
 
 
 @dataclass(frozen=True)
-class Warm:
+class WarmedUp:
     pass
 
 
 @dataclass(frozen=True)
-class Began:
+class JobBegan:
     number: int
 
 
@@ -46,7 +46,7 @@ class JobResult:
     traceback: str = ""
 
 
-Answer = Compiling | Warm | Began | JobResult
+Answer = Compiling | WarmedUp | JobBegan | JobResult
 
 
 def encode(message: WarmUp | Job | Answer) -> bytes:

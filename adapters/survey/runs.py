@@ -20,7 +20,7 @@ _FLAT_OUT_STEP = 900  # no pump switches in such a run, so it needs no fine step
 
 
 @dataclass
-class Trial:
+class ModelRun:
     levels: dict[str, list[float]]  # at each of `times`
     running: dict[str, list[bool]]  # likewise, for each scheduled pump
     pressures: Floats  # [node]: the lowest, whether or not it wanted water
@@ -35,15 +35,15 @@ class Trial:
         return [(self.times[k], running[k]) for k in range(1, len(running)) if running[k] != running[k - 1]]
 
 
-class Trials:
+class ModelRuns:
     """Each is run when it is first asked for."""
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self._done: dict[frozenset[str], Trial] = {}
+        self._done: dict[frozenset[str], ModelRun] = {}
 
     @cached_property
-    def own(self) -> Trial:
+    def own(self) -> ModelRun:
         """Under the model's own controls, at the step at which a plan is compared with them."""
         return _run(self.system, {}, self.system.check_step)
 
@@ -56,14 +56,14 @@ class Trials:
         """Under the model's own controls."""
         return float(self.own.pressures[self.system.network.nodes[node] - 1])
 
-    def fullest(self, tank: str) -> Trial:
+    def fullest(self, tank: str) -> ModelRun:
         """Every scheduled pump flat out, but for those that draw from this tank."""
         network = self.system.network
         home = self._districts[network.tanks[tank].index]
         sides = {pump: [self._districts[end] for end in network.links[pump].ends] for pump in self.system.pumps}
         return self.without(frozenset(pump for pump, (draws, feeds) in sides.items() if draws == home != feeds))
 
-    def without(self, stopped: frozenset[str]) -> Trial:
+    def without(self, stopped: frozenset[str]) -> ModelRun:
         if stopped not in self._done:
             speeds = {name: 0.0 if name in stopped else pump.setting[1] for name, pump in self.system.pumps.items()}
             self._done[stopped] = _run(self.system, speeds, _FLAT_OUT_STEP) if speeds else self.own
@@ -74,20 +74,20 @@ class Trials:
         return districts(self.system.network)
 
 
-def _run(system: System, speeds: Mapping[str, float], step: int) -> Trial:
+def _run(system: System, speeds: Mapping[str, float], step: int) -> ModelRun:
     network, project = system.network, open_model(system.network)
     take_over(project, [network.pumps[name].index for name in speeds])
     for name, tank in network.tanks.items():
         if system.tanks[name].initial != tank.initial:
             set_level(project, tank, system.tanks[name].initial)
     own_damping, lowest = project.real("getoption", en.DAMPLIMIT), np.full(len(network.nodes), np.inf)
-    trial = Trial({name: [] for name in network.tanks}, {name: [] for name in system.pumps}, lowest)
+    run = ModelRun({name: [] for name in network.tanks}, {name: [] for name in system.pumps}, lowest)
 
     def note(time: int) -> None:
-        trial.times.append(time)
+        run.times.append(time)
         for name, tank in network.tanks.items():
-            trial.levels[name].append(project.node(tank.index, en.HEAD) - tank.elevation)
-        for name, running in trial.running.items():
+            run.levels[name].append(project.node(tank.index, en.HEAD) - tank.elevation)
+        for name, running in run.running.items():
             running.append(present_command(project, network.links[name]) > 0)
 
     try:
@@ -96,12 +96,12 @@ def _run(system: System, speeds: Mapping[str, float], step: int) -> Trial:
             if balanced:
                 np.minimum(lowest, project.nodes(en.PRESSURE), out=lowest)
             else:
-                trial.unbalanced.append(time)
-        trial.finished = project.long("gettimeparam", en.HTIME) >= system.horizon
-        if trial.finished:
+                run.unbalanced.append(time)
+        run.finished = project.long("gettimeparam", en.HTIME) >= system.horizon
+        if run.finished:
             note(system.horizon)
     except ToolkitError:  # EPANET cannot go on at all
-        trial.unbalanced = list(trial.times) or [0]
-    trial.damped = project.real("getoption", en.DAMPLIMIT) != own_damping
+        run.unbalanced = list(run.times) or [0]
+    run.damped = project.real("getoption", en.DAMPLIMIT) != own_damping
     project.close()
-    return trial
+    return run

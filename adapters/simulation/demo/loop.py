@@ -22,7 +22,7 @@ ANY_PORT = "opc.tcp://127.0.0.1:0"
 
 
 @dataclass(frozen=True)
-class Rig:
+class DemoLoop:
     daemon: Daemon
     plant: SimulatedPlant
     clock: DemoClock
@@ -40,7 +40,7 @@ class Rig:
 
 
 @contextlib.asynccontextmanager
-async def joined(
+async def daemon_on_loopback(
     plant: SimulatedPlant, clock: Clock, state: Path, configure: Callable[[Site], Settings]
 ) -> AsyncIterator[Daemon]:
     """A daemon, not yet running, that reaches the plant only through its server."""
@@ -48,20 +48,20 @@ async def joined(
         server = PlantServer(plant, clock.now)
         await server.start()
         stack.push_async_callback(server.stop)
-        link = OpcUaPlant(server.site)
-        stack.push_async_callback(link.close)
+        client = OpcUaPlant(server.site)
+        stack.push_async_callback(client.close)
         store = stack.enter_context(contextlib.closing(SqliteStore(state)))
-        yield Daemon(server.site, clock, PlantTimetable(clock), link, store, configure)
+        yield Daemon(server.site, clock, PlantTimetable(clock), client, store, configure)
 
 
 @contextlib.asynccontextmanager
-async def rigged(
+async def demo_loop(
     site: Site, clock: DemoClock, disturbances: Disturbances, state: Path, configure: Callable[[Site], Settings]
-) -> AsyncIterator[Rig]:
+) -> AsyncIterator[DemoLoop]:
     """On plant time, which stands still during a search."""
     plant = SimulatedPlant(with_default_tags(site, ANY_PORT), clock.now(), disturbances)
-    async with joined(plant, clock, state, configure) as daemon:
+    async with daemon_on_loopback(plant, clock, state, configure) as daemon:
         # Early plans would only make the outcome depend on the machine's pace.
         daemon.search.early_plans = False
         clock.before_moving.append(daemon.search.idle)
-        yield Rig(daemon, plant, clock)
+        yield DemoLoop(daemon, plant, clock)
