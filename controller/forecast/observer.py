@@ -45,7 +45,7 @@ class _Spell:
     levels: Mapping[str, float]
     setpoints: Mapping[str, float]
     factor: float
-    instant: Solution | None
+    solution: Solution | None
     metered: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # flow x seconds above the model's
 
 
@@ -71,7 +71,7 @@ class Observer:
     @property
     def link_flows(self) -> Mapping[str, float]:
         """Through each meter and pump, by the model, in its flow unit."""
-        return self._spell.instant.flows if self._spell and self._spell.instant else {}
+        return self._spell.solution.flows if self._spell and self._spell.solution else {}
 
     def is_current(self, now: float) -> bool:
         return 0 <= now - self._seen <= self._config.longest_gap
@@ -100,12 +100,12 @@ class Observer:
         """Take trusted readings. True if the model was solved anew."""
         elapsed, self._seen = now - self._seen, now
         spell = self._spell if 0 <= elapsed <= self._config.longest_gap else None
-        if spell and spell.instant:
+        if spell and spell.solution:
             for meter in self._meters:
-                spell.metered[meter] += (flows.get(meter, math.nan) - spell.instant.flows[meter]) * elapsed
+                spell.metered[meter] += (flows.get(meter, math.nan) - spell.solution.flows[meter]) * elapsed
         if spell and setpoints == spell.setpoints and now // SOLVE_EVERY == spell.begin // SOLVE_EVERY:
             return False
-        self.balance = self._balance(spell, now - spell.begin, levels) if spell and spell.instant else None
+        self.balance = self._balance(spell, now - spell.begin, levels) if spell and spell.solution else None
         if spell and self.balance and learn:
             for zone in self.zones:
                 self._add_demand(zone, spell, self.balance, levels)
@@ -153,13 +153,13 @@ class Observer:
     def _solve(self, now: float, levels: Mapping[str, float], setpoints: Mapping[str, float], nudge: bool) -> None:
         network, model_time = self._config.system.network, self._config.system.clock.model_time(now)
         nudged = self._shadow.solve(model_time, levels, setpoints, self._factor * (1 + _NUDGE)) if nudge else None
-        instant = self._shadow.solve(model_time, levels, setpoints, self._factor)
-        self._spell = _Spell(now, model_time, dict(levels), setpoints, self._factor, instant)
+        solution = self._shadow.solve(model_time, levels, setpoints, self._factor)
+        self._spell = _Spell(now, model_time, dict(levels), setpoints, self._factor, solution)
         self.flows = {}
-        if instant is None:
+        if solution is None:
             return
-        self.power_kw, draws = instant.power_kw, self.forecaster.draws
-        for name, inflow in instant.inflows.items():
+        self.power_kw, draws = solution.power_kw, self.forecaster.draws
+        for name, inflow in solution.inflows.items():
             if nudged:
                 draw = abs(inflow - nudged.inflows[name]) / _NUDGE
                 draws[name] = draws.get(name, draw) * (1 - 1 / _DRAW_HOURS) + draw / _DRAW_HOURS

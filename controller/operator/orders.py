@@ -61,7 +61,7 @@ class Orders:
                 assert_never(command)
 
     def holds(self) -> list[Hold]:
-        """The weightiest first: someone may be working on a pump that is booked out."""
+        """Outages come first and so prevail, since someone may be working on a pump that is booked out."""
         return [*(Hold(outage.link, False, outage.begin, outage.end) for outage in self.outages), *self.held.values()]
 
     def booked_out(self, now: float) -> list[Outage]:

@@ -21,7 +21,7 @@ _FIRST_RETRY, _LONGEST_RETRY = 10.0, 600.0
 _MOST_TURNED_DOWN = 2  # in a row, and then the search counts as failing
 _OVERDUE = 1.1  # of the interval: the scheduler has missed a turn, as it does when the clock is set back
 _BASELINE_EVERY = 6 * HOUR
-_NOISE = 0.005  # of a tank's range
+_NOISE = 0.005  # a level that is nearer to the plan than this share of its tank's height asks for nothing
 
 
 class Replanner:
@@ -38,8 +38,8 @@ class Replanner:
         self._cause: ReplanCause | None = None
         self._started: Counter[ReplanCause] = Counter()
         self._finished = self._failures = self._evaluations = 0
-        self._urgent = False  # the plan in force is out of date, so the first checked plan is better
-        self._rough = False  # the plan in force is an early one
+        self._urgent = False  # the plan in force is out of date, so even the first checked plan is better
+        self._early = False  # the plan in force is an early one
         self._started_at = self._rationed_at = moment
         self._level_at = self._baseline_at = -math.inf
         self._retry_at = math.inf
@@ -156,20 +156,20 @@ class Replanner:
 
     def _fail(self, reason: str, moment: float) -> None:
         self._retry_at = moment + min(_FIRST_RETRY * 2 ** min(self.failures_in_a_row, 10), _LONGEST_RETRY)
-        self.running, self._elite = False, None  # the warm start may be what it chokes on
+        self.running, self._elite = False, None  # the warm start may be what made it fail
         self._failures += 1
         self.failures_in_a_row += 1
         message = f"The search failed ({reason}); the last good plan goes on, and the search is tried again."
         self._journal.alarms.set(AlarmCode.SEARCH_FAILED, message)
 
     def _take(self, found: Found, moment: float) -> Plan | None:
-        # A rough plan could spend a start that the finished one would not, and a string of them one start each.
-        # So one is used only in an emergency, and a further one only if it breaks fewer limits.
+        # Each early plan that is followed may spend a start that the finished plan would not. So an early plan is
+        # used only in an emergency, and a further one only if it breaks fewer limits.
         plan = found.plan
-        mends = self._rough and self.plan is not None and len(plan.violations) < len(self.plan.violations)
+        mends = self._early and self.plan is not None and len(plan.violations) < len(self.plan.violations)
         if not (found.final or self._urgent or mends or self.plan is None):
             return None
-        self.plan, self._urgent, self._rough = plan, False, not found.final
+        self.plan, self._urgent, self._early = plan, False, not found.final
         verdict = "keeps every limit" if plan.feasible else "is the least bad found, and breaks a limit"
         stage = "The new plan" if found.final else "An early plan"
         self._journal.note("plan", "", f"{stage} costs {plan.cost:.2f} and {verdict}.")

@@ -14,8 +14,8 @@ from optimizer.system.clock import HOUR
 from optimizer.system.situation import Hold
 
 MOST_FAILED_STARTS = 3
-_FLAPPING = 900.0  # a pump that drops out twice within this time must then stay available for...
-_PROVING = 300.0
+_FLAPPING = 900.0  # a pump that drops out twice within this time is flapping
+_PROVING = 300.0  # a flapping pump must stay available for so long before it is used again
 _SOUND_RUN = 600.0  # a pump that stops by itself sooner than this has failed to start
 _RUNS_ON = 2 * HOUR  # plans expect a pump that we cannot stop to run so long, and do not count on it afterwards
 _SPARE = 1.5  # a pump is given this many times as long as it has been seen to need
@@ -27,7 +27,7 @@ _STORED = ("failed_starts", "dry", "start_delay")
 class LinkHealth:
     signal: bool = True  # its available tag
     available: bool = True
-    dropped_at: float = -math.inf  # these three are monotonic
+    dropped_at: float = -math.inf  # this and the next two times are monotonic
     proven_at: float = -math.inf
     retry_at: float = math.inf
     flapping: bool = False
@@ -76,18 +76,18 @@ class Equipment:
         """Of the slowest pump."""
         return max((health.start_delay for health in self.health.values()), default=0.0)
 
-    def observe(self, checked: TrustedReadings, in_control: bool, now: float, moment: float) -> list[str]:
+    def observe(self, readings: TrustedReadings, in_control: bool, now: float, moment: float) -> list[str]:
         """`in_control`: the PLC has been obeying us since the last poll. Returns what a plan must now allow for."""
-        self.trusted = {link for link in self.health if link not in checked.faults}
+        self.trusted = {link for link in self.health if link not in readings.faults}
         self._obeyed_since = min(self._obeyed_since, moment) if in_control else math.inf
         changes = []
         for link, health in self.health.items():
             if link not in self.trusted:
                 continue
             known = self._history.records.get(link)
-            running = checked.running.get(link, bool(known and known.on))  # with no tag, it is taken to obey
+            running = readings.running.get(link, bool(known and known.on))  # with no tag, it is taken to obey
             spell, starting = (now - known.since, known.ordered) if known else (math.inf, None)
-            self._watch_signal(health, checked.available.get(link, True), moment)
+            self._watch_signal(health, readings.available.get(link, True), moment)
             if unasked := self._history.observe(link, running, now):
                 self._journal.note("switch", link, f"{link} {'started' if running else 'stopped'}, not by pumpd.")
             if starting and running and spell <= moment - self._obeyed_since + self._config.settings.poll:
@@ -98,7 +98,7 @@ class Equipment:
         return changes
 
     def holds(self, now: float) -> list[Hold]:
-        """The weightiest first."""
+        """What plans must assume of the pumps that cannot be commanded. Where two holds overlap, the first counts."""
         running = [Hold(link, True, end=now + _RUNS_ON) for link, on in self._out.items() if on]
         return running + [Hold(link, False) for link in self._out]
 

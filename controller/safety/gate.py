@@ -30,7 +30,7 @@ class Release:
 class Gate:
     def __init__(self, history: SwitchHistory) -> None:
         self._history = history
-        self._settings: dict[str, float] = {}  # the last one asked for, for a pump that is kept on
+        self._settings: dict[str, float] = {}  # the last speed asked of each, to use while the gate keeps it on
 
     def release(
         self,

@@ -20,7 +20,7 @@ class Conditions:
 
 
 def reason_for(conditions: Conditions) -> Reason:
-    """The weightiest thing that stands in the way of control."""
+    """The gravest of the things that stand in the way of control."""
     obstacles = (
         (conditions.paused, Reason.OPERATOR_PAUSE),
         (conditions.mode is Mode.ADVISORY, Reason.ADVISORY_MODE),

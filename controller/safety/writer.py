@@ -65,7 +65,7 @@ class Writer:
         self._triggers_at = -math.inf
 
     def due(self, release: Release, tags: Mapping[str, float]) -> dict[str, float]:
-        """The set-points that the plant may not hold."""
+        """The set-points to write now: those that have changed, and those that the plant may have lost."""
         return {
             link: value
             for link, value in release.setpoints.items()
@@ -96,7 +96,7 @@ class Writer:
         self._failing_since = min(self._failing_since, moment) if self._unconfirmed else math.inf
 
     async def send_triggers(self, moment: float) -> None:
-        """Now and then, since a PLC that restarts may forget them. Raises LinkDown."""
+        """They are written again now and then, since a PLC that restarts may forget them. Raises LinkDown."""
         triggers, before = self._config.settings.triggers, self._triggers
         if triggers == before and moment - self._triggers_at < self._config.settings.replan:
             return

@@ -5,17 +5,21 @@ import math
 
 import pytest
 
+from adapters.inputs.site.load import build_site
+from adapters.simulation.backtest.loop import PlantClock
 from adapters.simulation.plant.faults import Disturbances, Event, Fault, Plc
 from adapters.simulation.plant.log import Cause
+from adapters.simulation.plant.simulated import SimulatedPlant
 from controller.operator import commands
 from controller.operator.status import AlarmCode, Priority, Reason, ReplanCause, State
 from controller.planning.search import Found
 from controller.safety.equipment import Equipment
 from controller.sensing.levels import LevelCheck
+from optimizer.epanet.reader import read_network
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.errors import InputError
 from optimizer.system.plan import Limit, Violation
-from tests.controller.rig import MINUTE, START, Rig
+from tests.controller.rig import MINUTE, MODEL, NETWORK, START, Rig
 
 SPARING = {"max_starts": 4, "min_run": "30min", "min_rest": "30min"}
 FLOORS = {"t5": 1.0, "t6": 2.0}
@@ -228,6 +232,35 @@ def test_a_model_that_is_merely_wrong_casts_no_doubt_on_a_level_or_a_pump(error)
     rig = Rig(disturbances=Disturbances(**error), levels={"t5": 3, "t6": 6}, pump_defaults={"max_starts": 9})
     rig.run(60).wish(pmp1=lambda at: at // HOUR % 3 > 0, pmp6=lambda at: at // HOUR % 2).run(8 * HOUR)
     assert not codes(rig) & {AlarmCode.BAD_READING, AlarmCode.NO_FLOW, AlarmCode.WATER_LOSS}
+
+
+WRONG_MODELS = {
+    "stronger pumps": {"source      120  90": "source      144  90", "source      150  83": "source      180  83"},
+    "smaller tanks": {"5        25 ": "5        22.4 ", "10       20 ": "10       17.9 "},
+    "larger tanks": {"5        25 ": "5        27.4 ", "10       20 ": "10       21.9 "},
+    "a closed main": {"200       100        0           Open": "200       100        0           Closed"},
+}
+
+
+def on_another_plant(rig, edits, disturbances=None):
+    """pumpd keeps its model, while the water behaves by an edited one."""
+    text = NETWORK.text
+    for old, new in edits.items():
+        assert text.count(old) == 1
+        text = text.replace(old, new)
+    site = build_site(rig.site.tables, MODEL, read_network(text, MODEL.name))
+    rig.plant = SimulatedPlant(site, rig.plant.now, disturbances, levels=rig.plant.levels)
+    rig.plant.site, rig.clock = rig.site, PlantClock(rig.plant)
+    rig.restart()
+    return rig
+
+
+@pytest.mark.parametrize("edits", WRONG_MODELS.values(), ids=WRONG_MODELS)
+def test_a_plant_that_is_built_otherwise_casts_no_doubt_on_a_level_or_a_pump(edits):
+    rig = Rig(levels={"t5": 2.5, "t6": 6}, pump_defaults={"max_starts": 9}, control={"poll": "60s"})
+    on_another_plant(rig, edits).run(5 * MINUTE)
+    rig.wish(pmp1=lambda at: at // HOUR % 3 > 0, pmp6=lambda at: at // HOUR % 2).run(8 * HOUR)
+    assert not codes(rig) & {AlarmCode.BAD_READING, AlarmCode.NO_FLOW}
 
 
 def test_a_meter_shows_at_once_that_a_pump_moves_no_water():
