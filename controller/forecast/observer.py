@@ -128,7 +128,7 @@ class Observer:
         drawn = modelled * spell.factor + sum(sign * spell.metered[meter] for meter, sign in zone.meters.items())
         for name in zone.tanks:
             tank = network.tanks[name]
-            room = tank.top - levels[name] if balance.flows[name].inflow > 0 else levels[name] - tank.bottom
+            room = min(tank.top - levels[name], levels[name] - tank.bottom)  # beyond either, the level is clamped
             if room < _AT_THE_END * (tank.top - tank.bottom):
                 return
             drawn -= balance.gained_m3[name] / network.units.m3s_per_flow

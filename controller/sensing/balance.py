@@ -84,7 +84,9 @@ class BalanceCheck:
                 continue
             full = tank.top - level < _AT_THE_END * height  # it may then lose what it should gain, but not the reverse
             sums = {t: self._add(name, t, balance, tolerance, height) for t in _Test if not (full and t is _Test.LOSS)}
-            if (gained := max(sums[_Test.GAIN], sums[_Test.ZONE_GAIN])) > UNNOTICED * height:
+            # A suspected gain is proof enough where it has taken the reading well above the top of the tank.
+            overflown = min(sums[_Test.SUSPECTED_GAIN], self._overshoots[name])
+            if (gained := max(sums[_Test.GAIN], sums[_Test.ZONE_GAIN], overflown)) > UNNOTICED * height:
                 self._checks[name].surplus += gained
                 self._sums_m3 |= {(name, test): 0.0 for test in _Test}
             if (lost := sums.get(_Test.LOSS, 0.0)) > UNNOTICED * height:
