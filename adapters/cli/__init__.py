@@ -1,1 +1,1 @@
-"""The command line."""
+"""The command line. Slow libraries are imported inside functions, so that `--help` answers at once."""

@@ -1,16 +1,44 @@
 """The `pumpd` command."""
 
-import importlib
 import io
-import pkgutil
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from adapters.cli import commands
-from adapters.cli.common import BAD_INPUT
+from adapters.cli.commands import (
+    backtest,
+    certificate,
+    check,
+    demo,
+    design,
+    init,
+    operate,
+    plan,
+    run,
+    simulate,
+    storage,
+    tradeoff,
+    triggers,
+)
+from adapters.cli.exit_status import BAD_INPUT
 from optimizer.system.errors import InputError
+
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    backtest.backtest,
+    certificate.certificate,
+    check.check,
+    demo.demo,
+    design.design,
+    init.init,
+    plan.plan,
+    run.run,
+    simulate.simulate,
+    storage.storage,
+    tradeoff.tradeoff,
+    triggers.triggers,
+)
 
 
 def _show_version(asked: bool) -> None:
@@ -37,8 +65,10 @@ def build_app() -> typer.Typer:
     ) -> None:
         """Schedule a water network's pumps for the least cost that keeps every limit."""
 
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    for command in _COMMANDS:
+        app.command()(command)
+    for command in operate.COMMANDS:
+        app.command(rich_help_panel="Operate a running daemon")(command)
     return app
 
 

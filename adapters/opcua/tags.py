@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from adapters.inputs.site.load import Site
+from adapters.inputs.site.messages import listed
 from optimizer.system.errors import InputError
-
-_MOST_KEYS_SHOWN = 12
 
 
 class Role(Enum):
@@ -125,7 +124,7 @@ def missing_tags(site: Site) -> list[str]:
 def require_tags(site: Site) -> None:
     """Raises InputError unless the daemon can run on this site's tags."""
     if missing := missing_tags(site):
-        raise InputError(f"{site.path}: to run in {site.keys.control.mode} mode, add {_listed(missing)}")
+        raise InputError(f"{site.path}: to run in {site.keys.control.mode} mode, add {listed(missing)}")
     owners: dict[str, str] = {}
     for tag in site_tags(site):
         if tag.written and (owner := owners.setdefault(tag.node, tag.key)) != tag.key:
@@ -146,11 +145,6 @@ def tag_warnings(site: Site) -> list[str]:
         )
     if keys := [tag.key for tag in absent if tag.role == Role.AVAILABLE and tag.subject in site.system.scheduled]:
         warnings.append(
-            f"pumpd would count on a pump that is tripped or in local, until it fails to follow; add {_listed(keys)}."
+            f"pumpd would count on a pump that is tripped or in local, until it fails to follow; add {listed(keys)}."
         )
     return warnings
-
-
-def _listed(keys: list[str]) -> str:
-    more = len(keys) - _MOST_KEYS_SHOWN
-    return ", ".join(keys[:_MOST_KEYS_SHOWN]) + f" and {more} more" * (more > 0)

@@ -2,10 +2,11 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from adapters.reports.sections import Section
 from optimizer.system.errors import InputError
 
 
@@ -35,6 +36,12 @@ def write_output(path: Path, text: str) -> None:
 
 def write_json(path: Path, data: Any) -> None:
     write_output(path, json.dumps(data, allow_nan=False) + "\n")
+
+
+def write_page(path: Path, title: str, subtitle: str, sections: Sequence[Section]) -> None:
+    from adapters.reports.page import render_html  # it loads Matplotlib, which is slow
+
+    write_output(path, render_html(title, subtitle, sections))
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:

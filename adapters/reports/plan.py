@@ -6,7 +6,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from adapters.reports.sections import Block, Callout, Chart, ChartLine, Section, Table, Timeline
+from adapters.reports.sections import Block, Callout, Chart, ChartLine, Section, Table, Timeline, shortened
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.plan import Limit, Plan
 from optimizer.system.water_system import System
@@ -127,15 +127,13 @@ def _totals(system: System, runs: dict[str, Plan]) -> Table:
 def _breaches(runs: dict[str, Plan]) -> list[Section]:
     sections = []
     for label, run in runs.items():
-        lines = [violation.message for violation in run.violations[:_MOST_BREACHES_SHOWN]]
-        if (more := len(run.violations) - _MOST_BREACHES_SHOWN) > 0:
-            lines.append(f"And {more} more.")
+        lines = shortened([violation.message for violation in run.violations], _MOST_BREACHES_SHOWN)
         whose = OURS if label == OURS else "the model's own controls"
         sections.append(Section(f"Limits broken under {whose}", lines))
     return sections
 
 
-def _edges(run: Plan) -> list[float]:
+def slot_edges(run: Plan) -> list[float]:
     return [max(run.start + slot * run.slot_seconds, run.begins) for slot in range(run.slots + 1)]
 
 
@@ -156,18 +154,20 @@ def _links(system: System, runs: dict[str, Plan]) -> list[Block]:
         rows = [[*row, planned[-1]] for row, planned in zip(rows, _schedule(system, runs[OURS]).rows, strict=True)]
     return [
         "A bar shows when a pump runs or a valve is open; a paler bar is a lower speed or setting.",
-        *(Timeline(k, _edges(runs[k]), links, system.clock.zone, k == OWN) for k, links in setpoints.items()),
+        *(Timeline(k, slot_edges(runs[k]), links, system.clock.zone, k == OWN) for k, links in setpoints.items()),
         Table(headers, rows),
     ]
 
 
 def _power(system: System, runs: dict[str, Plan]) -> list[Block]:
     plan, zone = runs[OURS], system.clock.zone
-    power = [ChartLine(k, _edges(run), run.power_kw, "step", k == OWN) for k, run in runs.items() if run.power_kw]
+    power = [ChartLine(k, slot_edges(run), run.power_kw, "step", k == OWN) for k, run in runs.items() if run.power_kw]
     blocks: list[Block] = [Chart("Power of all pumps", power, y_label="kW", zone=zone)] if power else []
     if any(plan.prices):
         title = "Price" if len(set(system.pricing.tariffs.values())) == 1 else "Price, as a mean over the pumps"
-        blocks.append(Chart(title, [ChartLine("Price", _edges(plan), plan.prices, "step")], "", "Price of a kWh", zone))
+        blocks.append(
+            Chart(title, [ChartLine("Price", slot_edges(plan), plan.prices, "step")], "", "Price of a kWh", zone)
+        )
     return blocks
 
 
@@ -175,7 +175,7 @@ def _tanks(system: System, runs: dict[str, Plan]) -> list[Block]:
     y_label = f"Level ({system.network.units.length})"
     charts: list[Block] = []
     for name, limits in system.tanks.items():
-        lines = [ChartLine(k, _edges(run), run.tanks[name], reference=k == OWN) for k, run in runs.items()]
+        lines = [ChartLine(k, slot_edges(run), run.tanks[name], reference=k == OWN) for k, run in runs.items()]
         charts.append(Chart(f"Tank {name}", lines, "", y_label, system.clock.zone, (limits.min, limits.max), True))
     return [*charts, _levels(system, runs)] if charts else []
 
@@ -193,7 +193,7 @@ def _levels(system: System, runs: dict[str, Plan]) -> Table:
 
 def _schedule(system: System, plan: Plan) -> Table:
     form = "%H:%M" if plan.end - plan.start <= DAY else "%a %H:%M"
-    times = [system.clock.local(moment).strftime(form) for moment in _edges(plan)]
+    times = [system.clock.local(moment).strftime(form) for moment in slot_edges(plan)]
     rows = []
     for name, setpoints in {**plan.pumps, **plan.valves}.items():
         spells, first = [], 0

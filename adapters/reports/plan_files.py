@@ -31,7 +31,7 @@ def write_reports(
 
         write_output(html, plan_html(system, plan, own, title, extra, removed, headline))
     if csv:
-        from adapters.reports.table import plan_csv
+        from adapters.reports.plan_csv import plan_csv
 
         write_output(csv, plan_csv(system, plan, own))
     if inp:

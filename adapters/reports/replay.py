@@ -75,8 +75,7 @@ def _edit(line: Line, system: System, plan: Plan, scheduled: set[str], repeats: 
         level = system.network.tanks[words[0]].clamp(plan.tanks[words[0]][0])
         line.rewrite([*words[:2], f"{level:.12g}", *words[3:]])
     elif line.section == "[PUMPS]" and words[0] in scheduled:
-        pairs = (words[k : k + 2] for k in range(3, len(words), 2))
-        line.rewrite(words[:3] + [word for pair in pairs if not pair[0].upper().startswith("PATT") for word in pair])
+        line.rewrite(words[:3] + _pump_properties(words, without="PATT"))
     elif line.section == "[CONTROLS]" and words[1] in scheduled:
         line.comment_out()
     elif line.section == "[PATTERNS]" and repeats > 1:
@@ -90,13 +89,18 @@ def _power_as_curves(lines: list[Line], network: Network) -> list[str]:
         return curves
     for line in lines:
         if line.section == "[PUMPS]" and not (pump := network.pumps[(words := line.words)[0]]).head_curve:
-            name, pairs = f"pumpd-power-{pump.index}", (words[k : k + 2] for k in range(3, len(words), 2))
-            others = [word for pair in pairs if not pair[0].upper().startswith("POWE") for word in pair]
-            line.rewrite([*words[:3], "HEAD", name, *others])
+            name = f"pumpd-power-{pump.index}"
+            line.rewrite([*words[:3], "HEAD", name, *_pump_properties(words, without="POWE")])
             flows = _LIFT_PER_KW * pump.power / _POWER_CURVE_HEADS / network.units.m3s_per_flow
             curves += [f"\n[CURVES]\n; POWER {pump.power:g}, which EPANET 2.3.5 would convert to horsepower twice"]
             curves += [f"{name} {flow:.7g} {head:.7g}" for flow, head in zip(flows, _POWER_CURVE_HEADS, strict=True)]
     return curves
+
+
+def _pump_properties(words: list[str], without: str) -> list[str]:
+    """Return the keywords and values of a line in [PUMPS], except the keyword that begins with `without`."""
+    pairs = (words[k : k + 2] for k in range(3, len(words), 2))
+    return [word for pair in pairs if not pair[0].upper().startswith(without) for word in pair]
 
 
 def _pattern(name: str, values: Sequence[str]) -> Iterator[str]:

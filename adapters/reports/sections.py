@@ -66,3 +66,8 @@ Block = str | Callout | Table | Chart | Timeline  # a string is a paragraph
 class Section:
     heading: str
     blocks: Sequence[Block] = field(default_factory=tuple)
+
+
+def shortened(lines: Sequence[str], most: int) -> list[str]:
+    """Keep at most so many lines, and add one that counts the rest."""
+    return [*lines[:most], f"And {len(lines) - most} more."] if len(lines) > most else list(lines)

@@ -1,11 +1,12 @@
 """What would go wrong with a site, in sentences that name the mend."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 from itertools import pairwise
 
+from adapters.inputs.site.messages import listed
 from adapters.survey.runs import ModelRun, ModelRuns
 from optimizer.epanet.bad_data import BadData, bad_data
 from optimizer.epanet.duty_points import misfit_pumps
@@ -15,7 +16,6 @@ from optimizer.system.network import Network, Tank
 from optimizer.system.water_system import System
 
 TOUCHING = 1e-3  # a level this near an end of its tank is at it
-_MOST_NAMED = 12
 _PRICE_SAMPLE_STEP = 900
 
 
@@ -51,12 +51,6 @@ def data_faults(network: Network) -> list[BadData]:
 def is_sound(run: ModelRun) -> bool:
     """Whether its levels and pressures mean anything."""
     return len(run.unbalanced) * 2 < len(run.times)
-
-
-def listed(names: Iterable[str]) -> str:
-    names = list(names)
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def _warning(text: str) -> Finding:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 
+from adapters.inputs.site.limits import JUST_INSIDE
 from adapters.survey.findings import TOUCHING, best_end, best_low, is_sound
 from adapters.survey.runs import ModelRun, ModelRuns
 from optimizer.epanet.supply import own_supply
@@ -14,7 +15,6 @@ from optimizer.system.topology import stations
 from optimizer.system.water_system import System
 
 _RESERVE_SHARE = 0.2  # of a tank's range, kept for fires and bursts
-_INSIDE = 0.01  # EPANET shuts a tank that touches either end of its range
 _USUAL_PRESSURE = {"m": 14, "psi": 20, "kPa": 140, "bar": 1.4, "ft": 46}
 _PRESSURE_SHARES = (1, 0.75, 0.5, 0.25)  # of the usual minimum: the lower ones are for customers on high ground
 _DRAWN_DOWN = 0.05  # of a tank's range: a smaller loss over the day is just where a level control's cycle stands
@@ -104,13 +104,13 @@ def _tank(name: str, system: System, runs: ModelRuns, draws_down: bool) -> Itera
         lowest = best_low(name, runs)
     if lowest < tank.bottom + TOUCHING:  # nothing keeps it wet, which a plan should go on saying
         lowest = tank.initial
-    if (low := _rounded_down(min(reserve, lowest))) > tank.bottom + _INSIDE:
+    if (low := _rounded_down(min(reserve, lowest))) > tank.bottom + JUST_INSIDE:
         why = f"{_RESERVE_SHARE:.0%} in reserve" if lowest >= reserve else "as low as it goes in the model"
         yield f"min = {low:g}  # {why}"
     elif tank.initial < system.tanks[name].min:
         yield f"min = {tank.bottom:.10g}  # it starts empty in the model"
-    if tank.initial < tank.bottom + _INSIDE / 2:
-        yield f"initial = {tank.bottom + _INSIDE:.10g}  # just above empty, since no plan may touch the bottom"
+    if tank.initial < tank.bottom + JUST_INSIDE / 2:
+        yield f"initial = {tank.bottom + JUST_INSIDE:.10g}  # just above empty, since no plan may touch the bottom"
     if max(levels) > system.tanks[name].max:
         yield "may_fill = true  # it fills in the model; remove this unless an altitude valve shuts it"
     if reason := _why_not_refill(name, system, runs, levels[-1], draws_down):
@@ -128,7 +128,7 @@ def _why_not_refill(name: str, system: System, runs: ModelRuns, own_end: float, 
     tank = system.network.tanks[name]
     if tank.initial > system.tanks[name].max:
         return "it starts full"
-    if max(tank.initial, own_end) < tank.bottom + _INSIDE:
+    if max(tank.initial, own_end) < tank.bottom + JUST_INSIDE:
         return "it starts and ends empty in the model"
     if draws_down and tank.bottom + TOUCHING < own_end < tank.initial - TOUCHING:
         return "the model does not refill it"

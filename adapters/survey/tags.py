@@ -4,10 +4,11 @@ import asyncio
 import logging
 
 from adapters.inputs.site.load import Site
+from adapters.inputs.site.messages import listed
 from adapters.opcua.tags import require_tags, tag_warnings
 from adapters.reports.screen import say, show_table
 from adapters.reports.sections import Table
-from adapters.survey.findings import Finding, Severity, listed
+from adapters.survey.findings import Finding, Severity
 from optimizer.system.errors import InputError
 
 

@@ -1,1 +1,1 @@
-"""One module for each command. Each has a `register(app)` and imports heavy libraries only when it runs."""
+"""A module for each command, and one for all of the operator's. `adapters.cli.app` lists them."""

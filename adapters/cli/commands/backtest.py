@@ -8,20 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from adapters.cli.common import (
-    NO_FEASIBLE_PLAN,
-    CsvOption,
-    EvaluationsOption,
-    HtmlOption,
-    InpOption,
-    JsonOption,
-    SeedOption,
-    SiteArgument,
-    StartOption,
-    ThreadsOption,
-)
+from adapters.cli import options
+from adapters.cli.steps import finish
 from adapters.reports.output import require_writable, write_json
 from adapters.reports.plan_files import write_reports
+from adapters.reports.sections import shortened
 from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
 
@@ -32,19 +23,15 @@ _TIME_LIMIT = 1.0  # a week is 168 re-plans, each warm-started, so the daemon's 
 _MOST_BREACHES_SHOWN = 10
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(backtest)
-
-
 def backtest(
-    site_file: SiteArgument,
+    site_file: options.SiteArgument,
     days: Annotated[float, typer.Option(metavar="N", min=0.01, max=732, help="How long to run.")] = 7,
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", min=0.001, help=f"For each re-plan. Default: {_TIME_LIMIT:g}.")
     ] = None,
-    evaluations: EvaluationsOption = None,
-    seed: SeedOption = 0,
-    start: StartOption = None,
+    evaluations: options.Evaluations = None,
+    seed: options.Seed = 0,
+    start: options.Start = None,
     demand_bias: Annotated[float, typer.Option(metavar="SHARE", min=-0.9, max=2, help="0.1: 10 % more demand.")] = 0,
     demand_noise: Annotated[float, typer.Option(metavar="SHARE", min=0, max=1, help="Hourly standard deviation.")] = 0,
     demand: Annotated[Path | None, typer.Option(metavar="FILE", help="Replay a CSV of real demand.")] = None,
@@ -63,11 +50,11 @@ def backtest(
     no_counter: Annotated[bool, typer.Option("--no-counter", help="The PLC has no counter tag.")] = False,
     poll: Annotated[str, typer.Option(metavar="TIME", help="How often pumpd reads the plant.")] = "60s",
     log: Annotated[bool, typer.Option("--log", help="Print each decision and its reason.")] = False,
-    threads: ThreadsOption = None,
-    json: JsonOption = None,
-    html: HtmlOption = None,
-    csv: CsvOption = None,
-    inp: InpOption = None,
+    threads: options.Threads = None,
+    json: options.Json = None,
+    html: options.Html = None,
+    csv: options.Csv = None,
+    inp: options.Inp = None,
 ) -> None:
     """Run the real controller against the simulated plant, beside the model's own controls."""
     from rich.console import Console
@@ -115,7 +102,7 @@ def backtest(
     headline = summary.headline(result)
     system = result.ours.log.system  # its clock runs on from the start
     write_reports(system, ours, own, html=html, csv=csv, inp=inp, title="Backtest", extra=extra, headline=headline)
-    raise typer.Exit(0 if ours.feasible else NO_FEASIBLE_PLAN)
+    finish(ours.feasible)
 
 
 def _set_logging(wanted: bool) -> None:
@@ -132,7 +119,5 @@ def _show(result: "Backtest") -> None:
     from adapters.simulation.backtest.summary import comparison, sentences
 
     show_table(comparison(result))
-    breaches = [violation.message for violation in result.ours.plan.violations]
-    if (more := len(breaches) - _MOST_BREACHES_SHOWN) > 0:
-        breaches[_MOST_BREACHES_SHOWN:] = [f"And {more} more."]
+    breaches = shortened([violation.message for violation in result.ours.plan.violations], _MOST_BREACHES_SHOWN)
     typer.echo("\n".join(["", *sentences(result), *result.ours.plan.notes, *(breaches or ["Every limit was kept."])]))

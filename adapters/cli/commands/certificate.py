@@ -4,16 +4,12 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.common import SiteArgument
+from adapters.cli import options
 from optimizer.system.errors import InputError
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(certificate)
-
-
 def certificate(
-    site_file: SiteArgument,
+    site_file: options.SiteArgument,
     days: Annotated[int, typer.Option(min=1, max=36_500, help="How long a new certificate is valid.")] = 1825,
 ) -> None:
     """Make pumpd's OPC UA certificate and key, once. If they exist, show the certificate and change nothing."""

@@ -5,15 +5,12 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.common import BAD_INPUT, SiteArgument
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(check)
+from adapters.cli import options
+from adapters.cli.exit_status import BAD_INPUT
 
 
 def check(
-    path: SiteArgument,
+    site_file: options.SiteArgument,
     live: Annotated[bool, typer.Option("--live", help="Also read every OPC UA tag. Nothing is written.")] = False,
 ) -> None:
     """Check a site file, its model and its prices, and say what would go wrong."""
@@ -25,7 +22,7 @@ def check(
     from adapters.survey.show import counted, show_findings, show_model
     from adapters.survey.tags import read_tags, tag_findings
 
-    site = read_site(path)
+    site = read_site(site_file)
     build_settings(site)  # reads the files that only the controller needs
     show_model(site.system)
     findings = model_findings(site.system, ModelRuns(site.system), time.time())
@@ -34,6 +31,6 @@ def check(
         findings += read_tags(site)
     show_findings(findings)
     problems, warnings = (sum(f.severity is kind for f in findings) for kind in (Severity.PROBLEM, Severity.WARNING))
-    say(f"{path}: {counted(problems, 'problem')}, {counted(warnings, 'warning')}.")
+    say(f"{site_file}: {counted(problems, 'problem')}, {counted(warnings, 'warning')}.")
     if problems:
         raise typer.Exit(BAD_INPUT)

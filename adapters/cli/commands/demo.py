@@ -5,16 +5,13 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.common import SeedOption
+from adapters.cli import options
+from adapters.cli.exit_status import FAILED
 from optimizer.system.errors import InputError
 
 _HOURS = 24.0
 _SPEED = 2400.0
 _SPEED_TO_WATCH = 300.0
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(demo)
 
 
 def demo(
@@ -27,7 +24,7 @@ def demo(
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where the status page is; port 0 is any free one.")
     ] = "127.0.0.1:0",
-    seed: SeedOption = 0,
+    seed: options.Seed = 0,
 ) -> None:
     """Run the daemon against a simulated plant, over real OPC UA, with time sped up."""
     if forever and hours is not None:
@@ -42,4 +39,4 @@ def demo(
 
     usual_hours, usual_speed = (math.inf, _SPEED_TO_WATCH) if forever else (_HOURS, _SPEED)
     if not asyncio.run(run_demo(hours or usual_hours, speed or usual_speed, listen, seed)):
-        raise typer.Exit(1)
+        raise typer.Exit(FAILED)

@@ -11,10 +11,6 @@ from adapters.reports.output import require_writable, write_output
 from optimizer.system.errors import InputError
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(init)
-
-
 def init(
     model: Annotated[Path, typer.Argument(metavar="MODEL.inp", help="An EPANET model.")],
     out: Annotated[Path | None, typer.Option(metavar="SITE", help="Default: beside the model, as .toml.")] = None,

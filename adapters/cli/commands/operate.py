@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from adapters.cli.exit_status import FAILED
 from adapters.cli.status_text import describe
 
 if TYPE_CHECKING:
     from adapters.web.client import DaemonClient
 
-NO_DAEMON = 1
 
 SiteOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Take the address and token from this site.")]
 UrlOption = Annotated[
@@ -39,12 +39,6 @@ class OnOrOff(StrEnum):
     OFF = "off"
 
 
-def register(app: typer.Typer) -> None:
-    orders = (replan, pause, resume, mode, hold, release, outage, cancel_outage)
-    for command in (status, *orders, acknowledge, shelve, unshelve, reset):
-        app.command(rich_help_panel="Operate a running daemon")(command)
-
-
 def status(
     site: SiteOption = None,
     url: UrlOption = None,
@@ -57,22 +51,22 @@ def status(
 
 def replan(site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
     """Plan again now."""
-    _ask(site, url, token_file, lambda daemon: daemon.command("replan"))
+    _send(site, url, token_file, "replan")
 
 
 def pause(site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
     """Hand the pumps back to the PLC until `resume`."""
-    _ask(site, url, token_file, lambda daemon: daemon.command("pause"))
+    _send(site, url, token_file, "pause")
 
 
 def resume(site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
     """End a pause, and reset the supply guard if it is latched."""
-    _ask(site, url, token_file, lambda daemon: daemon.command("resume"))
+    _send(site, url, token_file, "resume")
 
 
 def mode(mode: ModeName, site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
     """Let pumpd move the pumps (auto), or only advise."""
-    _ask(site, url, token_file, lambda daemon: daemon.command("mode", mode=mode))
+    _send(site, url, token_file, "mode", mode=mode)
 
 
 def hold(
@@ -85,12 +79,12 @@ def hold(
 ) -> None:
     """Hold a pump on or off, for a time or until `release`."""
     on = state is OnOrOff.ON
-    _ask(site, url, token_file, lambda daemon: daemon.command("hold", link=pump, on=on, duration=duration))
+    _send(site, url, token_file, "hold", link=pump, on=on, duration=duration)
 
 
 def release(pump: PumpArgument, site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
     """Give a held pump back to the plan."""
-    _ask(site, url, token_file, lambda daemon: daemon.command("release", link=pump))
+    _send(site, url, token_file, "release", link=pump)
 
 
 def outage(
@@ -105,13 +99,12 @@ def outage(
     token_file: TokenOption = None,
 ) -> None:
     """Book a pump out of service, so that plans fill the tanks beforehand."""
-    body = {"link": pump, "begin": begin, "end": end, "duration": duration}
-    _ask(site, url, token_file, lambda daemon: daemon.command("outage", **body))
+    _send(site, url, token_file, "outage", link=pump, begin=begin, end=end, duration=duration)
 
 
 def cancel_outage(number: int, site: SiteOption = None, url: UrlOption = None, token_file: TokenOption = None) -> None:
     """Cancel a booking, by the number that `status` shows."""
-    _ask(site, url, token_file, lambda daemon: daemon.command("cancel-outage", number=number))
+    _send(site, url, token_file, "cancel-outage", number=number)
 
 
 def acknowledge(
@@ -122,7 +115,7 @@ def acknowledge(
     token_file: TokenOption = None,
 ) -> None:
     """Say that you have seen an alarm, and all that is folded under it."""
-    _ask(site, url, token_file, lambda daemon: daemon.command("acknowledge", code=code, subject=subject))
+    _send(site, url, token_file, "acknowledge", code=code, subject=subject)
 
 
 def shelve(
@@ -134,7 +127,7 @@ def shelve(
     token_file: TokenOption = None,
 ) -> None:
     """Silence an alarm of medium or low priority for a time."""
-    _ask(site, url, token_file, lambda daemon: daemon.command("shelve", code=code, subject=subject, duration=duration))
+    _send(site, url, token_file, "shelve", code=code, subject=subject, duration=duration)
 
 
 def unshelve(
@@ -145,7 +138,7 @@ def unshelve(
     token_file: TokenOption = None,
 ) -> None:
     """Take an alarm off the shelf before its time is up."""
-    _ask(site, url, token_file, lambda daemon: daemon.command("unshelve", code=code, subject=subject))
+    _send(site, url, token_file, "unshelve", code=code, subject=subject)
 
 
 def reset(
@@ -157,7 +150,28 @@ def reset(
     token_file: TokenOption = None,
 ) -> None:
     """Trust a locked-out pump or a doubted level again, or unlatch the supply guard."""
-    _ask(site, url, token_file, lambda daemon: daemon.command("reset", subject=subject))
+    _send(site, url, token_file, "reset", subject=subject)
+
+
+COMMANDS: tuple[Callable[..., None], ...] = (
+    status,
+    replan,
+    pause,
+    resume,
+    mode,
+    hold,
+    release,
+    outage,
+    cancel_outage,
+    acknowledge,
+    shelve,
+    unshelve,
+    reset,
+)
+
+
+def _send(site: Path | None, url: str | None, token_file: Path | None, name: str, **body: object) -> None:
+    _ask(site, url, token_file, lambda daemon: daemon.command(name, **body))
 
 
 def _ask(site: Path | None, url: str | None, token_file: Path | None, ask: "Callable[[DaemonClient], str]") -> None:
@@ -167,4 +181,4 @@ def _ask(site: Path | None, url: str | None, token_file: Path | None, ask: "Call
         print(ask(DaemonClient.find(site, url, token_file)))
     except Unreachable as error:
         print(f"pumpd: {error}", file=sys.stderr)
-        raise typer.Exit(NO_DAEMON) from None
+        raise typer.Exit(FAILED) from None

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.common import SiteArgument
+from adapters.cli import options
 
 
 class LogFormat(StrEnum):
@@ -13,12 +13,8 @@ class LogFormat(StrEnum):
     JSON = "json"
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(run)
-
-
 def run(
-    site: SiteArgument,
+    site_file: options.SiteArgument,
     listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Default: the site's http.listen.")] = None,
     log_format: Annotated[LogFormat, typer.Option(help="Of the log, on standard error.")] = LogFormat.TEXT,
 ) -> None:
@@ -29,4 +25,4 @@ def run(
     from adapters.daemon.logs import log_to_stderr
 
     log_to_stderr(as_json=log_format is LogFormat.JSON)
-    asyncio.run(run_site(site, listen))
+    asyncio.run(run_site(site_file, listen))

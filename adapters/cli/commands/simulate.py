@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 import typer
 
-from adapters.cli.common import SeedOption, SiteArgument, finite
+from adapters.cli import options
 
 if TYPE_CHECKING:
     from adapters.inputs.site.load import Site
@@ -20,25 +20,21 @@ _TICK_SECONDS = 0.25
 _LONGEST_STRIDE_SECONDS = 1.0
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(simulate)
-
-
 def simulate(
-    site_file: SiteArgument,
+    site_file: options.SiteArgument,
     speed: Annotated[
-        float, typer.Option(min=0.001, max=10_000, callback=finite, help="Plant seconds for each real second.")
+        float, typer.Option(min=0.001, max=10_000, callback=options.finite, help="Plant seconds for each real second.")
     ] = 1.0,
     port: Annotated[
         int | None, typer.Option(min=0, max=65_535, help="Default: that of opcua.url, or 4840. 0 takes any free one.")
     ] = None,
     demand_bias: Annotated[
-        float, typer.Option(min=-1, max=10, callback=finite, help="0.1: 10 % more demand than the model's.")
+        float, typer.Option(min=-1, max=10, callback=options.finite, help="0.1: 10 % more demand than the model's.")
     ] = 0.0,
     demand_noise: Annotated[
-        float, typer.Option(min=0, max=1, callback=finite, help="Standard deviation of each hour's demand.")
+        float, typer.Option(min=0, max=1, callback=options.finite, help="Standard deviation of each hour's demand.")
     ] = 0.0,
-    seed: SeedOption = 0,
+    seed: options.Seed = 0,
 ) -> None:
     """Serve a simulated plant with the site's tags over OPC UA, on loopback, until stopped."""
     from adapters.inputs.site.load import load_site

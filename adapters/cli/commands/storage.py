@@ -4,55 +4,34 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.common import (
-    NO_FEASIBLE_PLAN,
-    CsvOption,
-    EvaluationsOption,
-    HtmlOption,
-    InpOption,
-    JsonOption,
-    SeedOption,
-    SiteArgument,
-    StartOption,
-    ThreadsOption,
-    TimeLimitOption,
-    finite,
-    searching,
-)
-from adapters.reports.output import require_writable, write_json
+from adapters.cli import options
+from adapters.cli.progress import searching
+from adapters.cli.steps import finish, load_with_start, show_results
+from adapters.reports.output import write_json
 from adapters.reports.plan_files import write_reports
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(storage)
-
-
 def storage(
-    path: SiteArgument,
-    time_limit: TimeLimitOption = None,
-    evaluations: EvaluationsOption = None,
-    seed: SeedOption = 0,
-    start: StartOption = None,
+    site_file: options.SiteArgument,
+    time_limit: options.TimeLimit = None,
+    evaluations: options.Evaluations = None,
+    seed: options.Seed = 0,
+    start: options.Start = None,
     tolerance: Annotated[
-        float, typer.Option(metavar="METRES", min=0.02, callback=finite, help="How near each tank ends to its start.")
+        float,
+        typer.Option(metavar="METRES", min=0.02, callback=options.finite, help="How near each tank ends to its start."),
     ] = 0.1,
-    threads: ThreadsOption = None,
-    json: JsonOption = None,
-    html: HtmlOption = None,
-    csv: CsvOption = None,
-    inp: InpOption = None,
+    threads: options.Threads = None,
+    json: options.Json = None,
+    html: options.Html = None,
+    csv: options.Csv = None,
+    inp: options.Inp = None,
 ) -> None:
     """Choose the tanks' start levels together with the schedule, for a day that repeats."""
-    from adapters.inputs.site.load import load_site
-    from adapters.inputs.site.start import start_moment
+    site, begin = load_with_start(site_file, start, outputs=(json, html, csv, inp))
+    system = site.system
 
-    site = load_site(path)
-    require_writable(json, html, csv, inp, inputs=site.files)
-    system, begin = site.system, start_moment(start, site.system.clock)
-
-    from adapters.cli.progress import plan_so_far
-    from adapters.reports.plan import period
-    from adapters.reports.screen import say, show_sections
+    from adapters.reports.screen import say
     from adapters.reports.studies import storage as report
     from optimizer.studies.storage import study_storage
 
@@ -64,14 +43,13 @@ def storage(
             seed,
             tolerance_m=tolerance,
             threads=threads,
-            report=lambda free, plan: search.tell(f"{'free' if free else 'fixed'} start levels, {plan_so_far(plan)}"),
+            report=lambda free, plan: search.show_stage(f"{'free' if free else 'fixed'} start levels", plan),
         )
     best, sections = study.best, report.sections(system, study)
-    say(period(system, best))
-    show_sections(sections)
+    show_results(site, best, sections)
     for line in (*best.notes, *(violation.message for violation in best.violations)):
         say(line)
     if json:
         write_json(json, report.to_json(study))
     write_reports(system, best, None, html=html, csv=csv, inp=inp, title="Storage levels", extra=sections)
-    raise typer.Exit(0 if best.feasible else NO_FEASIBLE_PLAN)
+    finish(best.feasible)

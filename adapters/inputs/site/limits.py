@@ -10,7 +10,7 @@ from optimizer.system.errors import InputError
 from optimizer.system.limits import Floor, LinkLimits, RangeLimit, TankLimits
 from optimizer.system.network import Link, Network, Tank
 
-_JUST_INSIDE = 0.01  # EPANET shuts a tank that touches either end of its range
+JUST_INSIDE = 0.01  # EPANET shuts a tank that touches either end of its range
 
 
 def pump_limits(name: str, keys: PumpSection, own_speeds: list[float]) -> LinkLimits:
@@ -45,7 +45,7 @@ def tank_limits(name: str, keys: TankSection, tank: Tank) -> TankLimits:
             )
         return tank.clamp(number)
 
-    inside = min(_JUST_INSIDE, (tank.top - tank.bottom) / 4)
+    inside = min(JUST_INSIDE, (tank.top - tank.bottom) / 4)
     low = level("min", keys.min, tank.bottom + inside)
     high = level("max", keys.max, tank.top if keys.may_fill else tank.top - inside)
     if low > high or low == high != tank.top:

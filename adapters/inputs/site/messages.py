@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from optimizer.system.errors import InputError
 
 _MOST_SHOWN = 20
+_MOST_LISTED = 12
 _UNION_MEMBER = re.compile(r"(literal|tuple|list|dict|function-\w+)\[.*|float|int|str|constrained-\w+")
 _SHOULD = {  # pydantic's words are Python's; these are TOML's
     "tuple_type": "should be a list in [brackets], or tables under [[double brackets]]",
@@ -41,6 +42,13 @@ def suggestion(word: str, known: Collection[str]) -> str:
     if not known:
         return "remove it"
     return "choose from " + ", ".join(list(known)[:_MOST_SHOWN]) + ", ..." * (len(known) > _MOST_SHOWN)
+
+
+def listed(names: Iterable[str]) -> str:
+    """Join names with commas. The end of a long list is only counted."""
+    names = list(names)
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
 def require_known(key: str, names: Iterable[str], known: Collection[str], kind: str) -> None:

@@ -11,7 +11,7 @@ from adapters.inputs.site.trigger_file import read_triggers
 from controller.configuration import DemandSeries, ForecastSettings, Mode, Settings
 from optimizer.system.errors import InputError
 
-_STALE_POLLS = 3
+STALE_POLLS = 3  # by default, a reading is stale only after this many polls
 
 
 def build_settings(site: Site) -> Settings:
@@ -53,7 +53,7 @@ def state_dir(site: Site) -> Path:
 def _stale_after(site: Site) -> float:
     opcua, poll = site.keys.opcua, site.keys.control.poll
     if opcua is None or "stale_after" not in opcua.model_fields_set:
-        return max(Settings.stale_after, _STALE_POLLS * poll)
+        return max(Settings.stale_after, STALE_POLLS * poll)
     if opcua.stale_after < poll:
         raise InputError(f"{site.path}: opcua.stale_after: it is shorter than control.poll; allow a few polls")
     return opcua.stale_after

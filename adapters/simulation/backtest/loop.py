@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from adapters.inputs.site.settings import STALE_POLLS
 from adapters.simulation.plant.log import MINUTE
 from adapters.simulation.plant.memory import MemoryPlant
 from adapters.simulation.plant.simulated import SimulatedPlant
@@ -18,7 +19,6 @@ from optimizer.system.water_system import System
 
 # The plant is polled once a minute, and as often as a daemon would while a switch or a search is under way.
 POLL, QUICK_POLL = MINUTE, 5
-_STALE_POLLS = 3
 
 
 class PlantClock:
@@ -77,7 +77,7 @@ class Episode:
 
 def paced(settings: Settings, poll: int = POLL, watchdog: float | None = None) -> Settings:
     """A site's settings, in charge, at the pace of this loop, and with the simulated PLC's watchdog."""
-    stale_after = max(settings.stale_after, _STALE_POLLS * poll)
+    stale_after = max(settings.stale_after, STALE_POLLS * poll)
     return replace(settings, mode=Mode.AUTO, poll=poll, stale_after=stale_after, watchdog=watchdog or stale_after)
 
 

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from adapters.inputs.site.messages import listed
 from adapters.reports.sections import Callout, Section, Table
 from adapters.simulation.backtest.run import Backtest, PlantRun
 from adapters.simulation.plant.log import MINUTE
-from adapters.survey.findings import listed
 from optimizer.system.clock import DAY, iso
 
 _MOST_ALARMS_SHOWN = 30

@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Sequence
 
+from adapters.reports.plan import slot_edges
 from optimizer.system.plan import Plan
 from optimizer.system.water_system import System
 
@@ -17,8 +18,8 @@ def plan_csv(system: System, plan: Plan, own: Plan | None = None) -> str:
     text.write("\ufeff")  # without the mark, Excel garbles accents
     writer = csv.writer(text)
     writer.writerow(["time", *columns])
-    for slot in range(plan.slots + 1):
-        time = system.clock.local(max(plan.start + slot * plan.slot_seconds, plan.begins)).isoformat(" ", "seconds")
+    for slot, edge in enumerate(slot_edges(plan)):
+        time = system.clock.local(edge).isoformat(" ", "seconds")
         writer.writerow([time, *(f"{values[slot]:.7g}" if slot < len(values) else "" for values in columns.values())])
     return text.getvalue()
 
