@@ -4,11 +4,12 @@ import shutil
 import sys
 from importlib.metadata import distributions
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 import pytest
 
 import adapters.simulation.demo
+from adapters.cli.app import main
 from adapters.inputs.site.load import load_site
 
 DEMO_MODEL = Path(adapters.simulation.demo.__file__).with_name("van_zyl.inp")
@@ -48,3 +49,16 @@ def write_site(tmp_path):
 @pytest.fixture
 def make_site(write_site):
     return lambda tables="", network="": load_site(write_site(tables, network))
+
+
+@pytest.fixture
+def pumpd(capsys):
+    """Run a command in this process."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=ended.value.code, out=out, err=err)
+
+    return run

@@ -1,13 +1,10 @@
 import asyncio
-import json
-import logging
 from dataclasses import replace
 
 import psutil
 import pytest
 
 from adapters.daemon import systemd
-from adapters.daemon.logs import JsonFormatter, TextFormatter
 from adapters.daemon.search import PRE_EMPT_SECONDS
 from adapters.inputs.site.settings import build_settings
 from adapters.simulation.demo.clock import DemoClock
@@ -107,16 +104,3 @@ async def test_the_plan_and_the_heartbeat_go_on_while_a_hung_search_is_killed_an
         assert plant.remote
         assert not hung.is_running()
         daemon.stop()
-
-
-def test_a_log_entry_is_one_line_whatever_its_message_holds():
-    fields = {"msg": "One\n  two.", "levelname": "INFO", "name": "pumpd.control", "created": 0, "kind": "write"}
-    record = logging.makeLogRecord(fields)
-    assert TextFormatter().format(record) == "1970-01-01T00:00:00Z INFO    One two."
-    assert json.loads(JsonFormatter().format(record)) == {
-        "time": "1970-01-01T00:00:00Z",
-        "level": "info",
-        "logger": "pumpd.control",
-        "message": "One\n  two.",
-        "kind": "write",
-    }

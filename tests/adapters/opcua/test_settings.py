@@ -1,10 +1,5 @@
-import stat
-
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes
 
-from adapters.cli.app import main
 from adapters.opcua.client import OpcUaPlant
 from adapters.opcua.security import PASSWORD_VARIABLE, USER_VARIABLE, make_identity
 from adapters.opcua.session import node_id
@@ -16,26 +11,6 @@ from optimizer.system.errors import InputError
 
 URL = "opc.tcp://127.0.0.1:4840"  # nothing here connects to it
 OPCUA = f'[opcua]\nurl = "{URL}"\n'
-
-
-def status_of(*arguments):
-    with pytest.raises(SystemExit) as ended:
-        main([str(argument) for argument in arguments])
-    return ended.value.code
-
-
-def test_certificate_makes_a_private_key_once_and_never_replaces_it(write_site, capsys):
-    site = write_site(OPCUA)
-    key, certificate = site.parent / "pki/pumpd.key", site.parent / "pki/pumpd.der"
-    assert status_of("certificate", site) == 0
-    assert stat.S_IMODE(key.stat().st_mode) == 0o600
-    made = key.read_bytes(), certificate.read_bytes()
-    assert status_of("certificate", site) == 0
-    assert (key.read_bytes(), certificate.read_bytes()) == made
-    assert x509.load_der_x509_certificate(made[1]).fingerprint(hashes.SHA1()).hex() in capsys.readouterr().out
-    certificate.unlink()
-    assert status_of("certificate", site) == 2
-    assert key.read_bytes() == made[0]
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import random
 from dataclasses import dataclass
 
-from tests.adapters.planning.plain_epanet import M3S_PER_FLOW
+from tests.optimizer.epanet.plain_epanet import M3S_PER_FLOW
 
 HOUR = 3600
 _FIRST = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES")  # the other sections name these

@@ -12,8 +12,8 @@ from adapters import api
 from adapters.inputs.site.load import build_site
 from adapters.simulation.plant.simulated import SimulatedPlant
 from controller.forecast.shadow import ShadowModel
-from tests.adapters.planning.plain_epanet import Model
-from tests.adapters.planning.random_network import random_case
+from tests.optimizer.epanet.plain_epanet import Model
+from tests.optimizer.epanet.random_network import random_case
 
 DAY = 86_400
 A_MONDAY = datetime(2026, 1, 5, tzinfo=UTC).timestamp()

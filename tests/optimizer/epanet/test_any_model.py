@@ -16,7 +16,7 @@ from optimizer.runtime.budget import Budget
 from optimizer.system import codes as en
 from optimizer.system.plan import Limit, Plan
 from optimizer.system.situation import LinkPast, Situation
-from tests.adapters.planning.plain_epanet import Model
+from tests.optimizer.epanet.plain_epanet import Model
 from tests.paths import MODELS
 
 USUAL = {"pump_defaults": {"max_starts": 4, "min_run": "30min", "min_rest": "30min"}}

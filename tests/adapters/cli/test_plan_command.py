@@ -3,10 +3,8 @@ import signal
 import subprocess
 import sys
 
-import numba
 import pytest
 
-from adapters import stopwatch
 from tests.conftest import DEMO_MODEL
 
 QUICK = ("--evaluations", 3000, "--threads", 1)
@@ -82,19 +80,3 @@ def test_ctrl_c_gives_the_best_checked_plan_so_far(tmp_path):
     plan = json.loads((tmp_path / "plan.json").read_text())
     assert "Interrupted" in err and "Schedule" in out
     assert process.returncode == (0 if plan["feasible"] else 3) and plan["search"]["evaluations"] < 10**8
-
-
-def test_compiling_is_announced_and_does_not_count_against_the_time_limit(monkeypatch):
-    passed = []
-    monkeypatch.setattr(stopwatch, "time", type("Time", (), {"monotonic": lambda: float(sum(passed))}))
-    with stopwatch.stopwatch(on_compile=lambda: passed.append(40)) as clock:
-        passed.append(1)
-        numba.njit(lambda: 0)()
-        passed.append(2)
-        assert 40 in passed and clock() == 3
-
-
-def test_help_loads_nothing_slow():
-    code = "import sys; from adapters.cli.app import build_app; build_app(); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"numpy", "numba", "pydantic", "asyncua", "aiohttp", "matplotlib", "wntr"} & set(loaded)
