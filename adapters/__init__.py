@@ -1,1 +1,1 @@
-"""The outside: command line, site file, OPC UA, SQLite, HTTP, reports and the simulated plant."""
+"""Everything that touches the outside world: the commands, files, OPC UA, SQLite, HTTP and the simulated plant."""

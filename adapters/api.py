@@ -79,8 +79,8 @@ def _merged(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
 
 
 def _inp_text(model: "WaterNetworkModel") -> str:
-    """In the units of the file that the model came from."""
-    wntr = sys.modules.get("wntr")  # whoever holds such a model has imported it, and others may not have it
+    """Write the model as .inp text, in the units of the file that it came from."""
+    wntr = sys.modules.get("wntr")  # WNTR is optional; a caller with such a model has imported it already
     if wntr is None or not isinstance(model, wntr.network.WaterNetworkModel):
         raise InputError(f"source: give a path or a WNTR WaterNetworkModel, not {type(model).__name__}")
     with tempfile.TemporaryDirectory(prefix="pumpd-") as folder:

@@ -1,4 +1,4 @@
-"""Paths and errors, put into words in the way of the operating system that pumpd runs on."""
+"""Paths and socket errors, worded as is usual on the operating system that pumpd runs on."""
 
 import ctypes
 import os
@@ -11,7 +11,7 @@ _FIRST_WINSOCK_ERROR = 10_000
 
 
 def relative_path(path: Path, folder: Path) -> Path:
-    """The way from a folder to a path, or the whole path if Windows has the two on different drives."""
+    """Return `path` relative to `folder`, or in full if Windows has the two on different drives."""
     try:
         return Path(os.path.relpath(path, folder))
     except ValueError:
@@ -19,12 +19,12 @@ def relative_path(path: Path, folder: Path) -> Path:
 
 
 def shell_word(path: Path) -> str:
-    """As the user would type it in a command."""
+    """Quote a path as the user would have to type it in a command."""
     return subprocess.list2cmdline([path]) if sys.platform == "win32" else shlex.quote(str(path))
 
 
 def socket_fault(error: OSError) -> str:
-    """The system's own few words, without the address that asyncio adds to them."""
+    """Return the operating system's text for an error, without the address that asyncio adds to it."""
     if not error.errno or error.errno < 0:
         return error.strerror or str(error)
     if sys.platform == "win32" and (code := error.winerror or error.errno) >= _FIRST_WINSOCK_ERROR:

@@ -20,6 +20,8 @@ FileName = str | PathLike[str]
 
 @dataclass(frozen=True)
 class Result:
+    """A plan, together with what the model's own controls do from the same start."""
+
     plan: Plan
     own_controls: Plan  # what the model's own controls do from the same start
     removed: tuple[str, ...]  # the controls, rules and speed patterns that the plan replaces
@@ -38,7 +40,7 @@ class Result:
         csv: FileName | None = None,
         inp: FileName | None = None,
     ) -> None:
-        """The plan, a report with charts, a table of slots, and a model that replays the plan in EPANET."""
+        """Write the plan as JSON, as a report with charts, as a table of slots, or as a model for EPANET."""
         json, html, csv, inp = (None if name is None else Path(name) for name in (json, html, csv, inp))
         require_writable(json, html, csv, inp, inputs=self._site.files)
         if json:

@@ -1,4 +1,4 @@
-"""The clock of a time limit. It stands still while Numba compiles or loads code, which is no part of the search."""
+"""The clock that a search's time limit runs on. It stands still while Numba compiles or loads code."""
 
 import threading
 import time

@@ -42,7 +42,7 @@ def _cost_so_far(cost: float | None) -> str:
 
 @contextmanager
 def searching(site: "Site", time_limit: float | None, evaluations: int | None) -> Iterator[SearchProgress]:
-    """A budget that Ctrl-C ends early, with its progress on standard error. A second Ctrl-C gives up."""
+    """Yield a budget that Ctrl-C ends early, and show progress on standard error. A second Ctrl-C aborts."""
     from rich.console import Console
     from rich.live import Live
     from rich.progress_bar import ProgressBar

@@ -1,4 +1,4 @@
-"""The daemon on a real plant and the machine's clock."""
+"""Put the daemon together for `pumpd run`: a real plant, the machine's clock, the store and the HTTP server."""
 
 import contextlib
 import functools
@@ -26,6 +26,7 @@ log = logging.getLogger("pumpd.daemon")
 
 
 def journal_link(journal: Journal, plant: OpcUaPlant, url: str, message: str) -> None:
+    """Note an event of the OPC UA link in the journal, and keep an alarm standing for each unfit server."""
     journal.note("link", url, message)
     unfit = {url: f"The server at {url} is down or degraded; the journal says why." for url in plant.unfit}
     journal.alarms.set_all(AlarmCode.SERVER_UNFIT, unfit)
@@ -49,5 +50,5 @@ async def run_site(path: Path, listen: str | None) -> None:
             log.info("Started pumpd %s on %s; its page is %s/, %s commands.", version("pumpd"), path, url, commands)
             for warning in tag_warnings(site):
                 log.warning("%s", warning)
-            gc.freeze()  # or each full collection walks all that was imported, and holds up the loop
+            gc.freeze()  # otherwise each full collection would walk all that was imported, and delay a poll
             await daemon.run()

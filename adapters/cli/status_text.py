@@ -47,7 +47,7 @@ def _line(alarm: Json) -> str:
 
 
 def _name(alarm: Json) -> str:
-    """The code and the subject, as `acknowledge` and `shelve` take them."""
+    """Return an alarm's code and subject, in the form that `acknowledge` and `shelve` take."""
     subject = alarm["subject"] or ""
     return f'{alarm["code"]} "{subject}"' if " " in subject else f"{alarm['code']} {subject}".rstrip()
 

@@ -5,6 +5,8 @@ import time
 
 
 class SystemClock:
+    """The controller's clock on a real plant."""
+
     def now(self) -> float:
         return time.time()
 

@@ -13,7 +13,8 @@ from adapters.inputs.site.load import Site
 from adapters.inputs.site.opcua import trusted_files
 from adapters.inputs.site.settings import settings_files
 
-# A secret may be pasted in place of its file's name, and the digest of a password can be tried against guesses.
+# The values and digests of these keys are never logged. A secret may have been pasted in place of its file's name,
+# and the digest of a password would let someone test guesses.
 _SECRET = re.compile(r"(opcua\.(user|password_file|private_key)|http\.token_file)$")
 _BAND = re.compile(r"(?:tank_defaults|tanks\.(?P<tank>.+))\.(?P<end>min|max)$")
 _DIGEST_LETTERS = 12
@@ -25,12 +26,12 @@ class SiteVersion:
 
     site: Site
     values: Mapping[str, Any]  # as they were typed, by dotted key
-    keys_of_files: Mapping[Path, str]
-    digests: Mapping[Path, str]  # of the files that can be read
+    keys_of_files: Mapping[Path, str]  # the key that names each file
+    digests: Mapping[Path, str]  # a file that cannot be read has none
 
     @property
     def watched(self) -> list[Path]:
-        """A folder's own stamp changes when a file is added to it."""
+        """The paths to watch. The trusted folders are among them, so that a file added to one is noticed."""
         trusted = self.site.keys.opcua and self.site.keys.opcua.trusted_dir
         folders = [self.site.path.parent / trusted / below for below in ("", "crl")] if trusted else []
         return [self.site.path, *self.keys_of_files, *folders]
@@ -76,7 +77,7 @@ def _digest(path: Path) -> str | None:
 
 
 def changes(old: SiteVersion, new: SiteVersion) -> Iterator[tuple[str, str]]:
-    """A key and a sentence for each."""
+    """Yield the key and a sentence for each value or file that differs."""
     for key in {**old.values, **new.values}:
         before, after = old.values.get(key), new.values.get(key)
         # An empty table counts, since it schedules a valve, but not when it merely gains or loses its keys.
@@ -106,7 +107,7 @@ def _change(key: str, before: Any, after: Any) -> str:
 
 
 def _effect(key: str, old: Site, new: Site) -> str:
-    """A level may be a share or a length, and 0.2 is easily taken for "20%", so both are given as lengths."""
+    """Give a changed floor or ceiling in units of length, since a level of 0.2 is easily mistaken for "20%"."""
     if not (band := _BAND.match(key)):
         return ""
     unit, moves = new.system.network.units.length, []

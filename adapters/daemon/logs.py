@@ -16,12 +16,16 @@ class _Formatter(logging.Formatter):
 
 
 class TextFormatter(_Formatter):
+    """Formats an entry as its time, its level and one sentence, with any traceback below."""
+
     def format(self, record: logging.LogRecord) -> str:
         sentence = _CONTROL_CHARACTERS.sub(" ", record.getMessage())
         return f"{iso(record.created)} {record.levelname:<7} {sentence}\n{self.traceback(record)}".rstrip()
 
 
 class JsonFormatter(_Formatter):
+    """Formats an entry as one JSON object, leaving out the empty fields."""
+
     def format(self, record: logging.LogRecord) -> str:
         line = {
             "time": iso(record.created),
@@ -35,7 +39,7 @@ class JsonFormatter(_Formatter):
 
 
 def log_to(handler: logging.Handler) -> None:
-    """Send pumpd's sentences there, and from libraries only what is grave."""
+    """Send pumpd's log to this handler, with only the errors of libraries."""
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     logging.getLogger("pumpd").setLevel(logging.INFO)
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # each of its faults reaches the log as an alarm

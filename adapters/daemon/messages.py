@@ -1,4 +1,4 @@
-"""What the daemon and its search process say to each other: pickles, each behind its length, over private pipes."""
+"""The messages between the daemon and its search process. Each goes down a private pipe as a length and a pickle."""
 
 import asyncio
 import pickle
@@ -14,33 +14,41 @@ _LENGTH = struct.Struct("!Q")
 
 @dataclass(frozen=True)
 class WarmUp:
+    """The daemon's first message: load the compiled code, and prepare to plan for this system."""
+
     system: System
     now: float
 
 
 @dataclass(frozen=True)
 class Job:
+    """The daemon asks for a search, which replaces any that is running."""
+
     number: int
     request: SearchRequest
 
 
 @dataclass(frozen=True)
 class Compiling:
-    pass
+    """The process has to compile the search, so the warm-up will be slow."""
 
 
 @dataclass(frozen=True)
 class WarmedUp:
-    pass
+    """The process is ready for jobs."""
 
 
 @dataclass(frozen=True)
 class JobBegan:
+    """The process has begun this job."""
+
     number: int
 
 
 @dataclass(frozen=True)
 class JobResult:
+    """A plan that a job has found, or the reason why the job failed."""
+
     number: int
     outcome: Found | Failed
     traceback: str = ""

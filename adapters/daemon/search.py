@@ -18,7 +18,7 @@ from optimizer.system.water_system import System
 
 log = logging.getLogger("pumpd.search")
 
-# All in real seconds. Each is doubled after a kill, so that a slow machine is not taken for a hung one for ever.
+# These timeouts are in real seconds. Each kill for lateness doubles them, so that a slow machine can still finish.
 WARM_UP_SECONDS = 600.0  # the first start ever compiles the search
 PRE_EMPT_SECONDS = 30.0  # to drop one search and begin the next
 OVERRUN_SECONDS = 60.0  # past the time limit, for the last check in EPANET
@@ -28,7 +28,10 @@ _LONGEST_PAUSE_SECONDS = 30.0
 
 
 class SearchProcess:
-    """Works while `run` does. `on_result` is called whenever `poll` has something to return."""
+    """The controller's port to the search process. It works only while `run` is running.
+
+    `on_result` is called whenever `poll` has something to return.
+    """
 
     def __init__(
         self,
@@ -45,9 +48,9 @@ class SearchProcess:
         self._process: asyncio.subprocess.Process | None = None
         self._warm = False
         self._number = 0
-        self._job: Job | None = None  # the latest, until it ends
+        self._job: Job | None = None  # the latest job, until it ends
         self._results: deque[Found | Failed] = deque(maxlen=2)
-        self._awaited: tuple[float, float] | None = None  # since when the process owes an answer, and for how long
+        self._awaited: tuple[float, float] | None = None  # when the wait for an answer began, and its timeout
         self._job_began = False
         self._timeout_factor = 1.0
         self._pause_seconds = 0.0
@@ -63,7 +66,8 @@ class SearchProcess:
         return self._warm
 
     def start(self, request: SearchRequest) -> None:
-        if self._warm and (self._job is None or self._job_began):  # more requests must not excuse an unanswered one
+        # A new request must not extend the timeout of an unanswered one.
+        if self._warm and (self._job is None or self._job_began):
             self._expect(PRE_EMPT_SECONDS)
         self._number += 1
         self._system = request.system
@@ -99,7 +103,7 @@ class SearchProcess:
         await self._idle.wait()
 
     async def run(self) -> None:
-        """Keep a warm process at hand, until cancelled."""
+        """Keep a warmed-up process ready, and replace it whenever it ends, until cancelled."""
         while True:
             try:
                 await self._keep_one_process()

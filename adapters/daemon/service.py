@@ -23,7 +23,10 @@ _LEAST_STUCK_SECONDS = 60.0  # a poll that meets every timeout of a dead link is
 
 
 class Daemon:
-    """`configure` turns the site into the controller's settings, now and whenever the site file changes."""
+    """Polls the controller, and runs the search process, the timetable and the site watch beside it.
+
+    `configure` turns the site into the controller's settings, now and whenever the site file changes.
+    """
 
     def __init__(
         self,
@@ -61,7 +64,7 @@ class Daemon:
         self._wake.set()
 
     async def run(self) -> None:
-        """Until `stop`. A fault in pumpd itself ends it too: the heartbeat stops, and the PLC takes over."""
+        """Run until `stop`. A fault in pumpd itself ends it too: the heartbeat stops, and the PLC takes over."""
         try:
             async with asyncio.TaskGroup() as tasks:
                 helpers = [tasks.create_task(self.search.run()), tasks.create_task(self.watch.run())]
@@ -89,7 +92,7 @@ class Daemon:
             await self._rest(max(due - self._polled, 0.0))
 
     async def _rest(self, seconds: float) -> None:
-        """Until the next poll is due, there is news, or systemd's watchdog wants feeding."""
+        """Sleep until the next poll is due, something wakes the loop, or systemd's watchdog must be notified."""
         waits = [asyncio.create_task(self.clock.sleep(seconds)), asyncio.create_task(self._wake.wait())]
         watchdog = systemd.watchdog_seconds()
         try:

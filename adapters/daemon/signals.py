@@ -14,7 +14,7 @@ STOP_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT",
 
 @contextlib.contextmanager
 def stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """`stop` is called on the running loop."""
+    """While this is open, a stop signal calls `stop` on the running event loop."""
 
     def heard(number: int) -> None:
         log.info("Stopping, because of %s.", signal.Signals(number).name)
@@ -26,7 +26,7 @@ def stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
             try:
                 loop.add_signal_handler(number, heard, number)
                 undo.callback(loop.remove_signal_handler, number)
-            except NotImplementedError:  # the loop of Windows takes no handlers, but a signal does wake it
+            except NotImplementedError:  # on Windows the event loop takes no handlers, but a signal does wake it
                 before = signal.signal(number, lambda caught, _: loop.call_soon_threadsafe(heard, caught))
                 undo.callback(signal.signal, number, before)
         yield

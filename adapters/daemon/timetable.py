@@ -13,8 +13,10 @@ _JOB = "replan"
 
 
 class Timetable(Protocol):
+    """Calls for the routine re-plans."""
+
     def keep(self, period: float, replan: Callable[[], None]) -> None:
-        """Have `replan` called every `period` seconds. Called before each poll."""
+        """Arrange for `replan` to be called every `period` seconds. The daemon calls this before each poll."""
 
     def close(self) -> None: ...
 
@@ -24,7 +26,7 @@ def _every(period: float) -> IntervalTrigger:
 
 
 class WallTimetable:
-    """APScheduler, on the machine's clock."""
+    """A timetable on the machine's clock, run by APScheduler."""
 
     def __init__(self) -> None:
         # By default a job that is a second late is dropped. A late re-plan is still wanted, but only once.
@@ -37,11 +39,12 @@ class WallTimetable:
 
         if not self._scheduler.running:
             self._scheduler.start()
-        if period != self._period or self._seconds_to_go() > period:  # the latter: the clock was set back
+        # More than a period to go means that the clock was set back.
+        if period != self._period or self._seconds_to_go() > period:
             self._scheduler.add_job(job, _every(period), id=_JOB, replace_existing=True)
             self._period = period
         else:
-            self._scheduler.wakeup()  # its timer is monotonic, and would sleep through a step forward
+            self._scheduler.wakeup()  # its timer is monotonic, and would not notice the clock being set forward
 
     def close(self) -> None:
         if self._scheduler.running:
@@ -53,7 +56,7 @@ class WallTimetable:
 
 
 class PlantTimetable:
-    """The same trigger on a simulated clock, which APScheduler's own timer cannot follow."""
+    """The same timetable on a simulated clock, which APScheduler's own timer cannot follow."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock

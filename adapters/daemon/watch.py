@@ -16,13 +16,14 @@ log = logging.getLogger("pumpd.site")
 
 _LOOK_SECONDS = 1.0
 _LOOKS_BETWEEN_RETRIES = 30  # a refused edit may name a file that is not there yet, and so is not watched
-FileStamps = dict[Path, tuple[int, int, int] | None]
+FileStamps = dict[Path, tuple[int, int, int] | None]  # each file's inode, size and time of last change
 
 
 class SiteWatch:
-    """`apply` may raise InputError. `alarm` gets what is wrong with the files, or None once nothing is.
+    """Watches the site's files, and hands each valid new version to `apply`, which may raise InputError.
 
-    `note` gets a key and a sentence for each change that has been read.
+    `alarm` gets what is wrong with the files, or None once nothing is. `note` gets a key and a sentence for each change
+    that has been read.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class SiteWatch:
             await self.look()
 
     async def look(self) -> None:
-        """A change is read once two looks agree, so that a file is not read half-saved."""
+        """Look at the files once. A change is read only when two looks agree, so that no file is read half-saved."""
         before, self._seen = self._seen, await asyncio.to_thread(_stamps, list(self._read))
         if self._looks_since_refusal is not None:
             self._looks_since_refusal += 1
@@ -69,7 +70,7 @@ class SiteWatch:
             self._alarm(f"The changed files are not in use, and the earlier ones still hold: {error}.")
             return
         self._looks_since_refusal = None
-        # Stamps from before the reading win, so that a save in the middle of it is read again.
+        # Keep the stamps from before the files were read, so that a file saved meanwhile is read again.
         self._read = self._seen = {path: self._read.get(path, stamp) for path, stamp in stamps.items()}
         log.info("Read %s and its files again, because they changed.", self._path.name)
         for key, sentence in changes(self._version, version):
@@ -95,6 +96,7 @@ def _stamps(paths: Iterable[Path]) -> FileStamps:
 
 
 def _fixed_at_start(site: Site) -> dict[str, Any]:
+    """Return the settings that take effect only when pumpd is restarted."""
     keys = site.keys
     tagged = ((keys.pumps, PumpTags), (keys.valves, ValveTags), (keys.tanks, TankTags))
     tags = [{name: one.model_dump(include=set(kind.model_fields)) for name, one in of.items()} for of, kind in tagged]

@@ -51,6 +51,7 @@ def main() -> None:
 
 
 def _tie_to_daemon() -> None:
+    """Ignore the stop signals, and on Linux have the kernel end this process when the daemon dies."""
     # systemd signals every process of the service; the daemon ends this one when it has stopped controlling.
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)

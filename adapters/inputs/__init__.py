@@ -1,1 +1,1 @@
-"""Every file that is read: the site file, series, cost tables and trigger levels."""
+"""Reads the user's files: the site file, the model, time series, pipe prices and trigger levels."""

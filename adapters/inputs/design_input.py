@@ -26,11 +26,13 @@ from optimizer.system.network import Network
 _MILLIMETRES = {"in": 25.4, "ft": 304.8, "mm": 1.0, "cm": 10.0, "m": 1000.0}
 _UNIT_WORDS = {"in": r"\binch|\(in\)", "mm": r"\bmm\b|millimet"}
 _LONGEST_ID = 31  # bytes, in EPANET
-_DIAMETER, _ROUGHNESS, _MINOR_LOSS, _STATUS = 4, 5, 6, 7  # among the words of a line in [PIPES]
+_DIAMETER, _ROUGHNESS, _MINOR_LOSS, _STATUS = 4, 5, 6, 7  # positions in a line of [PIPES]
 
 
 @dataclass(frozen=True)
 class DesignInput:
+    """A pipe-sizing problem, with what is needed to report its designs in the user's terms."""
+
     problem: Sizing
     sizes: tuple[float, ...]  # the problem's diameters, as the price table has them
     unit: str
@@ -79,7 +81,7 @@ def design_input(site: Site) -> DesignInput:
 
 
 def _price_table(path: Path, unit: str) -> dict[float, float]:
-    """Prices by rising diameter."""
+    """Read the price of each diameter, smallest diameter first."""
     table = read_table(path)
     columns = _columns(path, table.headers)
     for other, words in _UNIT_WORDS.items():
@@ -100,7 +102,7 @@ def _price_table(path: Path, unit: str) -> dict[float, float]:
 
 
 def _columns(path: Path, headers: Sequence[str]) -> list[int]:
-    """Of the diameters and of the prices."""
+    """Return the positions of the diameter column and the price column."""
     prices = [k for k, header in enumerate(headers) if re.search("cost|price", header, re.IGNORECASE)]
     diameters = [k for k, header in enumerate(headers) if "diam" in header.lower() and k not in prices]
     if len(headers) == 2:
@@ -115,7 +117,7 @@ def _pipes(network: Network) -> tuple[str, ...]:
 
 
 def _chosen_pipes(keys: DesignSection, network: Network) -> tuple[list[str], list[str]]:
-    """Those to be sized, and those that may get a duplicate."""
+    """Return the pipes to be sized, and the pipes that may get a duplicate."""
     known = dict.fromkeys(_pipes(network))
     listed, fixed, doubled = (
         list(dict.fromkeys(model_id(str(name), f"design.{key}", known, "pipe") for name in getattr(keys, key) or ()))
@@ -132,7 +134,7 @@ def _chosen_pipes(keys: DesignSection, network: Network) -> tuple[list[str], lis
 def _with_new_pipes(
     network: Network, sized: Sequence[str], doubled: Sequence[str], roughness: float | None
 ) -> tuple[Network, list[str]]:
-    """The network with the duplicates in it, and their ids."""
+    """Return the network with the duplicates added, and their ids."""
     lines, duplicates = [], []
     for line in split_lines(network.text):
         lines.append(line)
@@ -153,7 +155,7 @@ def _with_new_pipes(
 
 
 def _pipe_words(line: Line) -> list[str]:
-    """All eight, though a file may leave out the minor loss or the status."""
+    """Return all eight fields of a line in [PIPES], with EPANET's defaults for those that are left out."""
     words = line.words
     words += ["330", "10", "130"][len(words) - 3 :]  # EPANET's default length, diameter and roughness
     if len(words) == _MINOR_LOSS or words[_MINOR_LOSS][0].isalpha():

@@ -15,10 +15,12 @@ from optimizer.system.triggers import TriggerSet
 
 _SETTLING_SECONDS = (0.2, 0.8)  # a gateway may answer from its cache before the PLC has taken a write
 _FLOAT_PRECISION = 1e-6
-_WORST_ROUNDING = 0.02  # of a speed, or of a tank's height, in a tag that holds whole numbers
+_WORST_ROUNDING = 0.02  # the share of a speed, or of a tank's height, that an integer tag may round away
 
 
 class OpcUaPlant(ServerLink):
+    """Reads the site's tags, and writes set-points, trigger levels and the heartbeat."""
+
     def __init__(self, site: Site, stopwatch: Callable[[], float] = time.monotonic) -> None:
         super().__init__(site, stopwatch)
         self._limits = site.system.scheduled
@@ -129,7 +131,7 @@ class OpcUaPlant(ServerLink):
         return failed | wrong
 
     def _span(self, tag: Tag, raw: float) -> float:
-        """What a rounding error is measured against, in the tag's own scale."""
+        """Return the range that a rounding error is measured against, in the tag's own scale."""
         if tag.role in (Role.TRIGGER_ON, Role.TRIGGER_OFF) and (tank := self._pump_tanks[tag.subject]):
             return abs(self._tanks[tank].top * tag.scale)
         return abs(raw)

@@ -25,16 +25,16 @@ _POLICIES = (  # the best first; those built on SHA-1 are left out
 )
 _MODES = {"encrypted": ua.MessageSecurityMode.SignAndEncrypt, "signed": ua.MessageSecurityMode.Sign}
 _LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
-_YEAR_OF_NO_TIME = 1601  # OPC UA counts from it, so a time that is left out falls in it
-_SHORTEST_SESSION = 30.0  # a crash leaves a session behind for this long, and a PLC has few
+_YEAR_OF_NO_TIME = 1601  # OPC UA counts time from this year, so a missing timestamp falls in it
+_SHORTEST_SESSION = 30.0  # seconds; a crash leaves a session open for this long, and a PLC allows only a few
 
 
 class LoginRefused(LinkDown):
-    """Trying again at once could lock the account."""
+    """The server refused the user or the password. Trying again at once could lock the account."""
 
 
 def silence_library() -> None:
-    """asyncua logs whole requests, the login among them, and a traceback for each lost link."""
+    """Turn off asyncua's log, which holds whole requests, the login among them, and a traceback for each lost link."""
     logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
     logging.getLogger("asyncuagds").setLevel(logging.CRITICAL + 1)
 
@@ -67,7 +67,7 @@ async def connect(url: str, keys: OpcUaSection, folder: Path, login: Login | Non
 
 
 def _why_refused(ours: x509.Certificate, their_time: datetime) -> str:
-    """Most servers do not say, so it is inferred from the dates."""
+    """Infer from the dates why the server refused our certificate, since most servers do not say."""
     now = datetime.now(UTC)
     if now > ours.not_valid_after_utc:
         why = "it has expired; move it and its key away, run `pumpd certificate`, and have the server trust the new one"
@@ -92,7 +92,7 @@ def _new_client(url: str, keys: OpcUaSection) -> Any:
 
 
 async def _endpoints(url: str, keys: OpcUaSection) -> Any:
-    """The whole response, since asyncua's own call drops the header that holds the server's time."""
+    """Return the whole GetEndpoints response. asyncua's own call drops the header, which has the server's time."""
     client, request = _new_client(url, keys), ua.GetEndpointsRequest()
     request.Parameters.EndpointUrl = url
     try:
@@ -108,7 +108,7 @@ async def _endpoints(url: str, keys: OpcUaSection) -> Any:
 async def _secure(
     client: Any, url: str, keys: OpcUaSection, folder: Path, expiry: dict[str, float]
 ) -> tuple[x509.Certificate, datetime]:
-    """Returns our certificate, and the time by the server's clock."""
+    """Set up the client's security. Returns our certificate, and the time by the server's clock."""
     identity = load_identity(keys, folder)
     expiry["client"] = identity.certificate.not_valid_after_utc.timestamp()
     response = await _endpoints(url, keys)
@@ -134,7 +134,7 @@ async def _secure(
 
 
 async def disconnect(client: Any) -> None:
-    """Give the session back if the server can still be reached."""
+    """Close the session if the server can still be reached, and close the socket in any case."""
     try:
         with contextlib.suppress(Exception):
             await client.disconnect()

@@ -25,7 +25,7 @@ _log = logging.getLogger("pumpd.opcua")
 
 
 def connections(site: Site, stopwatch: Callable[[], float] = time.monotonic) -> list["Connection"]:
-    """One for each of the site's servers. Raises InputError for a missing certificate or password."""
+    """Make a connection for each of the site's servers. Raises InputError for a missing certificate or password."""
     keys, folder = site.keys.opcua, site.path.parent
     if keys is None:
         raise InputError(f"{site.path}: opcua.url: missing; add the address of the OPC UA server")
@@ -37,14 +37,17 @@ def connections(site: Site, stopwatch: Callable[[], float] = time.monotonic) -> 
 
 
 class Connection:
-    """Once made, it raises only LinkDown. Each new session reads the certificates and the password again."""
+    """The connection to one server. Once it is constructed, it raises only LinkDown.
+
+    Each new session reads the certificates and the password again.
+    """
 
     def __init__(self, url: str, keys: OpcUaSection, folder: Path, stopwatch: Callable[[], float]) -> None:
         self.url, self.keys, self._folder, self._stopwatch = url, keys, folder, stopwatch
         self.connects = 0
         self.last_error: str | None = None
         self.health: Health | None = None  # as of the present session's last poll
-        self.certificate_expiry: dict[str, float] = {}  # of "client" and, once seen, "server"
+        self.certificate_expiry: dict[str, float] = {}  # by owner: "client" and, once seen, "server"
         self._session: Session | None = None
         self._opening: asyncio.Task[None] | None = None
         self._closing: asyncio.Task[None] | None = None
@@ -74,7 +77,7 @@ class Connection:
 
     @contextlib.asynccontextmanager
     async def fit_session(self) -> AsyncIterator[Session]:
-        """For writing. A server that has not been seen to be fit in this session is asked first."""
+        """Yield a session to write in. The server's health is read first, unless it was fit at the last poll."""
         if self.health is None or self.health.fault:
             await self.poll([])
         async with self.session() as session:
@@ -82,7 +85,10 @@ class Connection:
 
     @contextlib.asynccontextmanager
     async def session(self, patient: bool = False) -> AsyncIterator[Session]:
-        """Waits one timeout for a connection, unless `patient`; a slow one carries on for the next call to find."""
+        """Yield the session, opening one if there is none.
+
+        Unless `patient`, this waits for only one timeout. A slower attempt goes on in the background for a later call.
+        """
         if self._session is None and self._stopwatch() >= self._away_until:
             if self._opening is None or self._opening.done():
                 self._opening = asyncio.create_task(self._open())

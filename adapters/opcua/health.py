@@ -12,12 +12,12 @@ _STATE, _SERVICE_LEVEL = "i=2259", "i=2267"
 _STATES = {state.value: state.name for state in ua.ServerState}
 # The ranges of ServiceLevel, from OPC UA part 4, 6.6.2.4.2. Those between NO_DATA and HEALTHY are degraded.
 MAINTENANCE, NO_DATA, HEALTHY = 0, 1, 200
-_CLEARLY_BETTER = 20  # the levels of two degraded servers may wander with their load
+_CLEARLY_BETTER = 20  # a smaller lead is ignored, since a degraded server's ServiceLevel may vary with its load
 
 
 @dataclass(frozen=True)
 class Health:
-    """What a server does not publish is None, and is not held against it."""
+    """What a server says about itself. What it does not publish is None, and is not held against it."""
 
     state: str | None
     service_level: int | None
@@ -43,7 +43,7 @@ class Health:
 
     @property
     def rank(self) -> int:
-        """All healthy servers rank alike, so that none is left for another."""
+        """The higher, the better. All healthy servers rank alike, so that pumpd never changes between two of them."""
         return HEALTHY if self.service_level is None else min(self.service_level, HEALTHY)
 
     @property
@@ -61,7 +61,7 @@ def health_nodes(keys: OpcUaSection) -> list[str]:
 
 
 def judge_health(raws: Sequence[RawValue], keys: OpcUaSection) -> Health:
-    """From the values of `health_nodes`."""
+    """Judge a server by the values that were read from `health_nodes`."""
     state, level, *mode = raws
     return Health(
         state=None if state.fault else _STATES.get(state.value, f"{state.value:g}"),

@@ -9,10 +9,14 @@ _RECENT_BEATS = 20
 
 
 class Heartbeat:
-    """A gateway may answer from its cache, and a beat that timed out may have landed. Times are monotonic."""
+    """Chooses each heartbeat value, and recognises our own values when the tag is read.
+
+    They can show late: a gateway may answer from its cache, and a write that timed out may still have arrived. Moments
+    are on a monotonic clock.
+    """
 
     def __init__(self, patience: float) -> None:
-        self.lost = False  # the server takes our beats, yet for `patience` none has shown
+        self.lost = False  # the server accepts our beats, yet none has been read back for `patience` seconds
         self._patience = patience
         self._count = random.randrange(_LARGEST_BEAT)  # so that two controllers do not beat alike
         self._ours: list[float] = []  # what the tag last read, then each beat sent since
@@ -21,7 +25,7 @@ class Heartbeat:
         self._unseen_since = math.inf
 
     def next(self, largest: float) -> int:
-        """Only a Boolean ever beats 0, which otherwise marks a PLC that has restarted."""
+        """Return the next value to write. It is 0 only for a Boolean tag, since otherwise 0 marks a restarted PLC."""
         self._count = _after(self._count, largest)
         if self._ours[:1] == [self._count]:
             self._count = _after(self._count, largest)
@@ -31,15 +35,16 @@ class Heartbeat:
         return self._count
 
     def change_server(self) -> None:
-        """The other server of a pair has a cache of its own, which may be some beats behind."""
+        """Accept recent beats again, since the other server of a pair has its own cache, which may be behind."""
         self._ours = [*dict.fromkeys(beat for beat in self._recent if beat not in self._ours), *self._ours]
         self._unseen_since = math.inf
 
     def taken(self, beat: float, moment: float) -> None:
+        """Note that the server has accepted a write of this beat."""
         self._expected, self._unseen_since = beat, min(self._unseen_since, moment)
 
     def see(self, value: float, moment: float) -> float:
-        """Our last beat that the server took, unless someone else has written the tag since."""
+        """Take a reading of the tag. Returns our last accepted beat, or the value read if someone else wrote it."""
         if value not in self._ours:
             self._ours, self._expected = [value], value
         older = self._ours.index(value)

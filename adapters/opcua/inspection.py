@@ -17,14 +17,16 @@ from controller.ports import LinkDown
 
 _READ, _WRITE = 1, 2  # bits of an access level
 _ACCESS = {0: "none", _READ: "read", _WRITE: "write", _READ | _WRITE: "read, write"}
-_OUT_OF_RANGE = 0.1  # of a tank's height; a level nearer than this to the model's range is ordinary
-_FEWEST_STEPS = 25  # that a whole-number tag must have over a tank's height or a pump's speed
+_OUT_OF_RANGE = 0.1  # a level may lie outside the model's tank by this share of its height
+_FEWEST_STEPS = 25  # an integer tag needs this many steps over a tank's height or a pump's speed
 _COUNTER_READS, _COUNTER_SECONDS = 10, 3.0
 Sleep = Callable[[float], Awaitable[None]]
 
 
 @dataclass(frozen=True)
 class TagReport:
+    """What `pumpd check --live` found out about one tag."""
+
     key: str
     tag: str
     data_type: str
@@ -36,7 +38,7 @@ class TagReport:
 
 @dataclass(frozen=True)
 class ServerReport:
-    """Each problem and warning begins with the url."""
+    """What `pumpd check --live` found out about one server. Each problem and warning begins with the url."""
 
     url: str
     health: Health | None  # None if it could not be reached

@@ -12,15 +12,19 @@ from adapters.opcua.connection import Connection, connections
 from adapters.opcua.session import RawValue, Session
 from controller.ports import LinkDown
 
-HOLD_SECONDS = 60.0  # between two changes that are not forced, and before a trouble counts as over
+HOLD_SECONDS = 60.0  # the wait between two changeovers that are not forced, and before a trouble counts as over
 _log = logging.getLogger("pumpd.opcua")
 
 
 class ServerLink:
-    """Only `poll` changes over, so set-points go to the server that gave the readings behind them."""
+    """Keeps one server on duty and the others on standby.
+
+    Only `poll` changes over, so set-points go to the server that gave the readings behind them.
+    """
 
     def __init__(self, site: Site, stopwatch: Callable[[], float] = time.monotonic) -> None:
-        self.on_event: Callable[[str, str], None] = lambda _, message: _log.info("%s", message)  # takes the url too
+        # This is called with a server's url and a sentence, for each changeover and each trouble.
+        self.on_event: Callable[[str, str], None] = lambda _, message: _log.info("%s", message)
         self.changeovers = 0
         self._stopwatch = stopwatch
         self._connections = connections(site, stopwatch)
@@ -43,12 +47,12 @@ class ServerLink:
 
     @property
     def certificate_expiry(self) -> dict[str, float]:
-        """Of "client" and, once one has been seen, of the "server" whose certificate runs out first."""
+        """When the "client" certificate expires, and the earliest expiry of any "server" that has been seen."""
         found = [pair for connection in self._connections for pair in connection.certificate_expiry.items()]
         return dict(sorted(found, key=lambda pair: -pair[1]))
 
     def session(self) -> contextlib.AbstractAsyncContextManager[Session]:
-        """With the server on duty. Raises LinkDown unless it is fit to be written to."""
+        """Open a session with the server on duty. Raises LinkDown unless that is fit to be written to."""
         return self._duty.fit_session()
 
     async def poll(self, nodes: Sequence[str]) -> list[RawValue]:
@@ -93,7 +97,7 @@ class ServerLink:
         self.on_event(connection.url, f"Changing over to {connection.url}, because of {why}.")
 
     def _poll_standbys(self) -> None:
-        """Beside the poll, so that a dead standby delays nothing, and is known of before it is needed."""
+        """Poll them in the background, so that a dead standby delays nothing and is noticed before it is needed."""
         for standby in self._standbys():
             if standby.url not in self._standby_polls or self._standby_polls[standby.url].done():
                 self._standby_polls[standby.url] = asyncio.create_task(self._poll_standby(standby))
@@ -107,7 +111,7 @@ class ServerLink:
         self._report(standby.url, "down", trouble)
 
     def _report(self, url: str, kind: str, trouble: str | None) -> None:
-        """A trouble that comes and goes is told once."""
+        """Report a trouble when it begins and when it is over. One that comes and goes is reported only once."""
         now = self._stopwatch()
         if trouble:
             is_new, self._troubles[url, kind] = (url, kind) not in self._troubles, now

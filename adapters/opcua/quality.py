@@ -13,6 +13,8 @@ _FORCED = ("GoodLocalOverride", "GoodEdited", "GoodClamped", "GoodFaultStateActi
 
 @dataclass(frozen=True)
 class Quality:
+    """The status code that came with a value."""
+
     code: int = 0
 
     def __str__(self) -> str:
@@ -30,5 +32,5 @@ class Quality:
 
     @property
     def fault(self) -> str | None:
-        """A limit alone is no fault here, since a set-point may rightly be at one."""
+        """Why the value is not to be trusted. Being at a limit is no fault here, since a set-point may be at one."""
         return None if ua.StatusCode(self.code).is_good() and not self.forced else str(self)

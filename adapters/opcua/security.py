@@ -1,4 +1,4 @@
-"""Who we are: our certificate and key, user and password."""
+"""How pumpd identifies itself to a server: its certificate and key, and its user and password."""
 
 import os
 import socket
@@ -24,12 +24,16 @@ _BACKDATED = timedelta(days=1)  # a PLC's clock may be slow, or set to local tim
 
 @dataclass(frozen=True)
 class Login:
+    """An OPC UA user and password."""
+
     user: str
     password: str = field(repr=False)
 
 
 @dataclass(frozen=True)
 class Identity:
+    """pumpd's certificate, its private key, and the application URI that the certificate states."""
+
     certificate: x509.Certificate
     key: RSAPrivateKey = field(repr=False)
     uri: str
@@ -67,7 +71,7 @@ def load_identity(keys: OpcUaSection, folder: Path) -> Identity:
 
 
 def read_certificates(path: Path, key: str, mend: str) -> list[x509.Certificate]:
-    """At least one. A PEM file may hold more."""
+    """Read a file's certificates. There is at least one, and a PEM file may hold more."""
     data = read_file(path, key, mend)
     try:
         is_pem = b"-----BEGIN" in data
@@ -107,7 +111,7 @@ def make_identity(certificate_path: Path, key_path: Path, days: int) -> x509.Cer
 
 
 def _self_signed(key: RSAPrivateKey, days: int) -> x509.Certificate:
-    """As OPC UA part 6, 6.2.2 lays down. asyncua's own helper cannot backdate."""
+    """Make a certificate as OPC UA part 6, 6.2.2 requires. asyncua's own helper cannot backdate one."""
     host, now, serial = socket.gethostname(), datetime.now(UTC), x509.random_serial_number()
     name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "pumpd")])
     key_id = x509.SubjectKeyIdentifier.from_public_key(key.public_key())

@@ -1,4 +1,4 @@
-"""Reads and writes of raw numbers over one session, in the form and the portions that the server takes."""
+"""Read and write unscaled numbers over one session, in the data types and batch sizes that the server accepts."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,17 +22,20 @@ _MOST_SUPERTYPES = 10  # so that a server whose types form a ring cannot hold up
 
 @dataclass(frozen=True)
 class RawValue:
+    """A tag's value before scaling, with the reason if it cannot be used."""
+
     value: float
     fault: str | None = None
     quality: Quality = field(default_factory=Quality)
 
     @property
     def fault_as_measurement(self) -> str | None:
+        """Like `fault`, but an instrument at a limit of its range is also at fault."""
         return self.fault or (str(self.quality) if self.quality.limited else None)
 
 
 def node_id(text: str, namespaces: Sequence[str]) -> Any:
-    """None if the server lacks the namespace. asyncua parses `nsu=`, but never resolves it."""
+    """Resolve a node id, since asyncua parses `nsu=` but never resolves it. None if the server lacks the namespace."""
     parts = NODE_ID.fullmatch(text)
     if parts is None or (parts["uri"] and parts["uri"] not in namespaces):
         return None
@@ -59,6 +62,8 @@ def encode(value: float, type_name: str) -> float:
 
 
 class Session:
+    """An open session, with what has been learnt of the server's namespaces, limits and data types."""
+
     def __init__(self, client: Any) -> None:
         self.client = client
         self._namespaces: list[str] = []
@@ -103,7 +108,7 @@ class Session:
         return RawValue(math.nan, quality.fault or f"it holds {held}, not a number", quality)
 
     async def types(self, nodes: Sequence[str]) -> list[str]:
-        """By the value that each holds; else as declared; else, for a tag that is not there, "unknown"."""
+        """Return each tag's type: that of its value, or else the declared one, or "unknown" if there is no such tag."""
         if unread := [node for node in nodes if node not in self._types]:
             await self.read(unread)
         empty = [node for node in nodes if node not in self._types]

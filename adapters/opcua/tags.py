@@ -10,6 +10,8 @@ from optimizer.system.errors import InputError
 
 
 class Role(Enum):
+    """What pumpd uses a tag for. For a valve, RUN opens it and SPEED is its setting."""
+
     RUN = auto()
     SPEED = auto()
     HEARTBEAT = auto()
@@ -30,13 +32,15 @@ _WRITTEN = (Role.RUN, Role.SPEED, Role.HEARTBEAT, *TRIGGER_ROLES)
 
 @dataclass(frozen=True)
 class Tag:
+    """One tag of the site file, with its scaling: the raw value is value * scale + offset."""
+
     key: str  # in the site file
     node: str  # empty if the site file leaves it out
     role: Role
     subject: str = ""
     scale: float = 1.0
     offset: float = 0.0
-    row: int = 0  # of a table of trigger levels
+    row: int = 0  # its row in the PLC's table of trigger levels
 
     @property
     def written(self) -> bool:
@@ -78,7 +82,7 @@ def possible_tags(site: Site) -> Iterator[Tag]:
 
 
 def _trigger_tags(site: Site, name: str) -> Iterator[Tag]:
-    """Their levels are scaled like the level of the pump's tank, with which the PLC compares them."""
+    """Yield a pump's trigger tags. They are scaled like its tank's level tag, with which the PLC compares them."""
     pump = site.keys.pumps[name]
     scaling = _level_scaling(site, pump.tank) if pump.tank else (1.0, 0.0)
     for row, tags in enumerate(pump.trigger_tags):
@@ -98,7 +102,7 @@ def _level_scaling(site: Site, tank: str) -> tuple[float, float]:
 
 
 def needed(site: Site, tag: Tag, auto: bool) -> bool:
-    """Advice needs only levels and running states. Control also needs somewhere to write."""
+    """Whether the daemon needs this tag. Advice needs levels and running states; auto also needs tags to write."""
     limits = site.system.scheduled.get(tag.subject)
     match tag.role:
         case Role.LEVEL:

@@ -1,4 +1,4 @@
-"""Which servers we believe: a pinned certificate, trusted authorities, and their revocation lists."""
+"""Which servers pumpd trusts: a pinned certificate, trusted authorities, and their revocation lists."""
 
 import contextlib
 import re
@@ -23,6 +23,8 @@ _NOTES = (".txt", ".md")
 
 @dataclass(frozen=True)
 class Trust:
+    """The certificates and revocation lists that a server's certificate is checked against."""
+
     pinned: x509.Certificate | None
     trusted: Sequence[x509.Certificate]
     revocations: Sequence[x509.CertificateRevocationList]
@@ -103,7 +105,7 @@ def split_chain(data: bytes | None) -> list[x509.Certificate]:
 
 
 def load_trust(keys: OpcUaSection, url: str, folder: Path) -> Trust:
-    """Raises InputError if it would be empty, since asyncua then believes any server."""
+    """Read what is trusted. Raises InputError if nothing is, since asyncua would then accept any server."""
     pin = keys.pinned(url)
     if not pin and not keys.trusted_dir:
         raise InputError(
@@ -115,7 +117,10 @@ def load_trust(keys: OpcUaSection, url: str, folder: Path) -> Trust:
 
 
 def _read_folder(folder: Path) -> tuple[list[x509.Certificate], list[x509.CertificateRevocationList]]:
-    """A revocation list is known by its content. One that cannot be read is an error, or it would revoke nothing."""
+    """Read the certificates and revocation lists, telling a list by its content.
+
+    A list that cannot be read is an error, since skipping it would let a revoked server in.
+    """
     trusted, revocations = [], []
     for path in trusted_files(folder):
         is_certificate = path.parent == folder and path.suffix.lower() in (".der", ".pem")

@@ -1,1 +1,1 @@
-"""Every file and table that is written."""
+"""Writes results for people and programs: tables on the screen, HTML, CSV, JSON and EPANET models."""

@@ -23,7 +23,7 @@ _WIDE, _NARROW = 9.6, 4.7  # inches
 _LEFT_MARGIN = 0.95  # inches; the same in every wide chart, so that their times line up
 _STYLE: Any = {
     "svg.fonttype": "none",
-    "svg.hashsalt": "pumpd",  # the same report every time
+    "svg.hashsalt": "pumpd",  # makes the SVG's ids the same in every run
     "text.parse_math": False,  # an id may hold dollar signs
     "font.size": 10,
     "axes.spines.top": False,

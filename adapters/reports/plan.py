@@ -26,7 +26,7 @@ def plan_html(
     removed: Sequence[str] = (),
     headline: Callout | None = None,
 ) -> str:
-    """`extra` sections follow the summary, and a `headline` replaces its verdict."""
+    """Render the report. `extra` sections follow the summary, and a `headline` replaces its verdict."""
     from adapters.reports.page import render_html
 
     summary, *details = plan_sections(system, plan, own, headline)
@@ -39,7 +39,7 @@ def period(system: System, plan: Plan) -> str:
 
 
 def screen_sections(system: System, plan: Plan, own: Plan, removed: Sequence[str]) -> list[Section]:
-    """The verdict comes last, where the eye rests."""
+    """Return the sections for a terminal. The verdict comes last, so that it stays on the screen."""
     sections = [
         Section("Schedule", [_schedule(system, plan)]),
         Section("Tanks", [_levels(system, {OURS: plan})] if system.tanks else []),
@@ -210,7 +210,7 @@ def _schedule(system: System, plan: Plan) -> Table:
 
 
 def _duty(system: System, run: Plan, setpoints: Sequence[float]) -> list[str]:
-    """Hours on, and starts. A plan counts round the clock, as if it repeated; a record of several days does not."""
+    """Return the hours on and the starts. A plan is counted as if it repeated, and a longer backtest is not."""
     on = np.array(setpoints) > 0
     before = on[-1:] if run.end - run.start <= max(system.horizon, DAY) else on[:1]
     starts = np.count_nonzero(np.diff(on.astype(int), prepend=before) > 0)

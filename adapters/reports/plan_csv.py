@@ -15,7 +15,7 @@ def plan_csv(system: System, plan: Plan, own: Plan | None = None) -> str:
     if own and (own.start, own.slot_seconds) == (plan.start, plan.slot_seconds):
         columns |= _columns(system, own, "own controls ")
     text = io.StringIO()
-    text.write("\ufeff")  # without the mark, Excel garbles accents
+    text.write("\ufeff")  # without a byte order mark, Excel garbles accents
     writer = csv.writer(text)
     writer.writerow(["time", *columns])
     for slot, edge in enumerate(slot_edges(plan)):

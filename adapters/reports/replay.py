@@ -20,7 +20,7 @@ _POWER_CURVE_HEADS = np.geomspace(1000, 0.5, 250)  # so close that straight line
 
 
 def replay_inp(system: System, plan: Plan) -> str:
-    """Its time zero is the plan's beginning. Demands are the model's own."""
+    """Return the model's text with the plan in it. Time zero is the plan's beginning; demands are the model's."""
     network, begins = system.network, math.floor(plan.begins)
     offset = system.clock.model_time(begins)
     pattern_start = offset + network.pattern_start
@@ -83,7 +83,10 @@ def _edit(line: Line, system: System, plan: Plan, scheduled: set[str], repeats: 
 
 
 def _power_as_curves(lines: list[Line], network: Network) -> list[str]:
-    """Builds of EPANET differ on what POWER means in an SI model, and agree on a head curve of that power."""
+    """Replace each constant-power pump by a head curve of the same power, and return the curves' lines.
+
+    Builds of EPANET differ on what POWER means in an SI model, but agree on a curve.
+    """
     curves: list[str] = []
     if network.units.length != "m" or power_excess(library()) == 1:
         return curves
@@ -115,7 +118,7 @@ def _prices(system: System, pattern_zero: int, pattern_times: range, step: int) 
     periods = range(pattern_times[0] // step, pattern_times[-1] // step + 1)
     yield "\n[PATTERNS]"
     for tariff, name in names.items():
-        in_turn = sorted(periods, key=lambda period: period % len(periods))  # EPANET reads a pattern round and round
+        in_turn = sorted(periods, key=lambda period: period % len(periods))  # EPANET wraps round at a pattern's end
         yield from _pattern(name, [f"{tariff.price(pattern_zero + (period + 0.5) * step):.8g}" for period in in_turn])
     yield f"\n[ENERGY]\nDemand Charge {system.pricing.demand_charge:g}"
     for pump, tariff in tariffs.items():

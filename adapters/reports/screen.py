@@ -10,12 +10,12 @@ from adapters.reports.sections import Callout, Section, Table
 
 
 def say(*parts: str | tuple[str, str]) -> None:
-    """One line; a pair is a text and its style."""
+    """Print one line. A part may be a pair of a text and its style."""
     Console().print(Text.assemble(*parts), soft_wrap=True)
 
 
 def show_sections(sections: Iterable[Section]) -> None:
-    """Charts are left out."""
+    """Print the sections, without their charts."""
     for section in sections:
         say("\n", (section.heading, "bold"))
         for block in section.blocks:

@@ -11,19 +11,21 @@ _FIGURE = re.compile(r"[-+]?[\d,.]*( ?\S{1,4})?")  # a number, perhaps with a sh
 
 @dataclass(frozen=True)
 class Table:
-    """Format numbers yourself; columns that hold only figures are set flush right."""
+    """A table whose cells are already formatted. Columns that hold only figures are set flush right."""
 
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
 
     @property
     def figure_columns(self) -> list[int]:
-        """The first column names the row, even when its ids are numbers."""
+        """The columns that hold only figures. The first never counts: it names the row, even if ids are numbers."""
         return [k for k in range(1, len(self.headers)) if all(_FIGURE.fullmatch(str(row[k])) for row in self.rows)]
 
 
 @dataclass(frozen=True)
 class ChartLine:
+    """One series of a chart, drawn as a line, steps, points or bars."""
+
     label: str
     x: Sequence[float] | Sequence[str]  # names for bars; a step has one more edge than values, or as many
     y: Sequence[float]
@@ -33,6 +35,8 @@ class ChartLine:
 
 @dataclass(frozen=True)
 class Chart:
+    """Series drawn on one pair of axes."""
+
     title: str
     lines: Sequence[ChartLine]
     x_label: str = ""
@@ -55,6 +59,8 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Callout:
+    """A verdict that stands out, in green if it is good and in red if not."""
+
     text: str
     good: bool = True
 
@@ -64,6 +70,8 @@ Block = str | Callout | Table | Chart | Timeline  # a string is a paragraph
 
 @dataclass(frozen=True)
 class Section:
+    """A heading and the blocks below it."""
+
     heading: str
     blocks: Sequence[Block] = field(default_factory=tuple)
 

@@ -35,14 +35,17 @@ class _Damaged(Exception):
 
 
 class SqliteStore:
-    """Holds the folder's lock until it is closed or the process ends. With no folder, the state is in memory."""
+    """The controller's store. It holds the folder's lock until it is closed or the process ends.
+
+    With no folder, the state is kept in memory.
+    """
 
     def __init__(self, folder: Path | None) -> None:
         self.damage: str | None = None
         self._path = folder / FILE_NAME if folder else None
         self._lock = _lock(folder) if folder else None
         self._connection: sqlite3.Connection | None = None
-        self._documents: dict[str, bytes] = {}  # so that a file which is damaged under us can be made anew
+        self._documents: dict[str, bytes] = {}  # a copy, from which a file that is damaged while in use is made anew
         try:
             with self._open():
                 pass
@@ -105,7 +108,7 @@ class SqliteStore:
 
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
-        """One transaction."""
+        """Yield the database for one transaction. Any failure is raised as StoreFailed."""
         try:
             if self._connection and self._path and not self._path.exists():
                 self._disconnect()
@@ -137,7 +140,7 @@ class SqliteStore:
         if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             raise _Damaged(" ".join(verdict.split()))
         database.execute("PRAGMA journal_mode = WAL")
-        database.execute("PRAGMA synchronous = FULL")  # a start must outlast a power cut, and not only a crash
+        database.execute("PRAGMA synchronous = FULL")  # the record of a pump's start must outlast a power cut
         database.execute("PRAGMA fullfsync = ON")  # on macOS, a plain sync stops at the drive's cache
         database.execute(f"PRAGMA journal_size_limit = {4 << 20}")
         if not version:

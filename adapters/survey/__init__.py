@@ -1,1 +1,1 @@
-"""A first look at a model: the trial runs behind `pumpd init` and `pumpd check`."""
+"""What `pumpd init` and `pumpd check` find out about a model and a site, from a few plain EPANET runs."""

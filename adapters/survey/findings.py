@@ -1,4 +1,4 @@
-"""What would go wrong with a site, in sentences that name the mend."""
+"""What would go wrong with a site, in sentences that say how to mend it."""
 
 import math
 from collections.abc import Iterator
@@ -20,6 +20,8 @@ _PRICE_SAMPLE_STEP = 900
 
 
 class Severity(StrEnum):
+    """How grave a finding is. The gravest is listed first."""
+
     PROBLEM = "problem"  # pumpd cannot work until it is mended
     WARNING = "warning"
     NOTE = "note"
@@ -27,16 +29,18 @@ class Severity(StrEnum):
 
 @dataclass(frozen=True)
 class Finding:
+    """One thing that `check` or `init` tells the user."""
+
     severity: Severity
     text: str
 
 
 def model_findings(system: System, runs: ModelRuns, now: float) -> list[Finding]:
-    """The gravest first."""
+    """List what would go wrong with the model, its prices and its limits, the gravest first."""
     faults = data_faults(system.network)
     found = [Finding(Severity.PROBLEM if fault.fatal else Severity.WARNING, fault.text) for fault in faults]
     found += [*_pumps(system), *_prices(system, now)]
-    if not any(fault.fatal for fault in faults):  # what such a model does would only point away from the cause
+    if not any(fault.fatal for fault in faults):  # the results of such a model would only distract from its bad data
         found += _balance(runs.own)
         if is_sound(runs.own):
             found += [*_own_controls(system, runs.own), *_customers(system, runs), *_tanks(system, runs)]
@@ -49,7 +53,7 @@ def data_faults(network: Network) -> list[BadData]:
 
 
 def is_sound(run: ModelRun) -> bool:
-    """Whether its levels and pressures mean anything."""
+    """Whether most of the run's steps balanced, so that its levels and pressures mean something."""
     return len(run.unbalanced) * 2 < len(run.times)
 
 
@@ -157,7 +161,7 @@ def end_target(limits: TankLimits) -> float | None:
 
 
 def best_end(tank: str, wanted: float, runs: ModelRuns) -> float:
-    """The highest end level that the trials reach, or `wanted` if they reach that or prove nothing."""
+    """Return the highest end level that the runs reach, or `wanted` if they reach that or prove nothing."""
     ends = []
     for run in _best_cases(tank, runs):
         if not (run.finished and is_sound(run)) or run.levels[tank][-1] > wanted - TOUCHING:
@@ -167,7 +171,7 @@ def best_end(tank: str, wanted: float, runs: ModelRuns) -> float:
 
 
 def best_low(tank: str, runs: ModelRuns) -> float:
-    """The highest level above which one of the trials keeps a tank."""
+    """Return the highest level above which one of the runs keeps a tank."""
     return max(min(run.levels[tank]) for run in _best_cases(tank, runs) if is_sound(run))
 
 

@@ -21,6 +21,8 @@ _FLAT_OUT_STEP = 900  # no pump switches in such a run, so it needs no fine step
 
 @dataclass
 class ModelRun:
+    """The levels, pump states and lowest pressures of one EPANET run over the horizon."""
+
     levels: dict[str, list[float]]  # at each of `times`
     running: dict[str, list[bool]]  # likewise, for each scheduled pump
     pressures: Floats  # [node]: the lowest, whether or not it wanted water
@@ -36,7 +38,7 @@ class ModelRun:
 
 
 class ModelRuns:
-    """Each is run when it is first asked for."""
+    """The runs of one model. Each is made when it is first asked for."""
 
     def __init__(self, system: System) -> None:
         self.system = system
@@ -44,26 +46,27 @@ class ModelRuns:
 
     @cached_property
     def own(self) -> ModelRun:
-        """Under the model's own controls, at the step at which a plan is compared with them."""
+        """The run under the model's own controls, at the step at which a plan is compared with them."""
         return _run(self.system, {}, self.system.check_step)
 
     @cached_property
     def customers(self) -> dict[str, CustomerSupply]:
-        """Under the model's own controls."""
+        """How each customer is supplied under the model's own controls."""
         return own_supply(self.system)
 
     def lowest_pressure(self, node: str) -> float:
-        """Under the model's own controls."""
+        """Return a node's lowest pressure under the model's own controls."""
         return float(self.own.pressures[self.system.network.nodes[node] - 1])
 
     def fullest(self, tank: str) -> ModelRun:
-        """Every scheduled pump flat out, but for those that draw from this tank."""
+        """Return the run with every scheduled pump flat out, except those that draw from this tank."""
         network = self.system.network
         home = self._districts[network.tanks[tank].index]
         sides = {pump: [self._districts[end] for end in network.links[pump].ends] for pump in self.system.pumps}
         return self.without(frozenset(pump for pump, (draws, feeds) in sides.items() if draws == home != feeds))
 
     def without(self, stopped: frozenset[str]) -> ModelRun:
+        """Return the run with these pumps stopped, and every other scheduled pump flat out."""
         if stopped not in self._done:
             speeds = {name: 0.0 if name in stopped else pump.setting[1] for name, pump in self.system.pumps.items()}
             self._done[stopped] = _run(self.system, speeds, _FLAT_OUT_STEP) if speeds else self.own

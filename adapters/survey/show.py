@@ -1,4 +1,4 @@
-"""Print a survey."""
+"""Print a model's outline and the findings about it."""
 
 from collections.abc import Sequence
 

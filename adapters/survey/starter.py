@@ -17,9 +17,9 @@ from optimizer.system.water_system import System
 _RESERVE_SHARE = 0.2  # of a tank's range, kept for fires and bursts
 _USUAL_PRESSURE = {"m": 14, "psi": 20, "kPa": 140, "bar": 1.4, "ft": 46}
 _PRESSURE_SHARES = (1, 0.75, 0.5, 0.25)  # of the usual minimum: the lower ones are for customers on high ground
-_DRAWN_DOWN = 0.05  # of a tank's range: a smaller loss over the day is just where a level control's cycle stands
-_END_SLACK = 0.01  # of a tank's range: controls switch at any second, and a plan only at the edge of a slot
-_STARTS, _MINUTES = 4, 30  # in a day; of a run and of a rest
+_DRAWN_DOWN = 0.05  # a tank that loses less than this share of its range in a day is only mid-cycle
+_END_SLACK = 0.01  # an end level is eased by this share of the range, since a plan switches only between slots
+_STARTS, _MINUTES = 4, 30  # the default starts in a day, and minutes of a run and of a rest
 _MOST_STARTS = 48  # in a day: a pump that the model starts more often is hunting, which no plan should copy
 _IDS_IN_A_LINE = 8
 
@@ -82,7 +82,10 @@ def _stations(system: System, own: ModelRun) -> Iterator[str]:
 
 
 def _switching(pump: str, own: ModelRun) -> Iterator[str]:
-    """The limits that must be eased for the model's own controls to keep them. A plan's day repeats, so theirs does."""
+    """Yield the limits that must be eased for the model's own controls to keep them.
+
+    Starts are counted as if the day repeated, as they are for a plan.
+    """
     switches, first, last = own.switches(pump), own.running[pump][0], own.running[pump][-1]
     starts = sum(on for time, on in switches if time < DAY) + (first and not last)
     if starts > _MOST_STARTS:
@@ -102,7 +105,7 @@ def _tank(name: str, system: System, runs: ModelRuns, draws_down: bool) -> Itera
     reserve = tank.bottom + _RESERVE_SHARE * (tank.top - tank.bottom)
     if (lowest := min(levels)) < tank.bottom + TOUCHING and is_sound(runs.own):
         lowest = best_low(name, runs)
-    if lowest < tank.bottom + TOUCHING:  # nothing keeps it wet, which a plan should go on saying
+    if lowest < tank.bottom + TOUCHING:  # it empties in every run, so keep a floor that plans will report as broken
         lowest = tank.initial
     if (low := _rounded_down(min(reserve, lowest))) > tank.bottom + JUST_INSIDE:
         why = f"{_RESERVE_SHARE:.0%} in reserve" if lowest >= reserve else "as low as it goes in the model"
@@ -159,7 +162,10 @@ def _pressures(system: System, runs: ModelRuns) -> Iterator[str]:
 
 
 def _lowest_pressures(system: System, runs: ModelRuns) -> dict[str, float]:
-    """A customer that the model's own controls cut off is taken while it is connected, if the pumps can keep it so."""
+    """Return each customer's lowest pressure under the model's own controls.
+
+    The time for which a customer is cut off is left out, provided that the pumps running flat out keep it connected.
+    """
     if not is_sound(runs.own):
         return dict.fromkeys(system.network.customers, math.inf)
     lowest = {name: runs.lowest_pressure(name) for name in runs.customers}

@@ -13,7 +13,7 @@ from optimizer.system.errors import InputError
 
 
 def tag_findings(site: Site, live: bool) -> list[Finding]:
-    """A site that is only used for plans and backtests needs no tags."""
+    """Check the tags as the site file gives them. A site that is only used for plans and backtests needs none."""
     found, auto = [], site.keys.control.mode == "auto"
     if live or auto or site.keys.opcua:
         try:

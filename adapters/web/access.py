@@ -19,6 +19,8 @@ _MOST_ADDRESSES = 1000
 
 
 class Refused(Exception):
+    """A request that is turned away, with the HTTP status and headers to answer it with."""
+
     def __init__(self, status: int, message: str, headers: dict[str, str] | None = None) -> None:
         super().__init__(message)
         self.status = status
@@ -30,7 +32,7 @@ def token_path(site: Path, keys: HttpSection) -> Path | None:
 
 
 def find_token(file: Path | None) -> str | None:
-    """From the file if one is named, or else from the environment. The messages never show it."""
+    """Read the token from the file if one is named, or else from the environment. No message ever shows it."""
     source = str(file or TOKEN_VARIABLE)
     token = (read_text(file) if file else os.environ.get(TOKEN_VARIABLE, "")).strip()
     if not token and not file:
@@ -63,6 +65,8 @@ class RateLimit:
 
 
 class AccessControl:
+    """Admits a command only with the right token, and within the rate limit."""
+
     def __init__(self, token: str | None, stopwatch: Callable[[], float] = time.monotonic) -> None:
         self._token = token
         self._commands = RateLimit("commands", stopwatch)
@@ -73,7 +77,11 @@ class AccessControl:
         return self._token is not None
 
     def admit(self, address: str, authorization: str) -> None:
-        """Raises Refused. Wrong tokens are counted apart, so that they can neither fill the log nor block a pause."""
+        """Raise Refused unless the request may go ahead.
+
+        Wrong tokens have a rate limit of their own, so that they can neither fill the log nor block an operator's
+        pause.
+        """
         if self._token is None:
             self._refusals.count(address)
             raise Refused(403, f"commands are off, because no token is set; set http.token_file or {TOKEN_VARIABLE}")

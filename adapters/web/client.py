@@ -21,7 +21,7 @@ _TIMEOUT_SECONDS = 10.0
 
 
 class Unreachable(Exception):
-    pass
+    """No pumpd answers at the address."""
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -31,6 +31,8 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 
 @dataclass(frozen=True)
 class DaemonClient:
+    """Asks a running daemon for its status, and sends it commands."""
+
     url: str
     token_file: Path | None
 

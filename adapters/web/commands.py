@@ -91,7 +91,7 @@ def read_body(kind: type[Body], body: Any) -> Body:
 
 
 def read_command(name: str, body: Any, now: float, zone: ZoneInfo) -> Command:
-    """A time without an offset is the site's local time."""
+    """Turn a request's body into a command. A time without an offset is the site's local time."""
     if name in _PLAIN:
         read_body(KeyTable, body)
         return _PLAIN[name]

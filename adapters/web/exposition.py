@@ -23,7 +23,7 @@ def exposition(registry: CollectorRegistry) -> bytes:
     return "".join(lines).encode()
 
 
-@functools.cache  # labels are bounded
+@functools.cache  # a site has a fixed set of labels, so the cache cannot grow without end
 def _labels(*labels: tuple[str, str]) -> str:
     pairs = ",".join(f'{name}="{value.translate(_ESCAPES)}"' for name, value in sorted(labels))
     return f"{{{pairs}}}" if pairs else ""

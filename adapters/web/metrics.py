@@ -34,7 +34,7 @@ from optimizer.system.plan import Limit, Plan
 
 _HOURS_SHOWN = 24
 _JOULES_PER_KWH = 3.6e6
-Expiries = Callable[[], Mapping[str, float]]  # whose certificate -> when it expires
+Expiries = Callable[[], Mapping[str, float]]  # returns when each owner's certificate expires
 
 
 def build_registry(daemon: Daemon, expiries: Expiries) -> CollectorRegistry:
@@ -209,7 +209,10 @@ def _plan(plan: Plan, status: Status) -> Iterator[Metric]:
 
 
 def _hours_ahead(plan: Plan, now: float, metres: float) -> Iterator[Metric]:
-    """Prometheus refuses samples from the future, so the future goes in a label, padded so that it sorts."""
+    """Yield the plan hour by hour.
+
+    Prometheus refuses samples from the future, so the hour goes in a label, which is padded so that it sorts.
+    """
     moments = {
         f"{hour:02}": at for hour in range(_HOURS_SHOWN + 1) if plan.start <= (at := now + hour * HOUR) < plan.end
     }

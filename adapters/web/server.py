@@ -35,12 +35,12 @@ _json = functools.partial(web.json_response, dumps=functools.partial(json.dumps,
 
 
 class FaultInjection(Protocol):
-    """What a visitor can do to a simulated plant. `pumpd run` has none."""
+    """The faults that the demo's status page can cause in a simulated plant. `pumpd run` has none."""
 
     def describe(self) -> dict[str, Any]: ...
 
     def cause(self, name: str, body: Any) -> str:
-        """Raises InputError."""
+        """Begin or end a fault, and return a sentence about it. Raises InputError for a bad request."""
 
 
 class _Routes:
@@ -115,7 +115,7 @@ class _Routes:
 async def _body(request: web.Request) -> Any:
     try:
         body = json.loads(await request.read() or b"{}")
-        json.dumps(body, ensure_ascii=False).encode()  # JSON can spell half a character, which no journal can hold
+        json.dumps(body, ensure_ascii=False).encode()  # refuses a lone surrogate, which the journal could not store
         return body
     except web.HTTPRequestEntityTooLarge:
         raise Refused(413, f"a command may have at most {LARGEST_BODY_BYTES} bytes") from None
@@ -124,7 +124,10 @@ async def _body(request: web.Request) -> Any:
 
 
 def _page() -> list[web.RouteDef]:
-    """Read once, so that an upgrade on disk cannot give a running daemon another version's page."""
+    """Return the status page's routes.
+
+    The files are read once, so that an upgrade on disk cannot give a running daemon another version's page.
+    """
 
     def route(name: str, body: bytes) -> web.RouteDef:
         async def handle(_: web.Request) -> web.Response:

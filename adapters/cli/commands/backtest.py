@@ -1,4 +1,4 @@
-"""`pumpd backtest`."""
+"""`pumpd backtest`: the controller against the simulated plant, beside the model's own controls."""
 
 import logging
 import math
@@ -19,7 +19,7 @@ from optimizer.system.errors import InputError
 if TYPE_CHECKING:
     from adapters.simulation.backtest.run import Backtest
 
-_TIME_LIMIT = 1.0  # a week is 168 re-plans, each warm-started, so the daemon's limit would take hours
+_TIME_LIMIT = 1.0  # seconds; a week has 168 re-plans, which would take hours at the daemon's limit
 _MOST_BREACHES_SHOWN = 10
 
 
@@ -100,7 +100,7 @@ def backtest(
         write_json(json, summary.to_json(result))
     ours, own, extra = result.ours.plan, result.own.plan, summary.sections(result)
     headline = summary.headline(result)
-    system = result.ours.log.system  # its clock runs on from the start
+    system = result.ours.log.system  # unlike in `site.system`, its patterns run on from the backtest's start
     write_reports(system, ours, own, html=html, csv=csv, inp=inp, title="Backtest", extra=extra, headline=headline)
     finish(ours.feasible)
 

@@ -1,4 +1,4 @@
-"""`pumpd demo`."""
+"""`pumpd demo`: the daemon and a simulated plant in one process."""
 
 import math
 from typing import Annotated

@@ -35,7 +35,7 @@ def init(
         raise InputError(f"{out}: this file is already there; choose another --out, or add --force to replace it")
     model_file = relative_path(model.parent.resolve() / model.name, out.parent.resolve()).as_posix()
     bare = build_site({"network": {"file": model_file}}, out, network).system
-    runs = ModelRuns(bare)  # they do not depend on the limits, so they serve the new site too
+    runs = ModelRuns(bare)  # these do not depend on the limits, so they serve the new site too
     text = starter_site(bare, runs, model_file)
     system = build_site(tomllib.loads(text), out, network).system
     write_output(out, text)

@@ -30,11 +30,15 @@ SubjectArgument = Annotated[
 
 
 class ModeName(StrEnum):
+    """The choices of `pumpd mode`."""
+
     AUTO = "auto"
     ADVISORY = "advisory"
 
 
 class OnOrOff(StrEnum):
+    """The choices of `pumpd hold`."""
+
     ON = "on"
     OFF = "off"
 

@@ -1,4 +1,4 @@
-"""`pumpd run`."""
+"""`pumpd run`: the daemon."""
 
 from enum import StrEnum
 from typing import Annotated
@@ -9,6 +9,8 @@ from adapters.cli import options
 
 
 class LogFormat(StrEnum):
+    """The choices of --log-format."""
+
     TEXT = "text"
     JSON = "json"
 

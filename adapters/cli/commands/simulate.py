@@ -46,12 +46,16 @@ def simulate(
     site = with_default_tags(given, _url(given, port))
     start = time.time()
     plant = SimulatedPlant(site, start, Disturbances(seed, demand_bias, demand_noise))
-    plant.watchdog *= max(speed, 1)  # whoever beats does so in real time
+    plant.watchdog *= max(speed, 1)  # the client writes its heartbeat in real time, not in plant time
     asyncio.run(_serve(PlantServer(plant, plant_clock(start, speed)), given))
 
 
 def plant_clock(start: float, speed: float, stopwatch: Callable[[], float] = time.monotonic) -> Callable[[], float]:
-    """A plant too large for its speed falls behind, rather than owe ever more time and stop answering."""
+    """Return a clock that runs `speed` times as fast as real time.
+
+    If the plant cannot be solved that fast, the clock slows down. Otherwise the backlog would grow until the server
+    stopped answering.
+    """
     moment, asked = start, stopwatch()
 
     def now() -> float:

@@ -1,1 +1,1 @@
-"""Users' files, as they really save them."""
+"""Readers of text, TOML and CSV that accept the encodings, dates and numbers that users' programs write."""

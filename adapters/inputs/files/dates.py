@@ -21,18 +21,20 @@ _SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC).replace(tzinfo=None)
 
 
 class Timestamp(NamedTuple):
+    """A date and time as one cell of a file gives it."""
+
     time: datetime  # naive, unless the text gives its offset
     zone_name: str = ""  # such as "CEST"
     ends_day: bool = False  # written as 24:00
 
 
 def is_clock_time(cell: str) -> bool:
-    """A time of day with no date, or a range of two."""
+    """Whether the cell is a time of day with no date, or a range of two such times."""
     return bool(_CLOCK.fullmatch(cell))
 
 
 def parse_stamp(cell: str, order: DateOrder) -> Timestamp | None:
-    """Of a range, its beginning. `order` settles dates like 05/01/2026."""
+    """Parse a date and time, or the beginning of a range. `order` says how to read a date like 05/01/2026."""
     text = re.split(r" [-\u2013] (?=\d+[-/.:])", cell.lower())[0]
     text = _COMPACT.sub(lambda m: f"{m[1]}-{m[2]}-{m[3]} {m[4] or '00'}:{m[5] or '00'}:{m[6] or '00'}", text)
     try:
@@ -76,7 +78,7 @@ def _offset(found: re.Match[str]) -> timezone | None:
 
 
 def _counted(text: str) -> Timestamp | None:
-    """Unix seconds or milliseconds, or a spreadsheet's days."""
+    """Parse a time that is written as a number: Unix seconds or milliseconds, or a spreadsheet's days."""
     if re.fullmatch(r"\d{10}(\d{3}|\.\d+)?", text):
         return Timestamp(datetime.fromtimestamp(int(text[:10]), UTC))
     if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):

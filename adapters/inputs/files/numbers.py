@@ -14,16 +14,18 @@ from optimizer.system.errors import InputError
 
 _DECORATION = re.compile(r"[\s'\u2019$€£¥]")
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: about one, or over a thousand
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be about one, or over a thousand
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}
 
 
 @dataclass(frozen=True)
 class NumberTable:
+    """The columns of a CSV file that hold numbers."""
+
     headers: tuple[str, ...]
     rows: Floats  # [row, column]
-    lines: tuple[int, ...]  # of each row, in the file
+    lines: tuple[int, ...]  # each row's line number in the file
 
 
 def read_table(path: Path) -> NumberTable:
@@ -57,13 +59,13 @@ def numeric_columns(sheet: Sheet, among: Iterable[int]) -> dict[str, Floats]:
 
 def _bare(cell: str) -> str:
     text = _DECORATION.sub("", cell).replace("\u2212", "-").replace("\u2013", "-")
-    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
+    if text.startswith("(") and text.endswith(")"):  # accountants write a negative number in brackets
         return "-" + text[1:-1]
     return "-" + text[:-1] if text.endswith("-") else text
 
 
 def _decimal_mark(cell: str) -> str | None:
-    """The mark that this cell proves, if any."""
+    """Return the decimal mark that this cell must be using, or None if the cell does not settle it."""
     marks = [character for character in cell if character in ".,"]
     if not marks or _EITHER_WAY.fullmatch(cell) or not _NUMBER.fullmatch(cell):
         return None

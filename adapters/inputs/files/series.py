@@ -21,6 +21,8 @@ _DECIMAL = re.compile(r"-?\d+[.,]\d+")  # a whole number may be a header: the id
 
 @dataclass(frozen=True)
 class TimeSeries:
+    """Columns of numbers against time, read from a CSV file."""
+
     path: Path
     moments: Floats  # rising, at least two; a row's values hold from its moment on
     columns: Mapping[str, Floats]  # by header, in the file's order; NaN is a gap
@@ -33,7 +35,10 @@ class TimeSeries:
 
     @property
     def ends(self) -> Floats:
-        """Until when each row holds: the next row, unless rows are missing there. The step may change in a file."""
+        """The moment until which each row holds: that of the next row, or one step later if rows are missing.
+
+        The step may change within a file.
+        """
         gaps = np.diff(self.moments)
         gaps = np.append(gaps, gaps[-1] if gaps[-1] in gaps[-2:-1] else self.step)
         beside = np.maximum(np.append(self.step, gaps[:-1]), np.append(gaps[1:], self.step))
@@ -54,7 +59,10 @@ class TimeSeries:
 
 
 def read_series(path: Path, zone: tzinfo, date_order: DateOrder | None = None) -> TimeSeries:
-    """A column of times (or one of dates and one of times) and columns of numbers. Plain times are local."""
+    """Read a column of times (or one of dates and one of times) and columns of numbers.
+
+    A time without an offset is local to `zone`.
+    """
     sheet = read_sheet(path, _is_data, _DECIMAL.fullmatch, _EXAMPLE)
     first_row = [cells[0] for cells in sheet.columns]
     dated = [k for k, cell in enumerate(first_row) if _is_stamp(cell)]
@@ -96,7 +104,7 @@ def _is_stamp(cell: str) -> bool:
 
 
 def _stamps(sheet: Sheet, times: list[str], order: DateOrder | None) -> list[Timestamp]:
-    """Day first or month first: whichever makes every date valid, and then whichever makes the days follow on."""
+    """Parse the times day first or month first: whichever makes every date valid, and the days closest together."""
     orders: list[DateOrder] = [order] if order else ["dmy"] if re.match(r"\d{4}", times[0]) else ["dmy", "mdy"]
     tries = [[parse_stamp(time, each) for time in times] for each in orders]
     readings = [list(filter(None, stamps)) for stamps in tries if None not in stamps]
@@ -121,7 +129,7 @@ def _rows_by_moment(sheet: Sheet, stamps: list[Timestamp], values: Floats, zone:
         stamp = stamps[row]
         moments = _possible_moments(stamp, zone)
         if not moments and np.isnan(values[row]).all():
-            continue  # exchanges keep an empty row for the hour that the clocks skip
+            continue  # power exchanges keep an empty row for the hour that the clocks skip
         if not moments:
             written = f"{stamp.time:%Y-%m-%d %H:%M} {stamp.zone_name}".strip()
             raise sheet.fault(

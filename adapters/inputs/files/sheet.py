@@ -11,7 +11,7 @@ from pathlib import Path
 from adapters.inputs.files.text import LARGEST_CSV, read_text
 from optimizer.system.errors import InputError
 
-_DELIMITERS = "\t;|,"  # the comma last: beside any other, it is a decimal comma
+_DELIMITERS = "\t;|,"  # the comma is tried last, since beside any other delimiter it is a decimal comma
 _NO_FOOTER = re.compile(r"\d|#\w|(n/?a|nan|inf\w*|null)$", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean|min(imum)?|max(imum)?):?$", re.IGNORECASE)
 _PLAIN = {0x200B: None} | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # zero-width and full-width forms
@@ -21,10 +21,12 @@ Row = tuple[int, list[str]]  # the line's number, and its cells
 
 @dataclass(frozen=True)
 class Sheet:
+    """The data of a CSV file as columns of text, under their headers."""
+
     path: Path
     delimiter: str
     headers: tuple[str, ...]  # "column 2" where the file gives none
-    lines: tuple[int, ...]  # of each row, in the file
+    lines: tuple[int, ...]  # each row's line number in the file
     columns: tuple[tuple[str, ...], ...]
 
     def fault(self, row: int, text: str) -> InputError:
@@ -34,9 +36,10 @@ class Sheet:
 def read_sheet(
     path: Path, is_data: Callable[[list[str]], bool], is_value: Callable[[str], object], example: str
 ) -> Sheet:
-    """The rows from the first to the last of which `is_data` holds. `example` shows the user such a row.
+    """Read from the first row for which `is_data` holds to the last. `example` shows the user such a row.
 
-    Damaged rows at either end are kept, so that they are reported: `is_value` tells a cell that no header would hold.
+    Damaged rows at either end are kept, so that they are reported. `is_value` tells them from headers: it holds for a
+    cell that no header would contain.
     """
     text = read_text(path, LARGEST_CSV).translate(_PLAIN)
     delimiter = _delimiter(text)
@@ -83,7 +86,10 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _header(above: list[list[str]]) -> list[str]:
-    """The last of the fullest rows: a title has fewer cells, and a row of units has none or brackets for the time."""
+    """Pick the header from the rows above the data: the last of those with the most cells filled.
+
+    A title has fewer cells. A row of units is all in brackets, or is blank above the times.
+    """
     named = [cells for cells in above if not all(cell[:1] in "([" for cell in cells)]
     header = max(reversed(named), key=lambda cells: sum(map(bool, cells)), default=[])
     return header if sum(map(bool, header)) > 1 else []

@@ -12,7 +12,7 @@ LARGEST_MODEL = 200 * MEGABYTE
 LARGEST_CSV = 50 * MEGABYTE
 LARGEST_SITE_FILE = 10 * MEGABYTE
 
-_MARKS = (  # UTF-32 first: its mark begins with that of UTF-16
+_MARKS = (  # UTF-32 comes first, since its byte order mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -23,7 +23,7 @@ _DOS_END = "\x1a"
 
 
 def read_text(path: Path, largest: int = LARGEST_MODEL) -> str:
-    """With plain line ends, and accents in their composed form, so that ids from different files compare equal."""
+    """Read a file with plain line ends and composed accents, so that ids from different files compare equal."""
     try:
         found = path.stat()
         if not stat.S_ISREG(found.st_mode):
@@ -56,7 +56,7 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        # Line by line, since a file that two editors have touched holds both kinds.
+        # Decode line by line, since a file that two editors have touched can mix UTF-8 and Windows-1252.
         return "".join(map(_decode_line, data.splitlines(keepends=True)))
 
 
@@ -70,7 +70,7 @@ def _decode_line(line: bytes) -> str:
 
 
 def find_file(folder: Path, name: str, key: str) -> Path:
-    """The file that a site file's key names. As on Windows, backslashes and another letter case will do."""
+    """Find the file that a site file's key names. As on Windows, backslashes and any letter case are accepted."""
     path = folder
     try:
         for part in Path(name.replace("\\", "/")).parts:

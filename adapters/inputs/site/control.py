@@ -11,6 +11,8 @@ from optimizer.system.clock import DAY
 
 
 class ControlSection(KeyTable):
+    """The [control] table."""
+
     mode: Literal["advisory", "auto"] = "advisory"
     replan: Duration = Field(Settings.replan, ge=1)
     poll: Duration = Field(Settings.poll, gt=0)
@@ -26,6 +28,8 @@ class ControlSection(KeyTable):
 
 
 class ForecastSection(KeyTable):
+    """The [forecast] table."""
+
     learn: bool = ForecastSettings.learn
     margin_sigmas: float = Field(ForecastSettings.margin_sigmas, ge=0)
     history: str | None = None

@@ -13,7 +13,7 @@ from optimizer.epanet.toolkit import Project
 from optimizer.system.clock import HOUR
 from optimizer.system.errors import InputError
 
-_PLAUSIBLE = 3.0  # times the model's demand, either way; m3/h for L/s is 3.6
+_PLAUSIBLE = 3.0  # the most that a file may differ from the model by; m3/h in place of L/s is a factor of 3.6
 
 
 def zones_and_model(site: Site) -> tuple[list[Zone], ModelDemand]:
@@ -23,7 +23,7 @@ def zones_and_model(site: Site) -> tuple[list[Zone], ModelDemand]:
 
 
 def read_demand(path: Path, site: Site) -> DemandSeries:
-    """Flows in the model's unit: a column for each zone, one named "total", or a single column of any name."""
+    """Read flows in the model's unit: a column for each zone, one named "total", or one column of any name."""
     series = read_series(path, site.system.clock.zone, site.keys.forecast.date_order)
     zones, model = zones_and_model(site)
     demand = {}

@@ -27,5 +27,7 @@ def _address(text: str) -> str:
 
 
 class HttpSection(KeyTable):
+    """The [http] table."""
+
     listen: Annotated[str, AfterValidator(_address)] = "127.0.0.1:9464"
     token_file: str | None = None  # holds the token that operator commands need

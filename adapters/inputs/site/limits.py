@@ -14,7 +14,10 @@ JUST_INSIDE = 0.01  # EPANET shuts a tank that touches either end of its range
 
 
 def pump_limits(name: str, keys: PumpSection, own_speeds: list[float]) -> LinkLimits:
-    """Without a `speed`, the pump has those at which the model runs it; only the highest if no tag can set them."""
+    """Without a `speed` key, a pump keeps the speeds that it has in the model.
+
+    If it has a run tag but no speed tag, it keeps only the highest of them.
+    """
     if keys.speed[0] > keys.speed[1] or keys.speed[1] > 2:
         raise InputError(f"pumps.{name}.speed: write relative speeds, the lower first, such as [0.7, 1.0]")
     speed = keys.speed

@@ -32,6 +32,8 @@ Keys = TypeVar("Keys", bound=KeyTable)
 
 @dataclass(frozen=True)
 class Site:
+    """A checked site file: its keys, and the system that they describe."""
+
     path: Path  # other paths are relative to its folder
     keys: SiteFile
     system: System
@@ -54,7 +56,7 @@ def read_site(path: Path) -> Site:
 
 
 def build_site(tables: Mapping[str, Any], path: Path, network: Network | None = None) -> Site:
-    """From a site file's tables, as if they had been read from `path`."""
+    """Build a site from a site file's tables, as if they had been read from `path`."""
     try:
         keys = SiteFile.model_validate(tables)
     except ValidationError as error:

@@ -14,7 +14,7 @@ from optimizer.system.errors import InputError
 _MOST_SHOWN = 20
 _MOST_LISTED = 12
 _UNION_MEMBER = re.compile(r"(literal|tuple|list|dict|function-\w+)\[.*|float|int|str|constrained-\w+")
-_SHOULD = {  # pydantic's words are Python's; these are TOML's
+_SHOULD = {  # these replace pydantic's messages, which speak of Python's types and not of TOML's
     "tuple_type": "should be a list in [brackets], or tables under [[double brackets]]",
     "model_type": "should be a table under a [heading] of its own",
     "dict_type": "should be tables with a name each, like [pumps.P1]",
@@ -62,7 +62,7 @@ def explain(error: ValidationError, root: type[BaseModel]) -> str:
     for problem in error.errors():
         where = [part for part in problem["loc"] if not _UNION_MEMBER.fullmatch(str(part))]
         if problem["type"] == "too_short" and problem["input"] and len(error.errors()) > 1:
-            continue  # only the echo of a fault in one of the items
+            continue  # pydantic also calls a list too short when it has rejected one of its items
         if problem["type"] == "extra_forbidden":
             text = f"unknown key; {suggestion(str(where[-1]), _keys(root, where[:-1]))}"
         elif problem["type"] == "missing":

@@ -48,7 +48,7 @@ def _pins(value: Any, info: ValidationInfo) -> str | tuple[str, ...]:
 
 
 def _url(text: str) -> str:
-    if "@" in text:  # not quoted, since it may hold a password
+    if "@" in text:  # the message does not quote the url, which may hold a password
         raise ValueError("leave the user and password out of the url; use opcua.user and opcua.password_file")
     try:
         parts = urlsplit(text)
@@ -79,6 +79,8 @@ class TriggerTags(KeyTable):
 
 
 class PumpTags(KeyTable):
+    """The keys of a pump's table that name and scale its tags."""
+
     run_tag: TagId | None = None
     speed_tag: TagId | None = None
     speed_scale: Scale = 1.0
@@ -88,6 +90,8 @@ class PumpTags(KeyTable):
 
 
 class ValveTags(KeyTable):
+    """The keys of a valve's table that name and scale its tags."""
+
     open_tag: TagId | None = None
     setting_tag: TagId | None = None
     setting_scale: Scale = 1.0
@@ -96,17 +100,23 @@ class ValveTags(KeyTable):
 
 
 class TankTags(KeyTable):
+    """The keys of a tank's table that name and scale its level tag."""
+
     level_tag: TagId | None = None
-    level_scale: Scale = 1.0  # "%" is of the tank's top level
+    level_scale: Scale = 1.0  # "%" means a percentage of the tank's top level
     level_offset: float = 0.0
 
 
 class MeterTags(KeyTable):
+    """A [meters.ID] table: the tag of the flow meter on a link."""
+
     flow_tag: TagId
     flow_scale: Scale = 1.0
 
 
 class OpcUaSection(KeyTable):
+    """The [opcua] table."""
+
     url: Annotated[str | tuple[str, ...], PlainValidator(_urls)]
     security: Literal["encrypted", "signed", "none"] = "encrypted"
     certificate: str = "pki/pumpd.der"
@@ -134,5 +144,5 @@ class OpcUaSection(KeyTable):
 
 
 def trusted_files(folder: Path) -> list[Path]:
-    """What `trusted_dir` holds: certificates and revocation lists, and more lists under its crl/."""
+    """List the files of `trusted_dir`: certificates and revocation lists, and any further lists under crl/."""
     return sorted(path for path in (*folder.glob("*"), *folder.glob("[cC][rR][lL]/**/*")) if not path.is_dir())

@@ -15,7 +15,7 @@ from optimizer.system.pricing.calendar import HOLIDAY, Billing, Holidays
 from optimizer.system.pricing.pricing import Objective, Pricing
 from optimizer.system.pricing.tariffs import PatternTariff, Period, PeriodTariff, SeriesTariff, Tariff
 
-_DIRTIEST_KG_PER_KWH = 2.0  # lignite is about 1.2, so more than this was written in grams
+_DIRTIEST_KG_PER_KWH = 2.0  # lignite is about 1.2, so a higher figure must be in grams
 
 
 def build_pricing(keys: PriceSections, network: Network, clock: ModelClock, folder: Path, horizon: int) -> Pricing:

@@ -37,45 +37,59 @@ Ids = Annotated[tuple[str, ...], BeforeValidator(lambda ids: [str(i) for i in id
 
 
 class NetworkSection(KeyTable):
+    """The [network] table."""
+
     file: str
     timezone: str = "UTC"
     first_day: Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"] = "mon"
 
 
 class PlanningSection(KeyTable):
+    """The [planning] table."""
+
     horizon: Duration = Field(86_400.0, gt=0)
     slot: Duration = Field(900.0, ge=60)
     check_step: Duration = Field(60.0, ge=1)
     time_limit: Duration = Field(60.0, gt=0)
 
     def seconds(self, time_limit: float | None, evaluations: int | None) -> float | None:
-        """The time limit of a search. A count alone has none, so that it repeats."""
+        """Return a search's time limit. With only a count of evaluations there is none, so that a run repeats."""
         return time_limit or (None if evaluations else self.time_limit)
 
 
 class SwitchKeys(KeyTable):
+    """The limits on switching that pumps and valves share."""
+
     max_starts: NonNegativeInt | None = None
     min_run: Duration = 0.0
     min_rest: Duration = 0.0
 
 
 class PumpSection(SwitchKeys, PumpTags, PumpTriggers):
+    """A [pumps.ID] table, or [pump_defaults]."""
+
     speed: tuple[PositiveFloat, PositiveFloat] = (1.0, 1.0)
     schedule: bool = True
 
 
 class ValveSection(SwitchKeys, ValveTags):
+    """A [valves.ID] table."""
+
     setting: tuple[PositiveFloat, PositiveFloat] | None = None
     may_close: bool = True
 
 
 class FloorSection(KeyTable):
+    """One of a tank's `floors`: a higher minimum level for part of each day."""
+
     begin: TimeOfDay = Field(alias="from")
     end: TimeOfDay | None = Field(None, alias="to")
     min: Level
 
 
 class TankSection(TankTags):
+    """A [tanks.ID] table, or [tank_defaults]."""
+
     min: Level | None = None
     max: Level | None = None
     initial: Level | None = None
@@ -86,6 +100,8 @@ class TankSection(TankTags):
 
 
 class PressureSection(KeyTable):
+    """A [[pressure]] table."""
+
     nodes: Literal["customers"] | Ids
     excepted: Ids = Field((), alias="except")
     min: float | None = None
@@ -93,13 +109,18 @@ class PressureSection(KeyTable):
 
 
 class FlowSection(KeyTable):
+    """A [[flow]] table."""
+
     links: Ids
     min: float | None = None
     max: float | None = None
 
 
 class SiteFile(PriceSections):
-    """After loading, `pumps` and `tanks` hold every pump and tank of the model, with the defaults filled in."""
+    """The whole site file.
+
+    After loading, `pumps` and `tanks` hold every pump and tank of the model, with the defaults filled in.
+    """
 
     format: Literal[1] = 1
     network: NetworkSection

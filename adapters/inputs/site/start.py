@@ -13,7 +13,10 @@ from optimizer.system.water_system import System
 
 
 def start_moment(text: str | None, clock: ModelClock, key: str = "--start") -> float:
-    """None is the model's last time zero; a date alone is its start clock time on that day; a time alone is today's."""
+    """Return the moment that a start means. None is the model's most recent time zero.
+
+    A date alone means the model's start clock time on that day, and a time alone means that time today.
+    """
     now = time.time()
     if text is None:
         return clock.time_zero(now) // 60 * 60
@@ -35,7 +38,7 @@ def start_moment(text: str | None, clock: ModelClock, key: str = "--start") -> f
 
 
 def start_levels(levels: Mapping[str, float], system: System, key: str) -> dict[str, float]:
-    """With the ids as the model spells them. A level may lie outside its band, but not outside its tank."""
+    """Check the levels, and spell their ids as the model does. A level may be outside its band, but not its tank."""
     found = {}
     for given, level in levels.items():
         name = model_id(str(given), key, system.network.tanks, "tank")

@@ -49,6 +49,8 @@ def _region(value: Any) -> str:
 
 
 class PeriodSection(KeyTable):
+    """One of a tariff's `periods`: a price, and when it holds."""
+
     begin: TimeOfDay = Field(0, alias="from")
     end: TimeOfDay = Field(0, alias="to")
     days: Annotated[frozenset[str] | None, BeforeValidator(_days)] = None
@@ -64,7 +66,7 @@ class PeriodSection(KeyTable):
 
 
 class SeriesKeys(KeyTable):
-    """A column of a CSV file."""
+    """The keys that name a column of a CSV file."""
 
     file: str | None = None
     column: str | None = None
@@ -80,7 +82,10 @@ class SeriesKeys(KeyTable):
 
 
 class EnergyPrices(SeriesKeys):
-    """The file's price holds first, then that of the first period that matches, then `price`."""
+    """The keys that all tariffs share.
+
+    The file's price takes precedence, then that of the first period that matches, and then `price`.
+    """
 
     price: float | None = None
     periods: tuple[PeriodSection, ...] = ()
@@ -96,13 +101,15 @@ class EnergyPrices(SeriesKeys):
 
 
 class TariffSection(EnergyPrices):
+    """The [tariff] table."""
+
     demand_charge: NonNegativeFloat | None = None
     billing_period: Literal["month", "day"] | None = None
     billing_day: int = Field(1, ge=1, le=28)
 
 
 class OwnTariffSection(EnergyPrices):
-    """For a pump or a station with a contract of its own."""
+    """A [tariffs.NAME] table, for a pump or a station with a contract of its own."""
 
     pumps: tuple[str, ...] = Field(min_length=1)
 
@@ -114,6 +121,8 @@ class OwnTariffSection(EnergyPrices):
 
 
 class CarbonSection(SeriesKeys):
+    """The [carbon] table."""
+
     intensity: NonNegativeFloat | None = None  # kg for each kWh
 
     @model_validator(mode="after")
@@ -124,6 +133,8 @@ class CarbonSection(SeriesKeys):
 
 
 class ObjectiveSection(KeyTable):
+    """The [objective] table."""
+
     minimise: Literal["cost", "energy", "co2"] = "cost"
     energy_price: NonNegativeFloat = 0.0
     co2_price: NonNegativeFloat = 0.0

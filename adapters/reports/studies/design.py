@@ -14,7 +14,7 @@ _MOST_BREACHES_SHOWN = 30
 
 
 def to_json(given: DesignInput, designs: Sequence[Design], evaluations: int) -> dict[str, Any]:
-    """The best design's keys stand at the top, too."""
+    """Describe each design. The best one's keys are repeated at the top level."""
     described = [
         {
             "feasible": design.feasible,
@@ -36,7 +36,7 @@ def to_json(given: DesignInput, designs: Sequence[Design], evaluations: int) -> 
 
 
 def sections(given: DesignInput, designs: Sequence[Design]) -> list[Section]:
-    """The verdict comes last."""
+    """Return the table of pipes and the summary, which ends with the verdict."""
     problem, best = given.problem, designs[0]
     network, numbers = problem.network, [f"Design {number}" for number in range(1, len(designs) + 1)]
     rows = [
@@ -57,7 +57,7 @@ def sections(given: DesignInput, designs: Sequence[Design]) -> list[Section]:
 
 
 def _spare_pressure(given: DesignInput, design: Design) -> list[tuple[float, str]]:
-    """Above each node's minimum, the least first."""
+    """Return each node's pressure above its minimum, the least first."""
     nodes, minima = given.problem.network.nodes, given.problem.brief.pressures[0]
     spare = ((lowest - minima[nodes[node] - 1], node) for node, lowest in design.lowest_pressures.items())
     return sorted(pair for pair in spare if pair[0] != float("inf"))

@@ -8,7 +8,7 @@ from optimizer.system.water_system import System
 
 
 def to_json(study: StorageStudy) -> dict[str, Any]:
-    """The best day as a plan, with more keys."""
+    """Return the best day's plan, with its start levels and its gain over the fixed ones."""
     levels = {name: study.best.tanks[name][0] for name in study.tanks}
     return {
         **study.best.to_json(),

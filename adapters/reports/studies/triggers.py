@@ -40,7 +40,7 @@ def rules_text(system: System, triggers: TriggerSet) -> str:
 def rules_inp(system: System, study: TriggerStudy) -> str:
     """The user's model with the rules in place of these pumps' own controls, and the steps of the check."""
     steps = system.horizon // system.check_step
-    # As a plan that never changes, which leaves one control for each pump: how it starts the day.
+    # Export a plan that never changes. That leaves one control for each pump, which sets its state at time zero.
     first = {pump: (speed,) * steps for pump, speed in study.first_speeds.items()}
     model = replay_inp(system, replace(study.day, pumps=first, power_kw=(), slot_seconds=system.check_step))
     times = f"[TIMES]\nRule Timestep {clock_text(rule_step(system.check_step))}\n"
@@ -69,7 +69,7 @@ def sections(system: System, study: TriggerStudy) -> list[Section]:
 
 
 def verdict(study: TriggerStudy) -> Section:
-    """For the screen; the HTML report has a plan's own summary."""
+    """Return the summary for the screen. The HTML report uses a plan's summary instead."""
     day, own = study.day, study.own
     rows = [
         [label, f"{run.cost:,.2f}", f"{run.energy_kwh:,.0f}", str(len(run.violations))]
@@ -102,7 +102,7 @@ def _chart(system: System, study: TriggerStudy, pump: str) -> Chart:
 
 
 def _week(study: TriggerStudy) -> list[str]:
-    """The levels were tuned to one day, and a plant may be left on them for longer."""
+    """Say how the levels fare over a week. They were tuned to one day, but a plant may be left on them for longer."""
     week = study.week
     days, hours = (week.end - week.start) / DAY, (study.day.end - study.day.start) / HOUR
     figure = f"cost {week.cost / days:,.2f}" if week.cost else f"use {week.energy_kwh / days:,.0f} kWh"

@@ -22,6 +22,8 @@ POLL, QUICK_POLL = MINUTE, 5
 
 
 class PlantClock:
+    """The controller's clock in a backtest. Sleeping advances the simulated plant."""
+
     def __init__(self, plant: SimulatedPlant) -> None:
         self.error = 0.0  # how far the wall clock is ahead of the plant
         self._plant = plant
@@ -37,7 +39,7 @@ class PlantClock:
 
 
 class InProcessSearch:
-    """Searches to the end when it is started."""
+    """A search port with no process: `start` runs the whole search before it returns."""
 
     def __init__(self, system: System, now: float, threads: int | None = None) -> None:
         self._searcher = Searcher(system, time.monotonic, threads)
@@ -76,12 +78,14 @@ class Episode:
 
 
 def paced(settings: Settings, poll: int = POLL, watchdog: float | None = None) -> Settings:
-    """A site's settings, in charge, at the pace of this loop, and with the simulated PLC's watchdog."""
+    """Return the settings in auto mode, with this loop's poll interval and the simulated PLC's watchdog."""
     stale_after = max(settings.stale_after, STALE_POLLS * poll)
     return replace(settings, mode=Mode.AUTO, poll=poll, stale_after=stale_after, watchdog=watchdog or stale_after)
 
 
 class ClosedLoop:
+    """Polls a controller and advances its simulated plant in turn, and notes each alarm."""
+
     def __init__(self, plant: SimulatedPlant, settings: Settings, store: Store, search: SearchPort) -> None:
         self.plant, self.settings, self.store, self.search = plant, settings, store, search
         self.clock = PlantClock(plant)
@@ -90,7 +94,7 @@ class ClosedLoop:
         self.restart()
 
     def restart(self, down_for: float = 0.0) -> None:
-        """As after kill -9: nothing is saved on the way out."""
+        """Start a new controller as after kill -9: the old one saves nothing on its way out."""
         self.search.kill()
         self.plant.advance_to(self.plant.now + down_for)
         system, port = self.plant.site.system, MemoryPlant(self.plant)

@@ -29,7 +29,7 @@ class PlantRun:
 
     log: PlantLog
     plan: Plan
-    stored_m3: float  # more at the end than at the start
+    stored_m3: float  # the water in the tanks at the end, less that at the start
     drawn_m3: float
 
     @classmethod
@@ -39,7 +39,7 @@ class PlantRun:
 
     @property
     def falls_short(self) -> bool:
-        """Of the water wanted, or of the pressure of a customer that the model serves."""
+        """Whether customers got less water than they wanted, or one that the model serves lost its pressure."""
         return bool(self.plan.short_m3) or any(breach.limit is Limit.SUPPLY for breach in self.plan.violations)
 
     @property
@@ -61,9 +61,11 @@ class PlantRun:
 
 @dataclass(frozen=True)
 class Backtest:
+    """What the plant did under pumpd (`ours`), and under the local control that it is compared with (`own`)."""
+
     ours: PlantRun
     own: PlantRun
-    made_up: tuple[str, ...]  # the pumps whose control on that side is not the model's
+    made_up: tuple[str, ...]  # the pumps that `own` runs on made-up level control, and not as the model does
     replans: int
     episodes: Sequence[Episode]
     # The mean error of a day's volume, as forecast when the day began, from the second day on.
@@ -76,7 +78,7 @@ class Backtest:
 
     @property
     def storage_correction(self) -> float:
-        """What the difference in stored water is worth, at whichever side's cost flatters pumpd less."""
+        """What the difference in stored water is worth, at whichever run's cost per m³ flatters pumpd less."""
         more_m3 = self.ours.stored_m3 - self.own.stored_m3
         return min(more_m3 * run.cost_per_m3 for run in (self.ours, self.own))
 
@@ -86,7 +88,7 @@ class Backtest:
 
     @property
     def saving_share(self) -> float | None:
-        """Of the yardstick's cost. There is none unless both sides serve their customers."""
+        """The corrected saving as a share of `own`'s cost. There is none unless both runs serve their customers."""
         comparable = self.own.plan.cost > 0 and not (self.ours.falls_short or self.own.falls_short)
         return self.corrected_saving / self.own.plan.cost if comparable else None
 
@@ -106,7 +108,11 @@ def backtest(
     threads: int | None = None,
     progress: Callable[[float], object] = lambda days_done: None,
 ) -> Backtest:
-    """Only pumpd's plant is given the site's fallback trigger levels; the yardstick keeps the model's controls."""
+    """Run the plant under pumpd, and again under the model's own controls, which are the yardstick.
+
+    Only pumpd's plant is given the site's fallback trigger levels. If the model leaves pumps uncontrolled and so
+    empties a tank or fails a customer, made-up level control is the yardstick instead, provided that it does better.
+    """
     if not site.system.scheduled:
         raise InputError(f"{site.path}: there is no pump or valve to schedule, so there is nothing to backtest")
     site = replace(site, system=site.system.running_on_from(start))

@@ -1,4 +1,4 @@
-"""What a backtest puts the plant through, from the words of the command line."""
+"""Turn the backtest's options into the events and the demand that the plant is put through."""
 
 import math
 import re
@@ -19,11 +19,11 @@ _EVENT = re.compile(
     r"(?P<kind>[\w-]+)(:(?P<subject>.+?))?(=(?P<size>-?\d+(\.\d+)?))?@(?P<begin>[^@+/]+)"
     r"(\+(?P<length>[^/]+))?(/(?P<every>.+))?"
 )
-_MOST_GAPS = 0.1  # of the hours replayed
+_MOST_GAPS = 0.1  # the share of the replayed hours that the file may lack
 
 
 def parse_events(text: str, start: float, end: float) -> list[Event]:
-    """KIND[:SUBJECT][=SIZE]@BEGIN[+LENGTH[/EVERY]], where BEGIN is counted from the start."""
+    """Parse KIND[:SUBJECT][=SIZE]@BEGIN[+LENGTH[/EVERY]], where BEGIN is counted from the start."""
     found = _EVENT.fullmatch(text.strip())
     if not found:
         raise InputError(f"--event {text}: write it like trip:pmp1@30h+6h, burst:n5=40@2d+3h or link_down@1h+70s/25min")
@@ -58,7 +58,10 @@ def parse_seconds(flag: str, text: str | None, least: float = 0.0, most: float =
 
 
 def replayed_demand(path: Path, site: Site, start: float | None, days: float) -> tuple[DemandForecast, float]:
-    """The factors that make the plant draw what a history says, and the start: by default, its first time zero."""
+    """Return the factors that make the plant draw what a history file says, and the backtest's start.
+
+    By default it starts at the first moment in the file that has the model's start clock time.
+    """
     series, clock = read_demand(path, site), site.system.clock
     zones, model = zones_and_model(site)
     if start is None:

@@ -45,7 +45,7 @@ def to_json(result: Backtest) -> dict[str, Any]:
 
 
 def sentences(result: Backtest) -> list[str]:
-    """The verdict first."""
+    """Describe the result, beginning with the verdict."""
     ours, own = result.ours.log, result.own.log
     lines = [
         *_verdict(result),

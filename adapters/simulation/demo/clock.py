@@ -7,11 +7,12 @@ from collections.abc import Awaitable, Callable
 
 
 class DemoClock:
-    """Moves only when the daemon sleeps, and then at most `speed` times as fast as real time."""
+    """A clock that moves only when the daemon sleeps, and then at most `speed` times as fast as real time."""
 
     def __init__(self, start: float, speed: float = math.inf) -> None:
         self.speed = speed
-        self.before_moving: list[Callable[[], Awaitable[None]]] = []  # a wait here may be cancelled, and begun again
+        # `sleep` awaits these first; each may be cancelled, and called again.
+        self.before_moving: list[Callable[[], Awaitable[None]]] = []
         self._start = start
         self._elapsed = 0.0
         self._moved = time.monotonic()

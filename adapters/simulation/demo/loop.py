@@ -23,12 +23,14 @@ ANY_PORT = "opc.tcp://127.0.0.1:0"
 
 @dataclass(frozen=True)
 class DemoLoop:
+    """A daemon, the simulated plant that it controls, and the clock that they share."""
+
     daemon: Daemon
     plant: SimulatedPlant
     clock: DemoClock
 
     async def run(self, until: Callable[[], bool]) -> None:
-        """`until` is asked whenever the daemon has nothing left to do at the present plant time."""
+        """Run until `until` returns True. It is asked whenever the daemon has nothing left to do at this plant time."""
 
         async def stop_if_done() -> None:
             if until():
@@ -43,7 +45,7 @@ class DemoLoop:
 async def daemon_on_loopback(
     plant: SimulatedPlant, clock: Clock, state: Path, configure: Callable[[Site], Settings]
 ) -> AsyncIterator[Daemon]:
-    """A daemon, not yet running, that reaches the plant only through its server."""
+    """Yield a daemon, not yet running, that reaches the plant only through the plant's OPC UA server."""
     async with contextlib.AsyncExitStack() as stack:
         server = PlantServer(plant, clock.now)
         await server.start()
@@ -58,7 +60,7 @@ async def daemon_on_loopback(
 async def demo_loop(
     site: Site, clock: DemoClock, disturbances: Disturbances, state: Path, configure: Callable[[Site], Settings]
 ) -> AsyncIterator[DemoLoop]:
-    """On plant time, which stands still during a search."""
+    """Yield a daemon and its plant on the demo's clock, which stands still during a search."""
     plant = SimulatedPlant(with_default_tags(site, ANY_PORT), clock.now(), disturbances)
     async with daemon_on_loopback(plant, clock, state, configure) as daemon:
         # Early plans would only make the outcome depend on the machine's pace.

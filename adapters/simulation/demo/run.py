@@ -1,4 +1,4 @@
-"""The demo, from start to bill."""
+"""Run the demo, and end it with a comparison of costs."""
 
 import secrets
 import tempfile
@@ -19,7 +19,7 @@ from optimizer.system.clock import HOUR
 
 
 async def run_demo(hours: float, speed: float, listen: str, seed: int) -> bool:
-    """Returns False if the search kept failing."""
+    """Run for so many plant hours, or until stopped. Returns False if the search kept failing."""
     site = load_site(scenario.SITE_FILE)
     clock = DemoClock(site.system.clock.time_zero(time.time()), speed)
     disturbances = scenario.demo_disturbances(seed)

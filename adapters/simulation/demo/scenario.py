@@ -1,4 +1,4 @@
-"""What happens in the demo, and what a visitor can do to it."""
+"""The demo's site and demand, and the faults that can be caused from its status page."""
 
 from dataclasses import replace
 from pathlib import Path

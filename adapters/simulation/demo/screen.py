@@ -12,7 +12,7 @@ _BAR = 10
 
 
 class Screen(logging.Handler):
-    """Stamps the daemon's log with plant time."""
+    """Prints the daemon's log with plant time, among the demo's other lines."""
 
     def __init__(self, demo: DemoLoop) -> None:
         super().__init__()
@@ -30,7 +30,7 @@ class Screen(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         self.show_plant()
         if getattr(record, "subject", "") != ReplanCause.SCHEDULE:  # the hourly plan speaks for itself
-            # A folded or shelved alarm is logged below a warning, and calls nobody.
+            # A folded or shelved alarm is logged at a level below WARNING, and is not flagged.
             flag = "ALARM: " if getattr(record, "kind", "") == "alarm" and record.levelno >= logging.WARNING else ""
             self.say(f"{self._time()}    {flag}{self.format(record)}")
 

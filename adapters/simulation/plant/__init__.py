@@ -1,1 +1,1 @@
-"""A simulated plant: real hydraulics behind a PLC. Only `server` has a socket."""
+"""A simulated plant: EPANET's hydraulics behind a simulated PLC. Only `server` has a socket."""

@@ -1,4 +1,4 @@
-"""Judge a plant's record against the site's limits, with none of the search's or the gate's code."""
+"""Judge a plant's log against the site's limits, with none of the search's or the gate's code."""
 
 import math
 from bisect import bisect_right
@@ -24,7 +24,7 @@ _FAILURES = {
 
 
 def audit(log: PlantLog, causes: Collection[Cause] = tuple(Cause)) -> list[Violation]:
-    """Every breach, oldest first. One of a switch limit is listed if the switch that broke it has one of `causes`."""
+    """List every breach, oldest first. A breach of a switching limit counts only if the switch had one of `causes`."""
     system = log.system
     found = [breach for name, limits in system.tanks.items() for breach in _band(log, name, limits)]
     found += _supply(log)
@@ -38,7 +38,10 @@ def audit(log: PlantLog, causes: Collection[Cause] = tuple(Cause)) -> list[Viola
 
 
 def _supply(log: PlantLog) -> list[Violation]:
-    """One for each kind of failure. A customer whose pressure the model itself fails need only stay connected."""
+    """List one breach for each kind of supply failure.
+
+    A customer that lacks pressure even under the model's own controls counts only if it is cut off.
+    """
     if not log.shortages:
         return []
     modelled, found = own_supply(log.system), []

@@ -15,7 +15,7 @@ from optimizer.system.network import Network
 
 
 class SupplyFailure(IntEnum):
-    """The graver, the higher."""
+    """The ways in which a customer can be failed. A higher value is graver."""
 
     NEGATIVE_PRESSURE = 1
     UNMET_DEMAND = 2
@@ -23,7 +23,10 @@ class SupplyFailure(IntEnum):
 
 
 class Supply(NamedTuple):
-    """At one moment. Flows are in the model's unit, and leave out emitters, leaks and bursts."""
+    """What all customers want and get at one moment.
+
+    Flows are in the model's unit, and leave out emitters, leaks and bursts.
+    """
 
     wanted: float
     delivered: float
@@ -31,6 +34,8 @@ class Supply(NamedTuple):
 
 
 class Customers:
+    """Reads from the solved network how well each customer is supplied."""
+
     def __init__(self, project: Project, network: Network) -> None:
         self._project, self._network = project, network
         self._nodes = [network.nodes[name] for name in network.customers]
@@ -47,7 +52,7 @@ class Customers:
         self._patterns = {pattern: project.pattern(pattern) for pattern in self._bases}
 
     def supply(self, factors: Floats) -> Supply:
-        """As last solved, while each customer wants so many times the model's demand."""
+        """Return the supply in the last solution, given each customer's factor on the model's demand."""
         project, network = self._project, self._network
         period = sum(project.long("gettimeparam", code) for code in (en.HTIME, en.PATTERNSTART)) // network.pattern_step
         modelled = sum(self._bases[k] * values[period % len(values)] for k, values in self._patterns.items())

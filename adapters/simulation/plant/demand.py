@@ -16,6 +16,8 @@ _FLAT_PATTERN = "pumpd-burst"
 
 
 class Demand:
+    """Sets the demands in the plant's EPANET project: the model's, with bias, noise, replayed history and bursts."""
+
     def __init__(self, project: Project, network: Network, disturbances: Disturbances, groups: Groups) -> None:
         self._project, self._network, self._disturbances, self._groups = project, network, disturbances, groups
         self._bases = {name: self._read_bases(network.nodes[name]) for name in network.customers}
@@ -23,7 +25,7 @@ class Demand:
         self._period: tuple[int, int] | None = None
         self._drawn_period: int | None = None
         self._drawn: list[float] = []
-        self.factors = np.ones(len(self._bases))  # [customer]: on the model's demand, at present
+        self.factors = np.ones(len(self._bases))  # [customer]: the present factor on the model's demand
         project.call("addpattern", _FLAT_PATTERN)
 
     def _read_bases(self, node: int) -> dict[int, float]:

@@ -8,6 +8,8 @@ from optimizer.system.situation import DemandForecast
 
 
 class Fault(StrEnum):
+    """What can go wrong in the simulated plant. The values are the kinds that --event takes."""
+
     # Of a pump or a scheduled valve
     TRIP = "trip"  # stops, and is not available
     FAIL_TO_START = "fail_to_start"  # once stopped it stays so, yet reports itself available
@@ -62,20 +64,23 @@ class Event:
 class Plc:
     """How the PLC and its telemetry behave when nothing is broken. Times are in seconds."""
 
-    watchdog: float | None = None  # it obeys for so long after a heartbeat; default: three polls, and at least 30 s
+    watchdog: float | None = None  # how long it obeys after a heartbeat; default: three polls, and at least 30 s
     start_delay: float = 0.0  # from the command until the pump runs: priming, a soft start, a valve's stroke
     report_every: float = 0.0  # levels reach the server only this often
-    counter: bool = True  # False: it has no sign of life to read
+    counter: bool = True  # whether it has a counter tag to show that its program runs
 
 
 @dataclass(frozen=True)
 class Disturbances:
-    """Two plants with equal disturbances meet the same demand and the same events, however they are run."""
+    """All that makes a plant differ from its model.
+
+    Two plants with equal disturbances meet the same demand and the same events, however they are controlled.
+    """
 
     seed: int = 0
     demand_bias: float = 0.0  # 0.1: customers draw 10 % more than the model says
     demand_noise: float = 0.0  # the standard deviation of a factor drawn for each hour and group of junctions
-    demand: DemandForecast | None = None  # factors to replay, on top of those
+    demand: DemandForecast | None = None  # factors to replay, on top of the bias and the noise
     wear: float = 0.0  # 0.05: each pump gives 5 % less flow at any head, at 5 % less efficiency
     events: tuple[Event, ...] = ()
     plc: Plc = Plc()

@@ -1,4 +1,4 @@
-"""The plant's water: one EPANET run without end, whose clock is set before every step."""
+"""The plant's hydraulics: one endless EPANET run, whose clock is set before every step."""
 
 import contextlib
 import ctypes
@@ -21,7 +21,8 @@ from optimizer.system.network import Network
 
 FULLY_OPEN = en.SET_OPEN  # the set-point of a control valve that is told to open, not to hold a setting
 _EXTRA_TRIALS = 10.0
-_PRESSURE_UNITS_OF_22 = {("ft", "psi"), ("m", "m")}  # it also takes kPa, and then reads emitters otherwise
+# EPANET 2.2 also accepts kPa, but then reads emitters differently from 2.3.
+_PRESSURE_UNITS_OF_22 = {("ft", "psi"), ("m", "m")}
 
 
 @functools.cache
@@ -37,7 +38,10 @@ def _epanet_22() -> ctypes.CDLL | None:
 
 
 def _open(network: Network) -> Project:
-    """On another build than the planner's, unless 2.2 would refuse the model or silently read it otherwise."""
+    """Open the model in EPANET 2.2, so that the plant does not share the planner's build.
+
+    The planner's build is used if 2.2 is missing, refuses the model, or would silently misread its units.
+    """
     if (network.units.length, network.units.pressure) in _PRESSURE_UNITS_OF_22:
         with contextlib.suppress(InputError):
             return open_model(network, _epanet_22())
@@ -45,7 +49,10 @@ def _open(network: Network) -> Project:
 
 
 def _worn(network: Network, wear: float) -> Network:
-    """Edited as text, since EPANET 2.2 writes outside its memory when a pump's curve is set through the toolkit."""
+    """Return the network with less flow on its pump curves.
+
+    The text is edited, since EPANET 2.2 writes outside its memory when a pump's curve is set through the toolkit.
+    """
     lines = split_lines(network.text)
     pumps = (line.words[3:] for line in lines if line.section == "[PUMPS]")
     curves = {value for words in pumps for keyword, value in pairwise(words) if keyword.upper() == "HEAD"}
@@ -56,7 +63,10 @@ def _worn(network: Network, wear: float) -> Network:
 
 
 class Hydraulics:
-    """The `driven` links do only what `set_link` tells them; the model's controls go on working the others."""
+    """The plant's EPANET project.
+
+    The `driven` links do only what `set_link` tells them, and the model's controls go on working the others.
+    """
 
     def __init__(self, network: Network, driven: list[str], levels: Mapping[str, float], wear: float) -> None:
         self.project = project = _open(_worn(network, wear) if wear else network)
@@ -65,10 +75,11 @@ class Hydraulics:
         self._step = 0
         take_over(project, {network.links[name].index for name in driven})
         for name, tank in network.tanks.items():
-            margin = 1e-7 * (tank.top - tank.bottom)  # EPANET's round trip through feet can put an end outside
+            # EPANET's conversion to feet can put a full or empty level out of range.
+            margin = 1e-7 * (tank.top - tank.bottom)
             level = min(max(levels[name], tank.bottom + margin), tank.top - margin)
             project.call("setnodevalue", tank.index, en.TANKLEVEL, float(level))
-        project.call("setoption", en.UNBALANCED, _EXTRA_TRIALS)  # a plant does not halt
+        project.call("setoption", en.UNBALANCED, _EXTRA_TRIALS)  # go on even if a step does not balance
         project.call("openH")
         project.call("initH", en.FRESH_START)
 

@@ -13,9 +13,12 @@ _FLICKER_SECONDS = 7  # shares no factor with a usual poll, so that no poll sees
 
 
 class Instruments:
+    """Turns true levels and flows into readings, with the telemetry's delay and any sensor faults."""
+
     def __init__(self, tanks: Mapping[str, Tank], report_every: float) -> None:
         self._tanks, self._report_every = tanks, report_every
-        self._faults: dict[str, dict[Fault, tuple[float, float, float | None]]] = {}  # since, the value then, the size
+        # Each fault's start, the true value then, and its size.
+        self._faults: dict[str, dict[Fault, tuple[float, float, float | None]]] = {}
         self._reported: Mapping[str, float] = {}
         self._report_due = -math.inf
 

@@ -13,12 +13,15 @@ from optimizer.system.topology import fed_tank, sole_suppliers, stations
 from optimizer.system.water_system import System
 
 _AT_LEVEL = 1e-4  # a tank that fills stops a rounding error short of its top
-_STANDBY_SHARES = (0.05, 0.25)  # of the band: a pump that the model keeps in reserve starts only to save its tank
+_STANDBY_SHARES = (0.05, 0.25)  # a standby pump starts and stops at these shares of the band, only to save its tank
 
 
 @dataclass(frozen=True)
 class TriggerRow:
-    """From a local time of day until the next row's: start at or below `on`, stop at or above `off`."""
+    """One row of the PLC's trigger levels: start at or below `on`, and stop at or above `off`.
+
+    It holds from `begin`, a local time of day, until the next row begins.
+    """
 
     tank: str
     begin: int
@@ -27,7 +30,11 @@ class TriggerRow:
 
 
 class LocalControl:
-    """Trigger levels, where a pump has been given some; else the model's controls and rules; else level control."""
+    """Decides each link's set-point while the PLC is in charge of it.
+
+    A pump follows its trigger levels if it has any, or else the model's controls and rules, or else made-up level
+    control.
+    """
 
     def __init__(self, system: System, hydraulics: Hydraulics) -> None:
         self._system, self._hydraulics = system, hydraulics
@@ -39,14 +46,14 @@ class LocalControl:
         self.triggers: dict[str, Sequence[TriggerRow]] = {}
 
     def _find_tank(self, pump: str) -> str | None:
-        """The one that its controls watch, or its station's, or else the one that it feeds."""
+        """Find the tank that the pump's controls watch, or else that its station's watch, or else that it feeds."""
         station = next(station for station in self._stations if pump in station)
         nodes = (threshold.node for name in (pump, *station) for threshold in self._program.thresholds.get(name, ()))
         watched = next((node for node in nodes if node in self._system.tanks), None)
         return watched or fed_tank(self._system.network, pump)
 
     def make_up_control(self, named_tanks: Mapping[str, str | None]) -> tuple[str, ...]:
-        """Give a program to each scheduled pump that the model's controls and rules leave alone, and name those."""
+        """Make up control for each scheduled pump that no control or rule switches, and return those pumps."""
         system, program = self._system, self._program
         tanks = {pump: named_tanks[pump] or self._find_tank(pump) for pump in system.pumps}
         controlled = [pump for pump in system.pumps if program.switches(pump)]
@@ -73,17 +80,20 @@ class LocalControl:
         return [Threshold(tank, False, on, self._speed(pump)), Threshold(tank, True, off, 0.0)]
 
     def timed(self, model_time: int) -> dict[str, float]:
-        """For a plant that starts now: where the model's controls and rules have left its links."""
+        """Return the set-points that the model's controls and rules have reached, for a plant that starts now."""
         self._timers_done = {link: self._program.last_timer(link, model_time) for link in self._program.timers}
         return self._program.setpoints_at(model_time, self._system.check_step)
 
     def seconds_to_switch(self, levels: Mapping[str, float], rates: Mapping[str, float]) -> float:
-        """Until a level, moving as it does, reaches one at which the last decision would change."""
+        """Return how soon a level, at its present rate, reaches one at which the last decision would change."""
         ahead = ((t.value - levels[t.node]) / rates[t.node] for t in self._awaited if rates.get(t.node))
         return min((seconds for seconds in ahead if seconds > 0), default=math.inf)
 
     def decide(self, now: int, present: Mapping[str, float], levels: Mapping[str, float]) -> dict[str, float]:
-        """Set-points for the links in `present`, which holds their last ones. Between two levels a link stays so."""
+        """Return new set-points for the links in `present`, which holds their last ones.
+
+        Between its start and stop levels, a link stays as it is.
+        """
         model_time = self._system.clock.model_time(now)
         elapsed, self._asked = min(now - self._asked, 60), now
         self._timers_done = {link: timer for link, timer in self._timers_done.items() if link in present}
@@ -112,7 +122,8 @@ class LocalControl:
             setpoint = pattern[(model_time + network.pattern_start) // network.pattern_step % len(pattern)]
         if link in program.timers:
             timer = program.last_timer(link, model_time)
-            if timer != self._timers_done.get(link) or timer[0] == model_time:  # also one missed while remote
+            # A timer that fell due under remote control acts now.
+            if timer != self._timers_done.get(link) or timer[0] == model_time:
                 self._timers_done[link] = timer
                 return timer[1]
         return setpoint

@@ -17,7 +17,9 @@ MINUTE = 60
 
 
 class Cause(StrEnum):
-    PUMPD = "pumpd"  # a set-point, obeyed while the heartbeat lived
+    """Who or what switched a pump or valve."""
+
+    PUMPD = "pumpd"  # a set-point, obeyed under remote control
     PLC = "plc"  # local control
     HAND = "hand"
     TRIP = "trip"
@@ -25,6 +27,8 @@ class Cause(StrEnum):
 
 @dataclass(frozen=True)
 class SwitchEvent:
+    """A start or a stop of a pump or valve."""
+
     at: float
     link: str
     on: bool
@@ -33,6 +37,8 @@ class SwitchEvent:
 
 @dataclass
 class Extremes:
+    """The lowest and highest values of a pressure or a flow, and when they occurred."""
+
     low: float = math.inf
     low_at: float = 0.0
     high: float = -math.inf
@@ -55,6 +61,8 @@ class Shortage:
 
 @dataclass(frozen=True)
 class PlantTotals:
+    """The cost, energy and change in storage over a whole log."""
+
     cost: float  # with the demand charge
     energy_kwh: float
     co2_kg: float
@@ -83,7 +91,7 @@ class MinuteColumns:
 
 
 class PlantLog:
-    """Whole minutes from `start`. Tables are read by id: `log.levels["t5"]`."""
+    """The plant's true history, in whole minutes from `start`. Columns are read by id: `log.levels["t5"]`."""
 
     def __init__(self, system: System, start: int, levels: Mapping[str, float], groups: Iterable[str]) -> None:
         self.system, self.start = system, start
@@ -97,7 +105,7 @@ class PlantLog:
         self.flows = {link: Extremes() for limit in system.flows for link in limit.ids}
         self.wanted_m3 = self.delivered_m3 = 0.0
         self.shortages: dict[tuple[str, SupplyFailure], Shortage] = {}  # by customer
-        self.remote_seconds = 0  # for which the heartbeat lived
+        self.remote_seconds = 0  # the time under remote control
         self.unbalanced_seconds = 0
         self.levels.append(levels.values())
         self._sums = [0.0] * (len(self.power_kw.names) + len(self.demand.names))

@@ -11,6 +11,8 @@ from optimizer.system.triggers import TriggerSet
 
 
 class MemoryPlant:
+    """Reads and writes a simulated plant directly, where `OpcUaPlant` would go through a server."""
+
     def __init__(self, plant: SimulatedPlant) -> None:
         self._plant = plant
         self._beat = random.randrange(WRAP)  # so that two controllers do not beat alike
@@ -35,7 +37,7 @@ class MemoryPlant:
         }
 
     async def write_triggers(self, triggers: TriggerSet) -> Mapping[str, str]:
-        """As if every pump had tags for them."""
+        """Write the trigger levels as if every pump had tags for them."""
         plant = self._reach()
         for pump, trigger in triggers.pumps.items():
             pairs = zip(triggers.periods, trigger.levels, strict=True)

@@ -26,7 +26,7 @@ _COMPARISONS = {
 }
 _LINK_VALUES = {en.R_FLOW: en.FLOW, en.R_SETTING: en.SETTING, en.R_POWER: en.ENERGY}
 _NODE_VALUES = {en.R_DEMAND: en.DEMAND, en.R_HEAD: en.HEAD, en.R_GRADE: en.HEAD, en.R_PRESSURE: en.PRESSURE}
-_TOLERANCE = 1e-3  # EPANET's own, in rules
+_TOLERANCE = 1e-3  # the tolerance with which EPANET compares values in rules
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Threshold:
 
 
 class Program:
+    """The model's level controls, timers, speed patterns and rules, arranged so that each link can be asked about."""
+
     def __init__(self, network: Network) -> None:
         self._network, controls = network, network.controls
         self.thresholds: dict[str, list[Threshold]] = defaultdict(list)
@@ -86,7 +88,10 @@ class Program:
         return {link: setpoint for link, setpoint in setpoints.items() if setpoint is not None}
 
     def _is_open(self, link: str, project: Project) -> bool:
-        """A pump that remote control has left at a speed of its own does not count, and goes back to full speed."""
+        """Whether a rule's OPEN leaves the link as it is.
+
+        A pump that remote control has left at a speed that the model never uses goes back to full speed instead.
+        """
         index = self._network.links[link].index
         own_speed = link not in self._speeds or project.link(index, en.SETTING) in self._speeds[link]
         return own_speed and _status(project, index) != en.R_IS_CLOSED

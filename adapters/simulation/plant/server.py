@@ -1,4 +1,4 @@
-"""The simulated plant as an OPC UA server. It asks nobody who they are, so it listens on loopback only."""
+"""The simulated plant as an OPC UA server. It has no authentication, so it listens on loopback only."""
 
 import ipaddress
 import itertools
@@ -73,7 +73,8 @@ class PlantServer:
             )
         tags = site_tags(self.site)
         self._registers = {tag: 0.0 for tag in tags if tag.written}  # as last written, unscaled
-        self._tags = sorted(tags, key=lambda tag: not tag.written)  # of two keys with one id, the written one counts
+        # If two keys share a node, the one that pumpd writes wins.
+        self._tags = sorted(tags, key=lambda tag: not tag.written)
         self._nodes: dict[Any, Tag] = {}
         self._published: dict[Any, Reading] = {}
         self._restarts, self._in_service = plant.restarts, True

@@ -1,4 +1,4 @@
-"""The simulated plant: a PLC's logic and its instruments, on real hydraulics. It has no clock of its own."""
+"""The simulated plant: a PLC's logic and its instruments, on EPANET's hydraulics. It has no clock of its own."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -59,12 +59,14 @@ class SimulatedPlant:
         self._demand = Demand(self._hydraulics.project, network, disturbances, groups)
         self._local = LocalControl(system, self._hydraulics)
         named_tanks = {name: keys.tank for name, keys in site.keys.pumps.items()}
-        self.made_up = () if as_modelled else self._local.make_up_control(named_tanks)  # the pumps that were given any
-        self.levels = self._hydraulics.levels()  # the true ones
-        self._rates: dict[str, float] = {}  # of the levels, in the last step
-        self.speeds = {name: self._as_modelled(name) for name in driven}  # likewise; 0 is off
-        self.starting: dict[str, tuple[int, float, Cause]] = {}  # told to run and not yet running: since, speed, by
-        self._solved: tuple[bool, list[float], list[float], Supply] | None = None  # balanced, power and demand
+        # The pumps on made-up level control.
+        self.made_up = () if as_modelled else self._local.make_up_control(named_tanks)
+        self.levels = self._hydraulics.levels()  # the true levels, whatever the instruments say
+        self._rates: dict[str, float] = {}  # how fast each level changed in the last step
+        self.speeds = {name: self._as_modelled(name) for name in driven}  # the true speeds; 0 is off
+        # The pumps that are told to run and do not yet: since when, at what speed, and by whom.
+        self.starting: dict[str, tuple[int, float, Cause]] = {}
+        self._solved: tuple[bool, list[float], list[float], Supply] | None = None  # the last result of `_solve`
         self._instruments = Instruments(network.tanks, plc.report_every)
         self._instruments.sample(self.levels, self.now)
         self.setpoints = dict.fromkeys(system.scheduled, 0.0)
@@ -113,11 +115,11 @@ class SimulatedPlant:
             self.setpoints[link] = value
 
     def write_triggers(self, pump: str, rows: Sequence[TriggerRow]) -> None:
-        """Rows whose levels are not in order, as those never written, are left out."""
+        """Store a pump's trigger levels. A row whose `on` is not below its `off`, such as a blank one, is ignored."""
         self._local.triggers[pump] = [row for row in rows if row.on < row.off]
 
     def advance_to(self, moment: float) -> None:
-        """Time moves in whole seconds, and never back."""
+        """Run the plant up to a moment. Time moves in whole seconds, and never back."""
         while self.now + 1 <= moment:
             until = min(moment, self.now - self.now % MINUTE + MINUTE)
             if self.remote:
@@ -162,7 +164,7 @@ class SimulatedPlant:
         return speed, cause
 
     def _run_up(self, name: str, speed: float, cause: Cause) -> tuple[float, Cause]:
-        """The speed of a pump that stands still and is told to run, and who first told it."""
+        """Return the speed of a stopped pump that is told to run, which is 0 until it starts, and who first told it."""
         failing = self.has(Fault.FAIL_TO_START, name) and cause is not Cause.HAND
         if failing and name not in self.starting:
             self.log.failed_starts.append(SwitchEvent(self.now, name, True, cause))
@@ -199,7 +201,10 @@ class SimulatedPlant:
         return balanced, power_kw, self._demand.drawn(model_time), self._customers.supply(self._demand.factors)
 
     def _flow(self, longest: int) -> None:
-        """The network is solved each minute and after each change, however often the plant is polled."""
+        """Let the water flow for at most `longest` seconds.
+
+        The network is solved each minute and after each change, however often the plant is polled.
+        """
         log = self.log
         balanced, power_kw, demand, supply = self._solved = self._solved or self._solve()
         seconds = self._hydraulics.flow_for(longest)
