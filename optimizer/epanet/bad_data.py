@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.epanet.inp_lines import Curve, InpLines, NumberedLine, numbers
+from optimizer.system.controls import FASTEST
 from optimizer.system.errors import InputError
 from optimizer.system.network import Network
 
 _POOR_EFFICIENCY, _BEST_EFFICIENCY = 20, 95  # per cent: real pump sets lie between these
-_FASTEST = 2.0  # relative speed
 _LEAST_KW, _MOST_KW = 0.05, 20_000  # of one pump in a water supply
 _KW_PER_HP = 0.7457
 _SMALLEST_TANK_M3 = 0.5
@@ -107,9 +107,14 @@ def _pump(line: NumberedLine, network: Network) -> Iterator[BadData]:
     pump = f"Pump {words[0]} (line {line.number})"
     if len(words) % 2 == 0:
         yield BadData(f"{pump} ends in {words[-1]}, which EPANET ignores; put its keyword before it, such as SPEED.")
-    if words[0] in network.links and (speed := network.links[words[0]].setting) > _FASTEST:
+    if words[0] in network.links and (speed := network.links[words[0]].setting) > FASTEST:
         text = f"{pump} runs at {speed:g} times its normal speed. Write a relative speed, such as 0.9, not rpm or %."
         yield BadData(text, fatal=True)
+    elif words[0] in network.pumps and (speed := max(network.controls.named_speeds(words[0]), default=0)) > FASTEST:
+        yield BadData(
+            f"{pump} is set to {speed:g} times its normal speed by a control, a rule or its pattern. "
+            "Write a relative speed, such as 0.9, or OPEN. Plans do not use this speed."
+        )
     if not (power := numbers([line.after("POWER", 3) or ""])):
         return
     unit, kw = ("kW", power[0]) if network.units.length == "m" else ("hp", power[0] * _KW_PER_HP)

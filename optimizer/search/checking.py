@@ -27,13 +27,14 @@ class CheckedSchedule:
     violations: tuple[Violation, ...]
     objective: float
     shortfalls: tuple[float, ...]  # of supply, starts, margins with anchors, and end levels; all 0 if every one is kept
+    unserved: float  # how badly it fails customers, which no gain in a tank's level makes up for
     needs_starts: bool  # it lacks supply so surely that extra starts are worth spending
     level_error_m: float = 0.0  # of the prediction that led to it
 
     @property
     def rank(self) -> tuple[float, ...]:
         """Lower is better."""
-        return (*self.shortfalls, self.objective)
+        return (self.unserved, *self.shortfalls, self.objective)
 
     @property
     def lacks_supply(self) -> bool:
@@ -54,9 +55,14 @@ def check(
     record, found = trace.record, violations(problem, trace, setpoints)
     below, above = outside_band(problem, trace)
     hourly = ((4 * below + above) / layout.spans).sum(axis=1)  # an empty tank is worse than a full one
-    hourly += np.minimum(np.maximum(-record.margins - TOLERANCE_M, 0) / 10, 1).sum(axis=1)
+    beyond = np.minimum(np.maximum(-record.margins - TOLERANCE_M, 0) / 10, 1)
+    hourly += beyond.sum(axis=1)
+    unserved = 0.0
     if any(violation.limit is Limit.SUPPLY for violation in found):
-        hourly += 10 * record.water[:, 1] / max(record.water[:, 0].mean(), 1e-9)  # the share that customers lack
+        lacking = 10 * record.water[:, 1] / max(record.water[:, 0].mean(), 1e-9)  # the share that customers lack
+        hourly += lacking
+        gauges = sorted({watch.gauge for watch in layout.watches if watch.limit is Limit.SUPPLY})
+        unserved = _grade((lacking + beyond[:, gauges].sum(axis=1)) @ problem.hours)
     hourly += 0.1 * (record.dry.sum(axis=1) + (record.unbalanced > 0)) + (np.arange(problem.steps) >= trace.steps)
     low, high = band(problem, TOLERANCE_M)
     margins = _MARGIN_KEPT * problem.margins
@@ -71,7 +77,7 @@ def check(
     )
     error = 0.0 if predicted is None else level_error_m(problem, predicted, trace)
     needs_starts = shortfalls[0] > 0 and _is_sure(problem, found, below + above)
-    return CheckedSchedule(schedule, trace, found, objective(problem, trace), shortfalls, needs_starts, error)
+    return CheckedSchedule(schedule, trace, found, objective(problem, trace), shortfalls, unserved, needs_starts, error)
 
 
 def _is_sure(problem: Problem, found: tuple[Violation, ...], outside: Floats) -> bool:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 from optimizer.system import codes as en
 
+FASTEST = 2.0  # no pump runs at a higher relative speed
+
 
 @dataclass(frozen=True)
 class Control:
@@ -73,7 +75,10 @@ class Controls:
         return by_rule | {control.link for control in self.simple if not control.node}
 
     def speeds(self, pump: str) -> list[float]:
-        """The speeds at which the model runs a pump, the lowest first."""
+        """The speeds at which the model runs a pump, the lowest first, without any that cannot be true."""
+        return [speed for speed in self.named_speeds(pump) if speed <= FASTEST]
+
+    def named_speeds(self, pump: str) -> list[float]:
         commands = {command for link, command in self.actions() if link == pump}
         commands.update(self.speed_patterns.get(pump, (self.initial[pump],)))
         return sorted(speed for speed in commands if speed > 0)

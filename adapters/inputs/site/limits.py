@@ -6,6 +6,7 @@ from adapters.inputs.site.messages import require_known
 from adapters.inputs.site.schema import FlowSection, PressureSection, PumpSection, TankSection, ValveSection
 from optimizer.system import codes as en
 from optimizer.system.clock import DailyWindow
+from optimizer.system.controls import FASTEST
 from optimizer.system.errors import InputError
 from optimizer.system.limits import Floor, LinkLimits, RangeLimit, TankLimits
 from optimizer.system.network import Link, Network, Tank
@@ -18,7 +19,7 @@ def pump_limits(name: str, keys: PumpSection, own_speeds: list[float]) -> LinkLi
 
     If it has a run tag but no speed tag, it keeps only the highest of them.
     """
-    if keys.speed[0] > keys.speed[1] or keys.speed[1] > 2:
+    if keys.speed[0] > keys.speed[1] or keys.speed[1] > FASTEST:
         raise InputError(f"pumps.{name}.speed: write relative speeds, the lower first, such as [0.7, 1.0]")
     speed = keys.speed
     if own_speeds and "speed" not in keys.model_fields_set:

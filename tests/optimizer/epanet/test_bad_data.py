@@ -120,6 +120,7 @@ def test_what_epanet_refuses_comes_with_the_mend(pumpd, model, changes, mend):
         ({"HEAD hc": "POWER 9000"}, 0, "more than a main would stand"),
         ({"HEAD hc": "HEAD hc POWER 22"}, 0, "both HEAD and POWER"),
         ({"HEAD hc": "HEAD hc SPEED 1450"}, 2, "Write a relative speed"),
+        ({"P1 CLOSED IF": "P1 75 AT TIME 99\nLINK P1 CLOSED IF"}, 0, "set to 75 times its normal speed"),
         ({"HEAD hc": "HEAD hc 1.2"}, 0, "ends in 1.2, which EPANET ignores"),
         ({"Units LPS": "Units LPS\nSpecific Gravity 1000"}, 2, "relative to water"),
         ({"[END]": "[ROUGHNESS]\nRise 100"}, 0, "EPANET ignores it"),
@@ -145,6 +146,11 @@ def test_check_names_bad_data_that_epanet_accepts(pumpd, model, changes, status,
 )
 def test_sound_data_draws_no_warning(pumpd, model, changes):
     assert "no problems, no warnings" in pumpd("check", model(changes)).out
+
+
+def test_a_speed_that_cannot_be_true_is_not_planned_with(model):
+    plan = api.plan(model({"P1 OPEN IF": "P1 75 IF"}), evaluations=200, threads=1).plan
+    assert set(plan.pumps["P1"]) <= {0, 1}
 
 
 def test_a_plan_on_doubtful_data_says_so(pumpd, model):
