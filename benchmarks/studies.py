@@ -243,15 +243,19 @@ def polish(bench):
     """The two hill-climbers, and neither, under the paper's rules. It has no target."""
     from adapters.inputs.site.load import load_site
     from optimizer.runtime.budget import Budget
-    from optimizer.studies.trigger_encoding import Triggers
+    from optimizer.studies.trigger_encoding import TriggerEncoding
     from optimizer.studies.triggers import study_triggers
 
     system = load_site(bench.site("van_zyl", PAPER_RULES)).system
     start, tanks = system.clock.time_zero(time.time()), {p: keys["tank"] for p, keys in PAPER_RULES["pumps"].items()}
-    climbers = {"Hooke and Jeeves": Triggers.hill_climber, "Fibonacci": fibonacci, "None": lambda _: lambda *_: 0}
+    climbers = {
+        "Hooke and Jeeves": TriggerEncoding.hill_climber,
+        "Fibonacci": fibonacci,
+        "None": lambda _: lambda *_: 0,
+    }
     heading("Hill-climber", "Mean", "Best", "Worst", "Runs that keep every limit")
     for name, climber in bench.options.chosen(climbers).items():
-        Triggers.hill_climber = staticmethod(climber)
+        TriggerEncoding.hill_climber = staticmethod(climber)
         budgets = ((seed, Budget(time.monotonic, None, bench.options.evaluations or 6000)) for seed in bench.seeds(7))
         days = [study_triggers(system, start, budget, seed, tanks=tanks, threads=1).day for seed, budget in budgets]
         costs = [day.cost for day in days]

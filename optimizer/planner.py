@@ -85,7 +85,7 @@ class Planner:
         warm = self._elite.shifted(problem) if self._parts.warm_start else []
         plan, search = self._search(problem, budget.part(1 - _REFERENCE_SHARE * renew), seed, warm, on_plan)
         self._elite.keep(problem, search.elite)
-        self._last = problem, search.best.trace
+        self._last = problem, search.best.run
         if renew and budget.used < 1 - _REFERENCE_SHARE / 3:
             self._renew_reference(situation, budget, seed)
         return plan
@@ -135,16 +135,16 @@ class Planner:
         own = search.own_controls
         if own is None or problem.situation.holds or violations(problem, own, None):
             return plan
-        bar = objective(problem, own) + _SAME_COST * abs(objective(problem, own))
-        if plan.feasible and search.best.objective <= bar:
+        to_beat = objective(problem, own) + _SAME_COST * abs(objective(problem, own))
+        if plan.feasible and search.best.objective <= to_beat:
             return plan
         setpoints = observed_setpoints(problem, own)
         low, high = np.array([self.system.scheduled[name].setting for name in self._layout.links]).T[:, :, None]
         may_stop = np.array([[self.system.scheduled[name].may_stop] for name in self._layout.links])
         setpoints = np.where(may_stop & (setpoints == 0), 0.0, setpoints.clip(low, high))
         with self._engines.borrow() as engine:
-            trace = engine.run(problem, setpoints)
-        if objective(problem, trace) <= bar and (copy := write_up(problem, trace, setpoints)).feasible:
+            run = engine.run(problem, setpoints)
+        if objective(problem, run) <= to_beat and (copy := write_up(problem, run, setpoints)).feasible:
             return replace(copy, search=plan.search, notes=plan.notes)
         return replace(plan, notes=(*plan.notes, _BEYOND_SLOTS.format(minutes=self.system.slot / 60)))
 
@@ -158,7 +158,7 @@ class Planner:
 
         def plan_of(search: Search) -> Plan:
             best = search.best
-            plan = write_up(problem, best.trace, self._layout.setpoints(best.schedule))
+            plan = write_up(problem, best.run, self._layout.setpoints(best.schedule))
             method = "EPANET" if search.on_epanet else "meta-model"
             errors = round(best.level_error_m, 4), round(search.bare_error_m, 4)
             stats = SearchStats(method, round(budget.elapsed, 3), budget.spent, search.checks, bool(warm), *errors)
@@ -190,13 +190,13 @@ class Planner:
     def _rolling_problem(self, situation: Situation) -> Problem:
         anchors, commands = daily_anchors(self.system, situation), {}
         if self._last and self._last[0].now <= situation.now < self._last[0].end:
-            last, trace = self._last
-            anchors = within_reach(anchors, situation, last, trace)
+            last, run = self._last
+            anchors = within_reach(anchors, situation, last, run)
             # Nothing measures the links on the model's own controls, so they are where the last plan expected.
             step = np.searchsorted(last.edges, situation.now, side="right") - 1
             with self._engines.borrow() as engine:
-                names = [switch.link for switch in engine.switches]
-            commands = dict(zip(names, trace.record.commands[step, len(self._layout.links) :].tolist(), strict=True))
+                names = [controlled.link for controlled in engine.controlled_links]
+            commands = dict(zip(names, run.results.commands[step, len(self._layout.links) :].tolist(), strict=True))
             model_time = self.system.clock.model_time(situation.now)
             since = model_time - (math.floor(situation.now) - int(last.edges[step]))
             changes = timed_changes(self.system.network, since, model_time)

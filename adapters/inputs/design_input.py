@@ -13,7 +13,7 @@ from adapters.inputs.site.ids import model_id
 from adapters.inputs.site.load import Site
 from adapters.inputs.site.messages import naming
 from adapters.inputs.site.studies import DesignSection
-from optimizer.epanet.inp import Line, split_lines
+from optimizer.epanet.inp_text import Line, split_lines
 from optimizer.epanet.reader import read_network
 from optimizer.studies.design_engine import Sizing
 from optimizer.studies.kernels.sizing import UNBUILT_DIAMETER

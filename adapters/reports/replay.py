@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from optimizer.epanet.commands import open_command
-from optimizer.epanet.inp import Line, clock_text, join_lines, quoted, release_from_rules, split_lines
+from optimizer.epanet.inp_text import Line, clock_text, join_lines, quoted, release_from_rules, split_lines
 from optimizer.epanet.timeline import DAMPING, TRIALS, link_states, shift_controls
 from optimizer.epanet.toolkit import Project, library, power_excess
 from optimizer.system import codes as en

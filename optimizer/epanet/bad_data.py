@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.epanet.inp_lines import Curve, InpLines, NumberedLine, numbers
+from optimizer.epanet.inp_index import Curve, InpIndex, NumberedLine, numbers
 from optimizer.system.controls import FASTEST
 from optimizer.system.errors import InputError
 from optimizer.system.network import Network
@@ -25,7 +25,7 @@ class BadData(NamedTuple):
 
 
 def bad_data(network: Network) -> list[BadData]:
-    model = InpLines(network.text)
+    model = InpIndex(network.text)
     found = [
         *(fault for line in model.section("[TANKS]") for fault in _tank(line, model, network)),
         *(fault for line in model.section("[PUMPS]") for fault in _pump(line, network)),
@@ -51,7 +51,7 @@ def design_point(curve: Curve) -> tuple[float, float]:
     return flow, float(np.interp(flow, curve.x, curve.y))
 
 
-def _tank(line: NumberedLine, model: InpLines, network: Network) -> Iterator[BadData]:
+def _tank(line: NumberedLine, model: InpIndex, network: Network) -> Iterator[BadData]:
     name = line.words[0]
     if len(values := numbers(line.words[1:6])) < 5:  # the short form is the old way to write a reservoir
         return
@@ -125,7 +125,7 @@ def _pump(line: NumberedLine, network: Network) -> Iterator[BadData]:
         yield BadData(text, fatal=kw > _MOST_KW)
 
 
-def _efficiencies(model: InpLines, network: Network) -> Iterator[BadData]:
+def _efficiencies(model: InpIndex, network: Network) -> Iterator[BadData]:
     overall = [
         line for line in model.section("[ENERGY]") if line.text.upper().startswith("GLOB") and line.after("EFFI")
     ]
@@ -176,14 +176,14 @@ def _reads_better_swapped(curve: Curve, flow: float) -> bool:
     return has_no_peak and curve.y[-1] < 50 < curve.x[-1] < 100 and abs(curve.y[-1] - flow) < abs(curve.x[-1] - flow)
 
 
-def _valves(model: InpLines) -> Iterator[BadData]:
+def _valves(model: InpIndex) -> Iterator[BadData]:
     for words in (line.words for line in model.section("[VALVES]")):
         curve = model.curves.get(words[5]) if len(words) > 5 and words[4].upper() == "GPV" else None
         if curve and any(b < a for a, b in pairwise(curve.y)):
             yield BadData(f"Head loss {curve} of valve {words[0]} falls as the flow rises; make it rise.")
 
 
-def _options(model: InpLines) -> Iterator[BadData]:
+def _options(model: InpIndex) -> Iterator[BadData]:
     for line in model.section("[OPTIONS]"):
         for gravity in numbers(line.words[2:3]) if line.text.upper().startswith("SPEC") else []:
             if not 0.5 <= gravity <= 2:

@@ -31,15 +31,15 @@ set_node, _statistic = _bind("setnodevalue", _INT, _INT, _REAL), _bind("getstati
 
 
 @inlined
-def node_value(handle: int, index: int, code: int, room: Floats) -> float:
-    _get_node(handle, np.int32(index), np.int32(code), room.ctypes)
-    return float(room[0])
+def node_value(handle: int, index: int, code: int, buffer: Floats) -> float:
+    _get_node(handle, np.int32(index), np.int32(code), buffer.ctypes)
+    return float(buffer[0])
 
 
 @inlined
-def link_value(handle: int, index: int, code: int, room: Floats) -> float:
-    _get_link(handle, np.int32(index), np.int32(code), room.ctypes)
-    return float(room[0])
+def link_value(handle: int, index: int, code: int, buffer: Floats) -> float:
+    _get_link(handle, np.int32(index), np.int32(code), buffer.ctypes)
+    return float(buffer[0])
 
 
 @inlined
@@ -51,7 +51,7 @@ def balances(handle: int, accuracy: float, real: Floats, long: Longs) -> bool:
 
 
 @inlined
-def iterations(handle: int, room: Floats) -> int:
+def iterations(handle: int, buffer: Floats) -> int:
     """That the last solution took."""
-    _statistic(handle, np.int32(en.ITERATIONS), room.ctypes)
-    return int(room[0])
+    _statistic(handle, np.int32(en.ITERATIONS), buffer.ctypes)
+    return int(buffer[0])

@@ -52,8 +52,8 @@ def read_controls(project: Project, links: dict[str, Link]) -> Controls:
 
     def control(index: int) -> Control:
         kind, link, setting, node, value = project.get("getcontrol", index, kinds="iidid")
-        watched = project.name("getnodeid", node) if node else ""
-        return Control(kind, names[link], as_command(links[names[link]].kind, setting), watched, value)
+        node_name = project.name("getnodeid", node) if node else ""
+        return Control(kind, names[link], as_command(links[names[link]].kind, setting), node_name, value)
 
     def rule(index: int) -> Rule:
         count, thens, elses, priority = project.get("getrule", index, kinds="iiid")
@@ -73,7 +73,7 @@ def read_controls(project: Project, links: dict[str, Link]) -> Controls:
 
     simple = tuple(map(control, project.indices(en.CONTROLCOUNT)))
     rules = tuple(map(rule, project.indices(en.RULECOUNT)))
-    switched = {control.link for control in simple} | {link for rule in rules for link, _ in rule.actions}
+    controlled = {control.link for control in simple} | {link for rule in rules for link, _ in rule.actions}
     return Controls(
         simple=simple,
         rules=rules,
@@ -86,7 +86,7 @@ def read_controls(project: Project, links: dict[str, Link]) -> Controls:
         initial={
             name: _initial_command(project, link)
             for name, link in links.items()
-            if link.kind >= en.PUMP or name in switched
+            if link.kind >= en.PUMP or name in controlled
         },
     )
 

@@ -25,30 +25,30 @@ class ControlledLink:
     follows_levels: bool = True  # tank levels alone say what it does
 
 
-def find_switches(network: Network) -> list[ControlledLink]:
+def find_controlled_links(network: Network) -> list[ControlledLink]:
     """In the order of the network's links."""
     controls, tanks = network.controls, {tank.index: name for name, tank in network.tanks.items()}
-    switches: dict[str, ControlledLink] = {}
+    by_name: dict[str, ControlledLink] = {}
     for link, command in controls.actions():
-        switch = switches.setdefault(link, ControlledLink(link, [controls.initial[link]]))
-        if command not in switch.commands:
-            switch.commands.append(command)
+        controlled = by_name.setdefault(link, ControlledLink(link, [controls.initial[link]]))
+        if command not in controlled.commands:
+            controlled.commands.append(command)
     for control in controls.simple:
         if control.node in network.tanks:
             above = control.kind == en.HILEVEL
-            switches[control.link].by_level.append(LevelControl(control.node, above, control.value, control.command))
+            by_name[control.link].by_level.append(LevelControl(control.node, above, control.value, control.command))
         else:
-            switches[control.link].follows_levels = False
+            by_name[control.link].follows_levels = False
     for rule in controls.rules:
         first, *others = rule.premises
         on_level = first.kind == en.R_NODE and first.index in tanks and first.variable == en.R_LEVEL
         above = first.relation in (en.R_GE, en.R_GT, en.R_ABOVE)
         for link, command in rule.actions:
             if on_level and not others and not rule.otherwise:
-                switches[link].by_level.append(LevelControl(tanks[first.index], above, first.value, command))
+                by_name[link].by_level.append(LevelControl(tanks[first.index], above, first.value, command))
             else:
-                switches[link].follows_levels = False
-    return sorted(switches.values(), key=lambda switch: network.links[switch.link].index)
+                by_name[link].follows_levels = False
+    return sorted(by_name.values(), key=lambda controlled: network.links[controlled.link].index)
 
 
 def find_followers(network: Network, scheduled: Collection[str]) -> dict[str, int]:

@@ -22,7 +22,7 @@ class SupplyGraph(NamedTuple):
 
     first_arc: Ints  # [node], and the number of arcs
     arcs: Ints  # [arc, (link, far node, way)]
-    is_store: Ints  # [node]: a tank or a reservoir
+    is_source: Ints  # [node]: a tank or a reservoir
     customers: Ints  # [customer]: its node
     is_customer: Ints  # [node]
     required: float  # the pressure below which a customer gets less; zero unless the model is pressure-driven
@@ -48,7 +48,7 @@ def build_graph(network: Network, project: Project) -> SupplyGraph:
     return SupplyGraph(
         first_arc=np.searchsorted(table[:, 0], np.arange(count + 1)),
         arcs=np.ascontiguousarray(table[:, 1:]),
-        is_store=np.isin(list(network.nodes), [*network.tanks, *network.reservoirs]).astype(np.int64),
+        is_source=np.isin(list(network.nodes), [*network.tanks, *network.reservoirs]).astype(np.int64),
         customers=customers,
         is_customer=np.isin(np.arange(count), customers).astype(np.int64),
         required=network.required_pressure,
@@ -107,7 +107,7 @@ def idles(handle: int, graph: SupplyGraph, outlet: int) -> bool:
     while height:
         height -= 1
         node = graph.stack[height]
-        if graph.is_store[node]:
+        if graph.is_source[node]:
             return False
         customers += graph.is_customer[node]
         wanted += max(graph.wanted[node], 0.0)
@@ -127,7 +127,7 @@ def _find_fed(handle: int, graph: SupplyGraph) -> None:
     calls.get_links(handle, np.int32(en.STATUS), graph.statuses.ctypes)
     height = 0
     for node in range(len(graph.fed)):
-        graph.fed[node] = graph.is_store[node] > 0 or graph.wanted[node] < 0
+        graph.fed[node] = graph.is_source[node] > 0 or graph.wanted[node] < 0
         if graph.fed[node]:
             graph.stack[height] = node
             height += 1

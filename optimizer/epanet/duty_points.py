@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from optimizer.epanet.bad_data import BadData, design_point
-from optimizer.epanet.inp_lines import Curve, InpLines
+from optimizer.epanet.inp_index import Curve, InpIndex
 from optimizer.epanet.takeover import take_over
 from optimizer.epanet.toolkit import Project, ToolkitError
 from optimizer.system import codes as en
@@ -36,7 +36,7 @@ def misfit_pumps(network: Network) -> list[BadData]:
 
 
 def _misfits(project: Project, network: Network) -> Iterator[BadData]:
-    units, curves, district = network.units, InpLines(network.text).head_curves, districts(network)
+    units, curves, district = network.units, InpIndex(network.text).head_curves, districts(network)
     metres, trickle = units.metres_per_length, _TRICKLE_M3S / units.m3s_per_flow
     elevations = [project.node(node, en.ELEVATION) for node in network.nodes.values()]
     relief = max([*elevations, *(tank.elevation + tank.top for tank in network.tanks.values())]) - min(elevations)

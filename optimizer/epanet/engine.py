@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from optimizer.epanet import stepping
 from optimizer.epanet.commands import commands_for
-from optimizer.epanet.controlled_links import find_followers, find_switches
+from optimizer.epanet.controlled_links import find_controlled_links, find_followers
 from optimizer.epanet.delivery import build_graph
 from optimizer.epanet.demand import ZonePatterns
 from optimizer.epanet.horizon import Horizon
@@ -30,14 +30,14 @@ _SECONDS_PER_LINK = 8e-8  # for an iteration, on a nominal machine: work is coun
 class Run:
     """A run of EPANET. After the first `steps` steps, if it ended early, levels stand still."""
 
-    record: stepping.Results
+    results: stepping.Results
     steps: int
     work: float  # in nominal seconds
     damped: bool
 
     @property
     def kwh(self) -> Floats:
-        return self.record.kwh[:-1]
+        return self.results.kwh[:-1]
 
 
 @dataclass(frozen=True)
@@ -65,18 +65,20 @@ class Engine:
         if not own_controls:
             take_over(project, [network.links[name].index for name in self._links])
         self._own_controls, self._followers = own_controls, find_followers(network, self._links)
-        unscheduled = (switch for switch in find_switches(network) if switch.link not in self._links)
-        self.switches = sorted(unscheduled, key=lambda switch: switch.link in self._followers)
+        unscheduled = (
+            controlled for controlled in find_controlled_links(network) if controlled.link not in self._links
+        )
+        self.controlled_links = sorted(unscheduled, key=lambda controlled: controlled.link in self._followers)
         self._patterns = ZonePatterns(project, network, self._system.clock)
         self._levels = [tank.initial for tank in self._tanks]
-        self._posed: Horizon | None = None
+        self._horizon: Horizon | None = None
         self._prepare()
         project.call("openH")
-        self._names = [*self._links, *(switch.link for switch in self.switches)]
-        switched = [(link.index, link.kind, link.ends[1] - 1) for link in map(network.links.__getitem__, self._names)]
-        watched = [
-            (w.on_link, network.links[w.subject].index if w.on_link else network.nodes[w.subject], w.gauge)
-            for w in bounds
+        self._names = [*self._links, *(controlled.link for controlled in self.controlled_links)]
+        commanded = [(link.index, link.kind, link.ends[1] - 1) for link in map(network.links.__getitem__, self._names)]
+        subjects = [
+            (b.on_link, network.links[b.subject].index if b.on_link else network.nodes[b.subject], b.gauge)
+            for b in bounds
         ]
         self._bindings = stepping.Bindings(
             handle=project.address,
@@ -86,9 +88,9 @@ class Engine:
             tanks=np.array([tank.index for tank in self._tanks], np.int64),
             elevations=np.array([tank.elevation for tank in self._tanks], float),
             pumps=np.array([pump.index for pump in network.pumps.values()], np.int64),
-            links=np.array(switched, np.int64).reshape(-1, 3),
-            watches=np.array(watched, np.int64).reshape(-1, 3),
-            bounds=np.array([(watch.scale, watch.bound) for watch in bounds], float).reshape(-1, 2),
+            links=np.array(commanded, np.int64).reshape(-1, 3),
+            bound_subjects=np.array(subjects, np.int64).reshape(-1, 3),
+            bound_values=np.array([(bound.scale, bound.value) for bound in bounds], float).reshape(-1, 2),
             graph=build_graph(network, project),
             valve_wait=_VALVE_WAIT * rule_step if network.controls.rules else 0,
             dry_seconds=np.zeros(len(self._links), np.int64),
@@ -107,7 +109,7 @@ class Engine:
 
         With `give_up`, stop as soon as a tank is empty or full: EPANET then chatters, and takes many times as long.
         """
-        self._pose(horizon)
+        self._set_horizon(horizon)
         levels = horizon.levels if levels is None else levels
         for column, (tank, level) in enumerate(zip(self._tanks, levels.tolist(), strict=True)):
             if level != self._levels[column]:  # converting it to feet and back could move it across a control's level
@@ -124,27 +126,27 @@ class Engine:
             stop_levels[:, 1] = np.maximum([tank.top - touching / 2 for tank in self._tanks], highest)
         shift, iterations = horizon.project_time - horizon.now, 0
         times = (horizon.edges + shift, horizon.system.check_step, horizon.start + shift)
-        orders = (commands, self._first_commands(horizon), horizon.owed)
+        inputs = (commands, self._first_commands(horizon), horizon.owed)
         for damped in (False, True):
-            record = self._blank_record(horizon.steps, levels, with_switches=setpoints is None)
-            ending, steps, taken = stepping.run(self._bindings, *times, *orders, damped, stop_levels, record)
+            results = self._blank_results(horizon.steps, levels, with_switches=setpoints is None)
+            ending, steps, taken = stepping.run(self._bindings, *times, *inputs, damped, stop_levels, results)
             iterations += taken
             if ending != stepping.UNBALANCED:
                 break
         if steps < horizon.steps:
-            record.levels[steps + 1 :] = record.levels[steps]
-        np.minimum(record.lowest, np.minimum(record.levels[:-1], record.levels[1:]), out=record.lowest)
-        np.maximum(record.highest, np.maximum(record.levels[:-1], record.levels[1:]), out=record.highest)
-        return Run(record, steps, iterations * self.iteration_work, damped)
+            results.levels[steps + 1 :] = results.levels[steps]
+        np.minimum(results.lowest, np.minimum(results.levels[:-1], results.levels[1:]), out=results.lowest)
+        np.maximum(results.highest, np.maximum(results.levels[:-1], results.levels[1:]), out=results.highest)
+        return Run(results, steps, iterations * self.iteration_work, damped)
 
     def _prepare(self) -> None:
         """Change the project before its hydraulics are opened."""
 
-    def _pose(self, horizon: Horizon) -> None:
-        if horizon is not self._posed:
+    def _set_horizon(self, horizon: Horizon) -> None:
+        if horizon is not self._horizon:
             self._patterns.apply(horizon.situation.demand, horizon.now, horizon.model_time, horizon.end - horizon.now)
             set_clock(self.project, horizon.system.network, horizon.model_time)
-            self._posed = horizon
+            self._horizon = horizon
 
     def _first_commands(self, horizon: Horizon) -> Floats:
         commands, system = horizon.first_commands, horizon.system
@@ -152,19 +154,19 @@ class Engine:
             commands = {**link_states(system.network, horizon.model_time, system.check_step), **commands}
         return np.array([commands.get(name, np.nan) for name in self._names], float)
 
-    def _blank_record(self, steps: int, levels: Floats, with_switches: bool) -> stepping.Results:
+    def _blank_results(self, steps: int, levels: Floats, with_switches: bool) -> stepping.Results:
         return stepping.Results(
             levels=np.tile(levels, (steps + 1, 1)),
             lowest=np.full((steps, len(levels)), np.inf),
             highest=np.full((steps, len(levels)), -np.inf),
             kwh=np.zeros((steps + 1, len(self._bindings.pumps))),
             margins=np.full((steps, self.gauges), np.inf),
-            culprits=np.zeros((steps, self.gauges), np.int64),
+            tightest=np.zeros((steps, self.gauges), np.int64),
             dry=np.zeros((steps, len(self._links)), np.int64),
             unbalanced=np.zeros(steps, np.int64),
             commands=np.full((steps, len(self._names)), en.SET_CLOSED),
             water=np.zeros((steps, 2)),
-            switches=np.zeros((len(self._links), _SWITCHES_PER_STEP * steps * with_switches), np.int64),
+            switch_times=np.zeros((len(self._links), _SWITCHES_PER_STEP * steps * with_switches), np.int64),
             switch_counts=np.zeros(len(self._links), np.int64),
         )
 
@@ -174,14 +176,16 @@ class SnapshotEngine(Engine):
 
     def _prepare(self) -> None:
         project, links = self.project, self._system.network.links
-        self.switches = [switch for switch in self.switches if switch.link not in self._followers]
-        take_over(project, [links[switch.link].index for switch in self.switches], keep_patterns=True)
+        self.controlled_links = [
+            controlled for controlled in self.controlled_links if controlled.link not in self._followers
+        ]
+        take_over(project, [links[controlled.link].index for controlled in self.controlled_links], keep_patterns=True)
         project.call("setoption", en.ACCURACY, min(project.real("getoption", en.ACCURACY), _SNAPSHOT_ACCURACY))
         self._tops = np.array([settable_level(project, tank, tank.top) for tank in self._tanks])
 
     def snapshots(self, horizon: Horizon, step: int, commands: Floats, levels: Floats) -> Snapshots:
         """Solve each row of `commands[row, link]` and `levels[row, tank]`, at one step's demands."""
-        self._pose(horizon)
+        self._set_horizon(horizon)
         rows = len(commands)
         inflows, power = np.zeros((rows, len(self._tanks))), np.zeros((rows, len(self._bindings.pumps)))
         margins, faults = np.full((rows, self.gauges), np.inf), np.zeros((rows, 2), np.int64)

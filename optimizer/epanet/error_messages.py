@@ -3,7 +3,7 @@
 import itertools
 import re
 
-from optimizer.epanet.inp_lines import Curve, InpLines, NumberedLine, numbers
+from optimizer.epanet.inp_index import Curve, InpIndex, NumberedLine, numbers
 
 _MOST_SHOWN = 5
 _ERROR = re.compile(r"(?:Input )?Error (?!200|110)(\d+): ?(.*)")  # 200 and 110 only say that there were others
@@ -15,7 +15,7 @@ _DEFINED_IN = {225: "[TANKS]", 226: "[PUMPS]", 227: "[PUMPS]", 230: "[CURVES]", 
 
 
 def input_faults(report: str, text: str) -> list[str]:
-    model = InpLines(text)
+    model = InpIndex(text)
     lines = [" ".join(line.split()) for line in report.splitlines()]
     errors = [(found, after) for line, after in itertools.pairwise([*lines, ""]) if (found := _ERROR.match(line))]
     faults = [_explain(int(found[1]), found[2], after, model) for found, after in errors[:_MOST_SHOWN]]
@@ -29,22 +29,22 @@ def false_number(text: str) -> str | None:
     """EPANET takes "nan" and "inf" for numbers, and scripts write them for missing data."""
     if not re.search(r"\s[-+]?(nan|inf)\s", text, re.IGNORECASE):
         return None
-    model = [line for line in InpLines(text).all if line.section not in _NOT_HYDRAULIC]
+    model = [line for line in InpIndex(text).all if line.section not in _NOT_HYDRAULIC]
     suspects = {"nan", "-nan", "inf", "+inf", "-inf"} - {line.text.split()[0].lower() for line in model}
     line = next((line for line in model if suspects.intersection(line.text.lower().split())), None)
     return f"line {line.number}: a value is not a number: {line.text}. Fill it in" if line else None
 
 
-def _explain(code: int, message: str, quoted: str, model: InpLines) -> str:
+def _explain(code: int, message: str, quoted: str, model: InpIndex) -> str:
     message = message.removesuffix(": section contents ignored.").rstrip(":")
-    line = _culprit(code, message, quoted.split(";")[0].strip(), model)
+    line = _faulty_line(code, message, quoted.split(";")[0].strip(), model)
     if line is None:
         return f"{message} (error {code})"
     mend = _old_form(code, line) or _mend(code, line, model)
     return f"line {line.number}: {message} (error {code}): {line.text}" + (f". {mend}" if mend else "")
 
 
-def _culprit(code: int, message: str, quoted: str, model: InpLines) -> NumberedLine | None:
+def _faulty_line(code: int, message: str, quoted: str, model: InpIndex) -> NumberedLine | None:
     """The line that the report quotes, or else the one that defines the element that it names."""
     if same := [line for line in model.all if line.text == quoted]:
         in_section = [line for line in same if line.section in message] or same
@@ -76,7 +76,7 @@ def _old_form(code: int, line: NumberedLine) -> str | None:
     return f"{begin} HEAD {curve}, and add to [CURVES]: " + ", then ".join(f"{curve} {x} {y}" for x, y in points)
 
 
-def _mend(code: int, line: NumberedLine, model: InpLines) -> str | None:
+def _mend(code: int, line: NumberedLine, model: InpIndex) -> str | None:
     name, last = line.words[0], line.words[-1]
     if code == 202 and re.search(r"\d,\d", line.text):
         return "Write numbers with a decimal point, and with no thousands separator"
@@ -108,7 +108,7 @@ def _tank_mend(line: NumberedLine, curve: Curve | None) -> str | None:
     return f"Volume {curve} must cover the levels from {bottom:g} to {top:g}; {mend}"
 
 
-def _curve_mend(curve: Curve, model: InpLines) -> str:
+def _curve_mend(curve: Curve, model: InpIndex) -> str:
     axes = (
         (model.volume_curves, "level", "volume"),
         (model.head_curves, "flow", "head"),

@@ -15,8 +15,8 @@ from optimizer.system import codes as en
 from optimizer.system.arrays import Floats, Ints, Longs
 
 _CUT_OFF = -1e6  # the margin of a customer that is cut off
-_ADRIFT = 20  # solutions that did not balance: the run is lost, and short steps would only make it slow
-_LOST, _FEW_TRIALS = 3, 40.0  # after so many, further trials would only make it slow too
+_FAILURES_TO_LONG_STEPS = 20  # solutions that did not balance: the run is lost, and short steps would only make it slow
+_FAILURES_TO_FEW_TRIALS, _FEW_TRIALS = 3, 40.0  # after so many, further trials would only make it slow too
 COMPLETE, UNBALANCED, GAVE_UP = range(3)
 
 
@@ -31,8 +31,8 @@ class Bindings(NamedTuple):
     elevations: Floats
     pumps: Ints
     links: Ints  # [link, (index, kind, outlet)]: the scheduled links, then those that the model's controls switch
-    watches: Ints  # [watch, (is a link, index, gauge)]
-    bounds: Floats  # [watch, (scale, bound)]
+    bound_subjects: Ints  # [watch, (is a link, index, gauge)]
+    bound_values: Floats  # [watch, (scale, bound)]
     graph: SupplyGraph
     valve_wait: int  # so many seconds a pump may be on with no flow, while rules open its valve
     dry_seconds: Ints  # [scheduled link]
@@ -48,12 +48,12 @@ class Results(NamedTuple):
     highest: Floats
     kwh: Floats  # [step, pump]
     margins: Floats  # [step, gauge]: the least by which its limits are kept
-    culprits: Ints  # [step, gauge]: the watch with that margin
+    tightest: Ints  # [step, gauge]: the watch with that margin
     dry: Ints  # [step, scheduled link]
     unbalanced: Ints  # [step]
     commands: Floats  # [step, link], at the step's beginning
     water: Floats  # [step, (wanted, not delivered)], in the model's flow unit times seconds
-    switches: Ints  # [scheduled link, switch]: when it went on or off, as far as there is room
+    switch_times: Ints  # [scheduled link, switch]: when it went on or off, as far as there is room
     switch_counts: Ints
 
 
@@ -104,25 +104,29 @@ def is_dry(bindings: Bindings, link: int) -> bool:
 
 
 @inlined
-def read_gauges(bindings: Bindings, owed: Floats, margins: Floats, culprits: Ints) -> float:
+def read_gauges(bindings: Bindings, owed: Floats, margins: Floats, tightest: Ints) -> float:
     """Lower the margins to the present ones, and return the demand that is not met. `owed` are the customers'."""
-    unmet, stated = read_supply(bindings.handle, bindings.graph), len(bindings.watches) - len(owed)
-    for watch in range(len(bindings.watches)):
-        index, gauge = bindings.watches[watch, 1], bindings.watches[watch, 2]
-        bound = bindings.bounds[watch, 1] if watch < stated else owed[watch - stated]
-        value = _link(bindings, index, en.FLOW) if bindings.watches[watch, 0] else bindings.graph.pressures[index - 1]
-        margin = max(bindings.bounds[watch, 0] * (value - bound), _CUT_OFF) if bound > -np.inf else np.inf
+    unmet, stated = read_supply(bindings.handle, bindings.graph), len(bindings.bound_subjects) - len(owed)
+    for bound in range(len(bindings.bound_subjects)):
+        index, gauge = bindings.bound_subjects[bound, 1], bindings.bound_subjects[bound, 2]
+        threshold = bindings.bound_values[bound, 1] if bound < stated else owed[bound - stated]
+        value = (
+            _link(bindings, index, en.FLOW)
+            if bindings.bound_subjects[bound, 0]
+            else bindings.graph.pressures[index - 1]
+        )
+        margin = max(bindings.bound_values[bound, 0] * (value - threshold), _CUT_OFF) if threshold > -np.inf else np.inf
         if margin < margins[gauge]:
-            margins[gauge], culprits[gauge] = margin, watch
+            margins[gauge], tightest[gauge] = margin, bound
     return unmet
 
 
 @inlined
-def _note_state(record: Results, link: int, on: bool, time: int) -> None:
-    count = record.switch_counts[link]
-    if count < record.switches.shape[1] and on != ((record.commands[0, link] > 0) != (count % 2 == 1)):
-        record.switches[link, count] = time
-        record.switch_counts[link] += 1
+def _note_switch(results: Results, link: int, on: bool, time: int) -> None:
+    count = results.switch_counts[link]
+    if count < results.switch_times.shape[1] and on != ((results.commands[0, link] > 0) != (count % 2 == 1)):
+        results.switch_times[link, count] = time
+        results.switch_counts[link] += 1
 
 
 @kernel
@@ -136,7 +140,7 @@ def run(
     owed: Floats,
     damped: bool,
     stop_levels: Floats,
-    record: Results,
+    results: Results,
 ) -> tuple[int, int, int]:
     """Run from model time edges[0], with hydraulic steps that end where (time - phase) divides by check_step.
 
@@ -145,7 +149,7 @@ def run(
     A damped run that goes on failing to balance takes the rest of the horizon from edge to edge.
     Returns how it ended, the steps completed and the iterations taken.
     """
-    handle, time, work, failures = bindings.handle, edges[0], 0, 0
+    handle, time, total_iterations, failures = bindings.handle, edges[0], 0, 0
     scheduled, wanted = len(bindings.dry_seconds), 0.0
     calls.set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if damped else bindings.damping)
     calls.set_option(handle, np.int32(en.TRIALS), bindings.trials)
@@ -162,52 +166,52 @@ def run(
                 give_command(bindings, link, commands[step, link])
         while time < edges[step + 1]:
             balanced, iterations = _balance(bindings)
-            work += iterations
+            total_iterations += iterations
             if not balanced:
                 if not damped:
-                    return UNBALANCED, step, work
-                record.unbalanced[step] += 1
+                    return UNBALANCED, step, total_iterations
+                results.unbalanced[step] += 1
                 failures += 1
-                if failures == _LOST:
+                if failures == _FAILURES_TO_FEW_TRIALS:
                     calls.set_option(handle, np.int32(en.TRIALS), min(bindings.trials, _FEW_TRIALS))
             if time == edges[step]:
                 for link in range(len(bindings.links)):
-                    record.commands[step, link] = _command_of(bindings, link)
+                    results.commands[step, link] = _command_of(bindings, link)
                 wanted = read_demands(handle, bindings.graph)
-            unmet = read_gauges(bindings, owed[step], record.margins[step], record.culprits[step])
+            unmet = read_gauges(bindings, owed[step], results.margins[step], results.tightest[step])
             for link in range(scheduled):  # a dry pump's count begins at 1, and grows once the step is known
                 on = _command_of(bindings, link) > 0
-                _note_state(record, link, on, time)
+                _note_switch(results, link, on, time)
                 bindings.dry_seconds[link] = max(bindings.dry_seconds[link], 1) if on and is_dry(bindings, link) else 0
             for pump in range(len(bindings.pumps)):  # the last row is spare: it holds the power until the step is known
-                record.kwh[-1, pump] = _link(bindings, bindings.pumps[pump], en.ENERGY)
+                results.kwh[-1, pump] = _link(bindings, bindings.pumps[pump], en.ENERGY)
             stride = edges[step + 1] - time
-            if failures < _ADRIFT:
+            if failures < _FAILURES_TO_LONG_STEPS:
                 stride = min(check_step - (time - phase) % check_step, stride)
             calls.set_time(handle, np.int32(en.HYDSTEP), stride)
             calls.advance(handle, bindings.long.ctypes)
             if bindings.long[0] <= 0:
-                return GAVE_UP, step, work
+                return GAVE_UP, step, total_iterations
             time += bindings.long[0]
-            record.water[step, 0] += wanted * bindings.long[0]
-            record.water[step, 1] += unmet * bindings.long[0]
+            results.water[step, 0] += wanted * bindings.long[0]
+            results.water[step, 1] += unmet * bindings.long[0]
             for link in range(scheduled):
                 if bindings.dry_seconds[link]:
                     bindings.dry_seconds[link] += bindings.long[0]
-                    record.dry[step, link] |= bindings.dry_seconds[link] > bindings.valve_wait + 1
+                    results.dry[step, link] |= bindings.dry_seconds[link] > bindings.valve_wait + 1
             for pump in range(len(bindings.pumps)):
-                record.kwh[step, pump] += record.kwh[-1, pump] * bindings.long[0] / 3600
+                results.kwh[step, pump] += results.kwh[-1, pump] * bindings.long[0] / 3600
             for tank in range(len(bindings.tanks)):
                 level = _node(bindings, bindings.tanks[tank], en.HEAD) - bindings.elevations[tank]
-                record.levels[step + 1, tank] = level
-                record.lowest[step, tank] = min(record.lowest[step, tank], level)
-                record.highest[step, tank] = max(record.highest[step, tank], level)
+                results.levels[step + 1, tank] = level
+                results.lowest[step, tank] = min(results.lowest[step, tank], level)
+                results.highest[step, tank] = max(results.highest[step, tank], level)
                 if not stop_levels[tank, 0] < level < stop_levels[tank, 1]:
-                    return GAVE_UP, step, work
+                    return GAVE_UP, step, total_iterations
     balanced, iterations = _balance(bindings)
     if not balanced:
-        record.unbalanced[-1] += 1
-    return (COMPLETE if balanced or damped else UNBALANCED), len(edges) - 1, work + iterations
+        results.unbalanced[-1] += 1
+    return (COMPLETE if balanced or damped else UNBALANCED), len(edges) - 1, total_iterations + iterations
 
 
 @kernel
@@ -222,14 +226,14 @@ def snapshots(
     power: Floats,
     margins: Floats,
     faults: Ints,
-    culprits: Ints,
+    tightest: Ints,
 ) -> int:
     """Solve each row of `commands` and `levels` at one model time. Returns the iterations taken.
 
     The project's rules are given `rule_steps` turns to act, each of a second.
     faults[row] is (unbalanced, scheduled pumps that are on and deliver nothing).
     """
-    handle, work, fresh = bindings.handle, 0, True
+    handle, total_iterations, fresh = bindings.handle, 0, True
     for row in range(len(commands)):
         for attempt in range(2):  # from the last row's flows; then afresh, with damping
             calls.set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if attempt else bindings.damping)
@@ -243,13 +247,13 @@ def snapshots(
                 if fresh or commands[row, link] != commands[row - 1, link]:
                     give_command(bindings, link, commands[row, link])
             balanced, iterations = _balance(bindings)
-            work += iterations
+            total_iterations += iterations
             for _ in range(rule_steps):
                 calls.set_time(handle, np.int32(en.HYDSTEP), 1)
                 calls.advance(handle, bindings.long.ctypes)
                 calls.set_time(handle, np.int32(en.HTIME), time)
                 balanced, iterations = _balance(bindings)
-                work += iterations
+                total_iterations += iterations
             fresh = not balanced
             if balanced:
                 break
@@ -262,5 +266,5 @@ def snapshots(
             inflows[row, tank] = _node(bindings, bindings.tanks[tank], en.DEMAND)
         for pump in range(len(bindings.pumps)):
             power[row, pump] = _link(bindings, bindings.pumps[pump], en.ENERGY)
-        read_gauges(bindings, owed, margins[row], culprits)
-    return work
+        read_gauges(bindings, owed, margins[row], tightest)
+    return total_iterations

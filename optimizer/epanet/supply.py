@@ -36,7 +36,7 @@ class CustomerSupply:
 
 
 @dataclass(frozen=True)
-class _Run:
+class _Observations:
     """[period, customer]. Pressures are the lowest, and infinity where there is none of that kind."""
 
     drawing: Floats  # while it wants water and is connected
@@ -52,7 +52,7 @@ def own_supply(system: System, *, flat_out: bool = False) -> dict[str, CustomerS
     With `flat_out`, every scheduled pump runs at its highest speed instead.
     """
     network, levels = system.network, {name: tank.initial for name, tank in system.tanks.items()}
-    run = _survey(system, 0, system.horizon, levels, flat_out)
+    run = _observe(system, 0, system.horizon, levels, flat_out)
     lowest, cut_off = run.drawing.min(axis=0), np.asarray(run.cut_off.any(axis=0))
     served = _has_pressure(network, lowest) & ~cut_off
     return {
@@ -68,10 +68,10 @@ def owed_pressures(system: System, begin: int, seconds: int, levels: Mapping[str
     repeats. A customer with a floor must stay connected. One that nothing can connect has minus infinity.
     """
     network, metres = system.network, system.network.units.metres_per_pressure
-    own = _survey(system, begin, seconds, levels, False)
+    own = _observe(system, begin, seconds, levels, False)
     drawing, excused = own.drawing, own.cut_off
     if excused.any() and system.pumps:
-        flat_out = _survey(system, begin, seconds, levels, True)
+        flat_out = _observe(system, begin, seconds, levels, True)
         drawing, excused = np.where(excused, np.minimum(drawing, flat_out.drawing), drawing), excused & flat_out.cut_off
     lowest = drawing.min(axis=0)
     tallest = max((tank.top - tank.bottom for tank in network.tanks.values()), default=0.0)
@@ -94,23 +94,25 @@ def _has_pressure(network: Network, pressures: Floats) -> NDArray[np.bool_]:
     return pressures >= network.required_pressure - TOLERANCE_M / network.units.metres_per_pressure
 
 
-def _survey(system: System, begin: int, seconds: int, levels: Mapping[str, float], flat_out: bool) -> _Run:
+def _observe(system: System, begin: int, seconds: int, levels: Mapping[str, float], flat_out: bool) -> _Observations:
     network, step = system.network, system.check_step
     speeds = tuple((name, pump.setting[1]) for name, pump in system.pumps.items()) if flat_out else ()
     states = tuple(link_states(network, begin, step).items())
     arguments = network, begin, seconds, tuple(levels.items()), states, speeds
-    rough = _run(*arguments, max(step, _PERIOD))
+    rough = _simulate(*arguments, max(step, _PERIOD))
     # A long step misses the lowest levels by up to one step's fall, which matters only to a customer near its limit.
     spare_m = (rough.drawing.min(axis=0) - network.required_pressure) * network.units.metres_per_pressure
     in_doubt = (spare_m if network.required_pressure else np.abs(spare_m)) < rough.fall_m
-    return _run(*arguments, step) if in_doubt.any() else rough
+    return _simulate(*arguments, step) if in_doubt.any() else rough
 
 
 _Pairs = tuple[tuple[str, float], ...]
 
 
 @functools.lru_cache(maxsize=8)
-def _run(network: Network, begin: int, seconds: int, levels: _Pairs, states: _Pairs, speeds: _Pairs, step: int) -> _Run:
+def _simulate(
+    network: Network, begin: int, seconds: int, levels: _Pairs, states: _Pairs, speeds: _Pairs, step: int
+) -> _Observations:
     project, shape = open_model(network), (math.ceil(seconds / _PERIOD), len(network.customers))
     take_over(project, [network.pumps[name].index for name, _ in speeds])
     for name, level in levels:
@@ -142,7 +144,7 @@ def _run(network: Network, begin: int, seconds: int, levels: _Pairs, states: _Pa
     project.close()
     known = np.maximum.accumulate(np.where(solved, np.arange(len(solved)), 0))  # the last period with a solution
     fall_m = -float(np.diff(tank_pressures, axis=0).min(initial=0)) * metres
-    return _Run(drawing[known], idle[known], cut_off[known], demand[known], fall_m)
+    return _Observations(drawing[known], idle[known], cut_off[known], demand[known], fall_m)
 
 
 def _joined(joints: Ints, sources: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from optimizer.epanet.commands import give_command, present_command
-from optimizer.epanet.inp import Line, clock_text, join_lines, rules_in, split_lines
+from optimizer.epanet.inp_text import Line, clock_text, join_lines, rules_in, split_lines
 from optimizer.epanet.toolkit import Project, ToolkitError
 from optimizer.system import codes as en
 from optimizer.system.clock import DAY

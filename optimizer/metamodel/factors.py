@@ -39,13 +39,15 @@ def gridded(sizes: Ints, tanks: int, snapshots: int) -> Factor | None:
     return Factor(tuple(range(len(sizes))), tuple(range(tanks)), grid) if grid >= _GRIDS[0] else None
 
 
-def choose_factors(sizes: Ints, interactions: Floats, same_zone: Floats, snapshots: int) -> tuple[list[Factor], float]:
+def choose_factors(
+    sizes: Ints, interactions: Floats, same_subnetwork: Floats, snapshots: int
+) -> tuple[list[Factor], float]:
     """Join factors, or give one a tank, for the most interaction captured by each snapshot that it adds.
 
     Returns the factors and the share of all interaction that they leave out.
     """
     count = len(sizes)
-    weights = (interactions + _UNSEEN) * same_zone
+    weights = (interactions + _UNSEEN) * same_subnetwork
     np.fill_diagonal(weights, 0)
 
     def captured(factor: Factor) -> float:

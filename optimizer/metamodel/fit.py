@@ -24,17 +24,17 @@ class Centre:
 class PeriodFit:
     centre: Centre
     entries: Singles  # a row of `Tables.entries`
-    reference: Ints  # likewise
+    centre_states: Ints  # likewise
     work: float
 
 
 def fit_period(
-    solver: SnapshotEngine, axes: Axes, factors: list[Factor], problem: Problem, step: int, centre: Centre
+    engine: SnapshotEngine, axes: Axes, factors: list[Factor], problem: Problem, step: int, centre: Centre
 ) -> PeriodFit:
     """`factors[0]` has every tank and no axes. The others hold their difference from it."""
     layout = axes.layout
-    levels, reach = axes.centre(centre.levels)
-    entries, references, work = [], [], 0.0
+    levels, perturbation = axes.centre(centre.levels)
+    entries, centre_states, work = [], [], 0.0
     for factor in factors:
         own, tanks, sizes = list(factor.axes), list(factor.tanks), axes.sizes[list(factor.axes)]
         states, points = factor.states(axes.sizes), factor.points
@@ -42,20 +42,22 @@ def fit_period(
         positions[:, :, own] = np.indices(tuple(sizes)).reshape(len(own), states).T[:, None, :]
         offsets = np.zeros((points, len(levels)))
         for k, tank in enumerate(tanks):
-            offsets[1 + 2 * k : 3 + 2 * k, tank] = -reach[tank], reach[tank]
+            offsets[1 + 2 * k : 3 + 2 * k, tank] = -perturbation[tank], perturbation[tank]
             if not own and tank in axes.fillable:  # a slope exists only below the top
                 positions[:, 1 + 2 * k : 3 + 2 * k, axes.first_full + axes.fillable.index(tank)] = 0
         if len(tanks) > 1:
-            offsets[-2:, tanks] = -reach[tanks], reach[tanks]
+            offsets[-2:, tanks] = -perturbation[tanks], perturbation[tanks]
             if not own:
                 positions[:, -2:, axes.first_full :] = 0
-        commands, at = axes.realise(positions.reshape(states * points, -1), np.tile(levels + offsets, (states, 1)))
-        solved = solver.snapshots(problem, step, commands, layout.from_cylinder(at))
+        commands, at = axes.snapshot_inputs(
+            positions.reshape(states * points, -1), np.tile(levels + offsets, (states, 1))
+        )
+        solved = engine.snapshots(problem, step, commands, layout.from_cylinder(at))
         work += solved.work
         outputs = layout.tabulate(solved).reshape(states, points, -1)
         balanced = solved.balanced.astype(float).reshape(states, points, 1)
         at = at.reshape(states, points, len(levels))[:, 0]
-        slopes = _rises(outputs, balanced, len(tanks)) / (2 * reach[tanks, None])
+        slopes = _rises(outputs, balanced, len(tanks)) / (2 * perturbation[tanks, None])
         values = outputs[:, 0]
         if not own:
             base_values, base_slopes, base_levels = values[0], slopes[0], at[0]
@@ -65,18 +67,18 @@ def fit_period(
         constants = values - np.einsum("st,stl->sl", at[:, tanks], slopes)
         table = np.concatenate([constants[:, None], slopes], axis=1)  # [state, (constant, slopes), output]
         entries.append(table.ravel())
-        references.append(int(np.ravel_multi_index(tuple(centre.positions[own]), tuple(sizes))) if own else -1)
-    return PeriodFit(centre, np.concatenate(entries).astype(np.float32), np.array(references, np.int64), work)
+        centre_states.append(int(np.ravel_multi_index(tuple(centre.positions[own]), tuple(sizes))) if own else -1)
+    return PeriodFit(centre, np.concatenate(entries).astype(np.float32), np.array(centre_states, np.int64), work)
 
 
 def fit_grid(
-    solver: SnapshotEngine, axes: Axes, factor: Factor, problem: Problem, step: int, centre: Centre
+    engine: SnapshotEngine, axes: Axes, factor: Factor, problem: Problem, step: int, centre: Centre
 ) -> PeriodFit:
     """A factor that holds every axis and every level by itself."""
     count, tanks = len(factor.axes), len(factor.tanks)
     places = np.indices((*axes.sizes, *[factor.grid] * tanks)).reshape(count + tanks, -1).T
-    commands, at = axes.realise(places[:, :count], axes.grid(factor.grid)[places[:, count:], np.arange(tanks)])
-    solved = solver.snapshots(problem, step, commands, axes.layout.from_cylinder(at))
+    commands, at = axes.snapshot_inputs(places[:, :count], axes.grid(factor.grid)[places[:, count:], np.arange(tanks)])
+    solved = engine.snapshots(problem, step, commands, axes.layout.from_cylinder(at))
     return PeriodFit(centre, axes.layout.tabulate(solved).astype(np.float32).ravel(), np.array([-1]), solved.work)
 
 

@@ -10,8 +10,8 @@ from optimizer.metamodel.axes import Axes
 from optimizer.metamodel.factors import Factor, choose_factors, gridded
 from optimizer.metamodel.fit import Centre, PeriodFit, fit_grid, fit_period
 from optimizer.metamodel.kernels.arrays import Tables
-from optimizer.metamodel.survey import Sensitivity, same_zone, sense
-from optimizer.metamodel.tables import lay_tables
+from optimizer.metamodel.survey import Sensitivity, measure_sensitivity, same_subnetwork
+from optimizer.metamodel.tables import pack_tables
 from optimizer.problem.definition import Problem
 from optimizer.problem.layout import Layout
 from optimizer.runtime.threads import Pool, Workers
@@ -24,7 +24,7 @@ _ITERATIONS = 4  # that a snapshot usually takes
 _KNOTS = (25, 13, 9, 7, 5, 4)
 _LEFT_OUT = 0.02  # finer speeds are not worth leaving out more of the interactions than this
 _SURVEY_WORK = 0.4
-_BENT = 0.1  # tanks that float on each other are further from linear than this
+_NONLINEAR = 0.1  # tanks that float on each other are further from linear than this
 _EXACT = 1e-4  # an error in a step, as a share of a tank's range, that is not worth a refit
 _MOVED = 0.04  # a fit is stale once a level is this share of its range from the centre, or a demand this far off
 
@@ -32,59 +32,62 @@ _MOVED = 0.04  # a fit is stale once a level is this share of its range from the
 class MetaModel:
     def __init__(self, layout: Layout, workers: Workers) -> None:
         self._layout, self._workers = layout, workers
-        self._solvers = Pool(lambda: SnapshotEngine(layout.system, layout.links))
+        self._engines = Pool(lambda: SnapshotEngine(layout.system, layout.links))
         self._fits: dict[int, PeriodFit] = {}
         self.factors: list[Factor] = []
         self.work = 0.0
 
-    def survey(self, problem: Problem, trace: Run) -> None:
+    def survey(self, problem: Problem, run: Run) -> None:
         """Choose the factors, once, from states of a run and random ones."""
         if self.factors:
             return
         layout = self._layout
-        with self._solvers.borrow() as solver:
-            coarse, snapshot_work = Axes(layout, solver.switches, 1), solver.iteration_work * _ITERATIONS
+        with self._engines.borrow() as engine:
+            coarse, snapshot_work = Axes(layout, engine.controlled_links, 1), engine.iteration_work * _ITERATIONS
         inputs = len(coarse.sizes) + len(layout.tanks)
         count = int(np.clip(_SURVEY_WORK / (min(inputs, 20) * inputs / 2 * snapshot_work + 1e-9), 2, 8))
-        random, seen = np.random.default_rng(0), coarse.positions(trace.record)
+        random, seen = np.random.default_rng(0), coarse.positions(run.results)
         states = []
         for turn, step in enumerate(np.linspace(0, problem.steps, count, endpoint=False).astype(int)):
             positions = seen[step] if turn < 2 else random.integers(coarse.sizes)
-            states.append((step, positions, layout.to_cylinder(trace.record.levels[step])))
+            states.append((step, positions, layout.to_cylinder(run.results.levels[step])))
 
-        def sense_at(state: tuple[int, Ints, Floats]) -> Sensitivity:
-            with self._solvers.borrow() as solver:
-                return sense(solver, coarse, problem, *state)
+        def measure_at(state: tuple[int, Ints, Floats]) -> Sensitivity:
+            with self._engines.borrow() as engine:
+                return measure_sensitivity(engine, coarse, problem, *state)
 
-        found = self._workers.map(sense_at, states)
+        found = self._workers.map(measure_at, states)
         effects = np.array([sensitivity.effects for sensitivity in found])
         self.effects: Floats = np.nansum(effects, axis=0) / np.maximum(np.isfinite(effects).sum(axis=0), 1)
-        interactions, zones = np.max([sensitivity.interactions for sensitivity in found], axis=0), same_zone(coarse)
+        interactions, joinable = (
+            np.max([sensitivity.interactions for sensitivity in found], axis=0),
+            same_subnetwork(coarse),
+        )
         for knots in _KNOTS if any(station.limits.variable for station in layout.stations) else (1,):
-            self.axes = Axes(layout, coarse.switches, knots)
+            self.axes = Axes(layout, coarse.controlled_links, knots)
             snapshots = min(int(_PERIOD_WORK / snapshot_work), _MOST_SNAPSHOTS)
             least = _SNAPSHOTS_PER_POSITION * int(self.axes.sizes.sum())
-            factors, left_out = choose_factors(self.axes.sizes, interactions, zones, max(snapshots, least))
+            factors, left_out = choose_factors(self.axes.sizes, interactions, joinable, max(snapshots, least))
             if left_out < _LEFT_OUT and least <= snapshots:
                 break
         self.factors = [Factor((), tuple(range(len(layout.tanks)))), *factors]
-        if np.median([sensitivity.bend for sensitivity in found]) > _BENT and not self.axes.fillable:
+        if np.median([sensitivity.nonlinearity for sensitivity in found]) > _NONLINEAR and not self.axes.fillable:
             whole = gridded(self.axes.sizes, len(layout.tanks), int(_PERIOD_WORK / snapshot_work))
             self.factors = [whole] if whole else self.factors
 
-    def cover(self, problem: Problem, trace: Run, stop: Callable[[], bool]) -> bool:
+    def cover(self, problem: Problem, run: Run, stop: Callable[[], bool]) -> bool:
         """Fit the periods that are new, around a run. False if `stop` came first; what was fitted is kept."""
         self._fits = {begin: fit for begin, fit in self._fits.items() if abs(begin - problem.now) <= 8 * 86_400}
         self._fits = {begin: fit for begin, fit in self._fits.items() if begin >= problem.periods[0].begin}
-        centres = self._centres(problem, trace)
+        centres = self._centres(problem, run)
         self._fit(problem, [(p, centre) for p, centre in centres.items() if p.begin not in self._fits], stop)
         return all(period.begin in self._fits for period in problem.periods)
 
-    def refit(self, problem: Problem, trace: Run, errors: Floats, work: float, stop: Callable[[], bool]) -> bool:
+    def refit(self, problem: Problem, run: Run, errors: Floats, work: float, stop: Callable[[], bool]) -> bool:
         """Fit again, around a run, the stale periods whose `errors[step]` were largest, for about so much work."""
         stale = [
             (period, centre)
-            for period, centre in self._centres(problem, trace).items()
+            for period, centre in self._centres(problem, run).items()
             if errors[period.steps].max() > _EXACT and self._has_moved(self._fits[period.begin].centre, centre)
         ]
         stale.sort(key=lambda item: -errors[item[0].steps].sum())
@@ -93,12 +96,12 @@ class MetaModel:
         self._fit(problem, chosen, stop)
         return bool(chosen)
 
-    def tables(self, problem: Problem, trace: Run) -> Tables:
+    def tables(self, problem: Problem, run: Run) -> Tables:
         fits = [self._fits[period.begin] for period in problem.periods]
-        return lay_tables(problem, self.axes, self.factors, fits, trace)
+        return pack_tables(problem, self.axes, self.factors, fits, run)
 
-    def _centres(self, problem: Problem, trace: Run) -> dict[DemandPeriod, Centre]:
-        positions, levels = self.axes.positions(trace.record), self._layout.to_cylinder(trace.record.levels)
+    def _centres(self, problem: Problem, run: Run) -> dict[DemandPeriod, Centre]:
+        positions, levels = self.axes.positions(run.results), self._layout.to_cylinder(run.results.levels)
         forecast, centres = problem.situation.demand, {}
         for period in problem.periods:
             own = positions[period.steps]
@@ -120,10 +123,10 @@ class MetaModel:
         def fit(job: tuple[DemandPeriod, Centre]) -> PeriodFit | None:
             if stop():
                 return None
-            with self._solvers.borrow() as solver:
+            with self._engines.borrow() as engine:
                 if self.factors[0].grid:
-                    return fit_grid(solver, self.axes, self.factors[0], problem, job[0].steps[0], job[1])
-                return fit_period(solver, self.axes, self.factors, problem, job[0].steps[0], job[1])
+                    return fit_grid(engine, self.axes, self.factors[0], problem, job[0].steps[0], job[1])
+                return fit_period(engine, self.axes, self.factors, problem, job[0].steps[0], job[1])
 
         for (period, _), fitted in zip(jobs, self._workers.map(fit, jobs), strict=True):
             if fitted:

@@ -8,7 +8,7 @@ from optimizer.epanet.engine import SnapshotEngine
 from optimizer.metamodel.axes import Axes
 from optimizer.problem.definition import Problem
 from optimizer.system.arrays import Floats, Ints
-from optimizer.system.topology import zones
+from optimizer.system.topology import subnetworks
 
 _PAIRS_PER_INPUT = 10  # only inputs whose effects overlap most are tried together, so the survey grows linearly
 _NOISE = 2e-5
@@ -21,21 +21,23 @@ class Sensitivity:
 
     effects: Floats  # [station, output]: of one more pump; NaN where EPANET did not balance
     interactions: Floats  # [input, input]: how far two effects together differ from their sum
-    bend: float  # how far inflows are from linear in the levels, in shares of a tank's range an hour
+    nonlinearity: float  # how far inflows are from linear in the levels, in shares of a tank's range an hour
 
 
-def sense(
-    solver: SnapshotEngine, axes: Axes, problem: Problem, step: int, positions: Ints, levels: Floats
+def measure_sensitivity(
+    engine: SnapshotEngine, axes: Axes, problem: Problem, step: int, positions: Ints, levels: Floats
 ) -> Sensitivity:
     """Around one state, with one knot for each speed."""
     layout, count = axes.layout, len(axes.sizes)
     inputs = count + len(levels)
-    levels, reach = axes.centre(levels)
+    levels, perturbation = axes.centre(levels)
     changed = np.where(positions > 0, positions - 1, np.minimum(1, axes.sizes - 1))
 
     def solve(moved: Floats) -> Floats:
-        commands, at = axes.realise(np.where(moved[:, :count], changed, positions), levels + moved[:, count:] * reach)
-        solved = solver.snapshots(problem, step, commands, layout.from_cylinder(at))
+        commands, at = axes.snapshot_inputs(
+            np.where(moved[:, :count], changed, positions), levels + moved[:, count:] * perturbation
+        )
+        solved = engine.snapshots(problem, step, commands, layout.from_cylinder(at))
         return np.where(solved.balanced[:, None], layout.tabulate(solved), np.nan)
 
     alone = solve(np.vstack([np.zeros(inputs), np.eye(inputs)]))
@@ -66,22 +68,28 @@ def sense(
     others = axes.grid(2)[0] + layout.spans * np.random.default_rng(step).uniform(
         0.1, 0.9, (_LEVEL_TRIALS, len(levels))
     )
-    elsewhere[:, count:] = (others - levels) / reach
-    bends = (
+    elsewhere[:, count:] = (others - levels) / perturbation
+    departures = (
         np.abs(solve(elsewhere) - alone[0] - elsewhere[:, count:] @ effects[count:])[:, layout.tank_outputs]
         / layout.spans
     )
     towards_on = np.sign(changed - positions)[: axes.stations, None]
     return Sensitivity(
-        effects[: axes.stations] * towards_on, interactions + interactions.T, float(np.nan_to_num(bends).max(initial=0))
+        effects[: axes.stations] * towards_on,
+        interactions + interactions.T,
+        float(np.nan_to_num(departures).max(initial=0)),
     )
 
 
-def same_zone(axes: Axes) -> Floats:
+def same_subnetwork(axes: Axes) -> Floats:
     """[input, input]: 1 where two inputs touch the same zone. No others can act on each other."""
     layout, network = axes.layout, axes.layout.system.network
-    zone = zones(network)
-    links = [layout.links[station.rows[0]] for station in layout.stations] + [switch.link for switch in axes.switches]
-    at_tank = [{zone[name] for name, link in network.links.items() if tank.index in link.ends} for tank in layout.tanks]
-    touched = [{zone[name]} for name in links] + [at_tank[column] for column in axes.fillable] + at_tank
+    subnetwork = subnetworks(network)
+    links = [layout.links[station.rows[0]] for station in layout.stations] + [
+        controlled.link for controlled in axes.controlled_links
+    ]
+    at_tank = [
+        {subnetwork[name] for name, link in network.links.items() if tank.index in link.ends} for tank in layout.tanks
+    ]
+    touched = [{subnetwork[name]} for name in links] + [at_tank[column] for column in axes.fillable] + at_tank
     return np.array([[bool(a & b) for b in touched] for a in touched], dtype=float).reshape(len(touched), len(touched))

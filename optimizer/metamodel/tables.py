@@ -12,7 +12,7 @@ from optimizer.problem.definition import Problem
 _FAR = 10  # times a tank's range
 
 
-def lay_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[PeriodFit], trace: Run) -> Tables:
+def pack_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[PeriodFit], run: Run) -> Tables:
     """`fits` are those of the problem's periods. The automatic axes begin as they do in `trace`."""
     layout = problem.layout
     rows: list[tuple[float, ...]] = []
@@ -48,12 +48,12 @@ def lay_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[P
     most[axes.fillable] = axes.tops[axes.fillable]
     return Tables(
         entries=np.array([fit.entries for fit in fits]),
-        reference=np.array([fit.reference for fit in fits]),
+        centre_states=np.array([fit.centre_states for fit in fits]),
         factors=np.array(heads, FACTOR),
         inputs=np.array(inputs, np.int64),
         axes=np.array(rows, AXIS),
         controls=axes.controls(),
-        first_states=axes.positions(trace.record)[0, axes.stations :].copy(),
+        first_states=axes.positions(run.results)[0, axes.stations :].copy(),
         step_period=problem.step_period,
         step_slot=problem.step_slot,
         slot_step=problem.slot_step,

@@ -68,12 +68,12 @@ class Problem(Horizon):
     @cached_property
     def margins(self) -> Floats:
         """[(low, high), edge, tank]: how far inside the band to stay, if that can be done."""
-        tops = np.array([tank.max for tank in self.system.tanks.values()])
+        maxima = np.array([tank.max for tank in self.system.tanks.values()])
         wanted = np.array([self.situation.margins.get(name, 0.0) for name in self.system.tanks])
-        wanted = np.clip(wanted, 0, np.maximum(tops - self.low, 0) / 3)
+        wanted = np.clip(wanted, 0, np.maximum(maxima - self.low, 0) / 3)
         if self.repeat_within is not None:
             return np.array([wanted, wanted])
-        present = np.array([self.levels - self.low, np.broadcast_to(tops - self.levels, self.low.shape)])
+        present = np.array([self.levels - self.low, np.broadcast_to(maxima - self.levels, self.low.shape)])
         ramp = np.sqrt(np.minimum((self.edges - self.now) / _MARGIN_RAMP, 1))[:, None]
         return np.asarray(np.maximum(wanted * ramp, np.minimum(wanted * _MARGIN_AT_ONCE, present)))
 

@@ -52,7 +52,7 @@ class Layout:
 
         self.tanks = list(system.network.tanks.values())
         self.spans = np.array([max(tank.top - tank.bottom, 1e-6) for tank in self.tanks])
-        self.watches = find_bounds(system)
+        self.bounds = find_bounds(system)
         tariffs = list(dict.fromkeys(system.pricing.tariffs.values()))
         self.on_tariff = np.array(  # [pump, tariff]
             [[own == tariff for tariff in tariffs] for own in system.pricing.tariffs.values()], dtype=float
@@ -60,10 +60,10 @@ class Layout:
         self.tank_outputs = slice(0, len(self.tanks))
         self.power_outputs = slice(len(self.tanks), len(self.tanks) + len(tariffs))
         # A district's supply and its minimum pressure rise and fall together, so they share an output.
-        kinds = {w.gauge: (Limit.PRESSURE_MIN if w.limit is Limit.SUPPLY else w.limit, w.place) for w in self.watches}
+        kinds = {b.gauge: (Limit.PRESSURE_MIN if b.limit is Limit.SUPPLY else b.limit, b.place) for b in self.bounds}
         numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds.values()))}
         self._output_of_gauge = np.array([numbers[kind] for kind in kinds.values()], np.int64)
-        widest = {numbers[kinds[w.gauge]]: _WIDEST_FLOW_MARGIN if w.on_link else _WIDEST_MARGIN_M for w in self.watches}
+        widest = {numbers[kinds[b.gauge]]: _WIDEST_FLOW_MARGIN if b.on_link else _WIDEST_MARGIN_M for b in self.bounds}
         self._widest_margins = np.array(list(widest.values()))
         self.gauge_outputs = slice(self.power_outputs.stop, self.power_outputs.stop + len(widest))
         self.fault_output = self.gauge_outputs.stop
@@ -78,7 +78,7 @@ class Layout:
             self.system.network.text,
             self.links,
             links,
-            self.watches,
+            self.bounds,
             may_fill,
             self.system.clock,
             self.on_tariff.tolist(),
@@ -123,14 +123,14 @@ class Layout:
 
     def to_cylinder(self, levels: Floats) -> Floats:
         """[..., tank] levels as outputs hold them: see `Tank.to_cylinder`."""
-        straight = np.array(levels, dtype=float)
+        cylinder = np.array(levels, dtype=float)
         for column, tank in enumerate(self.tanks):
             if len(tank.curve_levels) > 2:
-                straight[..., column] = tank.to_cylinder(straight[..., column])
-        return straight
+                cylinder[..., column] = tank.to_cylinder(cylinder[..., column])
+        return cylinder
 
-    def from_cylinder(self, straight: Floats) -> Floats:
-        levels = np.array(straight, dtype=float)
+    def from_cylinder(self, cylinder: Floats) -> Floats:
+        levels = np.array(cylinder, dtype=float)
         for column, tank in enumerate(self.tanks):
             if len(tank.curve_levels) > 2:
                 levels[..., column] = tank.from_cylinder(levels[..., column])

@@ -6,7 +6,7 @@ import weakref
 import numpy as np
 
 from optimizer.problem.definition import Problem
-from optimizer.problem.switching import FREE, NO_LIMIT, SwitchRules, faults, legalise, make_lazy
+from optimizer.problem.switching import FREE, NO_LIMIT, SwitchRules, count_breaches, follow_holds_only, legalise
 from optimizer.system.arrays import Floats, Singles
 from optimizer.system.clock import DAY
 from optimizer.system.plan import Limit, Violation
@@ -25,10 +25,10 @@ def keep_start_ceiling(problem: Problem, schedule: Singles) -> None:
     """Merge away the starts that even supply may not claim."""
     if (extra := problem.situation.extra_starts) is not None:
         rules = _build(problem, extra)
-        legalise(rules, schedule, room_for_starts(rules))
+        legalise(rules, schedule, starts_buffer(rules))
 
 
-def room_for_starts(rules: SwitchRules) -> Floats:
+def starts_buffer(rules: SwitchRules) -> Floats:
     return np.zeros(len(rules.edges) + rules.past_starts.shape[1])
 
 
@@ -39,29 +39,31 @@ def legalised(problem: Problem, schedule: Singles) -> Singles:
     legal = np.zeros((layout.rows + len(starts), problem.slots), np.float32)
     legal[layout.rows :, 0] = starts
     legal[: len(schedule)] = schedule
-    legalise(rules, legal, room_for_starts(rules))
+    legalise(rules, legal, starts_buffer(rules))
     return legal
 
 
 def switch_violations(problem: Problem, setpoints: Floats) -> list[Violation]:
     rules, found = switch_rules(problem), []
-    starts = room_for_starts(rules)
+    starts = starts_buffer(rules)
     for link, name in enumerate(problem.layout.links):
         row, limits = (setpoints[link] > 0).astype(np.float32), problem.system.scheduled[name]
-        short, extra, _ = faults(rules, link, row, starts)
+        short, extra, _ = count_breaches(rules, link, row, starts)
         what = f"{'Pump' if name in problem.system.pumps else 'Valve'} {name}"
         if extra:
             # The first start too many is the one without which the row so far keeps the limit.
             slots = np.flatnonzero(np.diff(row, prepend=row[-1] if rules.repeats else rules.was_on[link]) > 0)
             so_far = (np.where(np.arange(len(row)) <= slot, row, 0).astype(np.float32) for slot in slots)
-            first = next((s for s, part in zip(slots, so_far, strict=True) if faults(rules, link, part, starts)[1]), 0)
+            first = next(
+                (s for s, part in zip(slots, so_far, strict=True) if count_breaches(rules, link, part, starts)[1]), 0
+            )
             at = problem.start + float(rules.edges[first])
             words = f"{what} starts {extra} more than its limit of {limits.max_starts} in 24 h"
             message = f"{words}, from {problem.system.clock.hour_and_minute(at)}."
             found.append(Violation(Limit.MAX_STARTS, name, at, float(extra), message))
         for state, limit in enumerate((Limit.MIN_REST, Limit.MIN_RUN) if short else ()):
             only = rules._replace(shortest=rules.shortest * (np.arange(2) == state))
-            if spells := faults(only, link, row, starts)[0]:
+            if spells := count_breaches(only, link, row, starts)[0]:
                 message = f"{what} has {spells} {('rests', 'runs')[state]} shorter than its {limit.value}."
                 found.append(Violation(limit, name, float(problem.now), float(spells), message))
     return found
@@ -96,6 +98,6 @@ def _build(problem: Problem, extra_starts: int = 0) -> SwitchRules:
     )
     row = np.zeros(problem.slots, np.float32)
     for link in range(len(links)):
-        make_lazy(rules, link, row)
-        rules.unavoidable[link] = faults(rules, link, row, room_for_starts(rules))[1]
+        follow_holds_only(rules, link, row)
+        rules.unavoidable[link] = count_breaches(rules, link, row, starts_buffer(rules))[1]
     return rules

@@ -28,9 +28,11 @@ class SwitchRules(NamedTuple):
 
 
 @kernel
-def faults(rules: SwitchRules, link: int, row: Singles, starts: Floats) -> tuple[int, int, int]:
+def count_breaches(rules: SwitchRules, link: int, row: Singles, starts: Floats) -> tuple[int, int, int]:
     """The spells that are too short, the starts that are too many, and all starts, for which `starts` is room."""
-    short, count = _spells_round(rules, link, row, starts) if rules.repeats else _spells_after(rules, link, row, starts)
+    short, count = (
+        _count_repeating(rules, link, row, starts) if rules.repeats else _count_rolling(rules, link, row, starts)
+    )
     most = rules.max_starts[link]
     if most == NO_LIMIT:
         return short, 0, count
@@ -47,7 +49,7 @@ def faults(rules: SwitchRules, link: int, row: Singles, starts: Floats) -> tuple
 
 
 @inlined
-def _spells_round(rules: SwitchRules, link: int, row: Singles, starts: Floats) -> tuple[int, int]:
+def _count_repeating(rules: SwitchRules, link: int, row: Singles, starts: Floats) -> tuple[int, int]:
     short, count, first, last = 0, 0, -1, -1
     state = row[-1]
     for slot in range(len(row)):
@@ -65,7 +67,7 @@ def _spells_round(rules: SwitchRules, link: int, row: Singles, starts: Floats) -
 
 
 @inlined
-def _spells_after(rules: SwitchRules, link: int, row: Singles, starts: Floats) -> tuple[int, int]:
+def _count_rolling(rules: SwitchRules, link: int, row: Singles, starts: Floats) -> tuple[int, int]:
     short, count = 0, rules.past_starts.shape[1]
     for start in range(count):
         starts[start] = rules.past_starts[link, start]
@@ -83,7 +85,7 @@ def _spells_after(rules: SwitchRules, link: int, row: Singles, starts: Floats) -
 
 
 @kernel
-def make_lazy(rules: SwitchRules, link: int, row: Singles) -> None:
+def follow_holds_only(rules: SwitchRules, link: int, row: Singles) -> None:
     """Switch only where a hold demands it."""
     state = rules.was_on[link]
     for _ in range(1 + rules.repeats):
@@ -101,11 +103,11 @@ def legalise(rules: SwitchRules, schedule: Singles, starts: Floats) -> None:
             if rules.held[link, slot] != FREE:
                 row[slot] = rules.held[link, slot]
         for attempt in range(len(row) + 1):
-            short, extra, _ = faults(rules, link, row, starts)
+            short, extra, _ = count_breaches(rules, link, row, starts)
             if short == 0 and extra <= rules.unavoidable[link]:
                 break
             if attempt == len(row) or not _merge_shortest(rules, link, row):
-                make_lazy(rules, link, row)
+                follow_holds_only(rules, link, row)
                 break
 
 

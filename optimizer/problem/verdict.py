@@ -29,61 +29,61 @@ def band(problem: Problem, tolerance_m: float) -> tuple[Floats, Floats]:
     return np.maximum(problem.low - tolerance, bottom), high
 
 
-def outside_band(problem: Problem, trace: Run) -> tuple[Floats, Floats]:
+def outside_band(problem: Problem, run: Run) -> tuple[Floats, Floats]:
     """[step, tank]: how far each tank falls below its band, and rises above it."""
-    record, (low, high) = trace.record, band(problem, TOLERANCE_M)
-    within = np.minimum(low[:-1], low[1:]) - record.lowest
-    at_edges = low - record.levels
+    results, (low, high) = run.results, band(problem, TOLERANCE_M)
+    within = np.minimum(low[:-1], low[1:]) - results.lowest
+    at_edges = low - results.levels
     below = np.maximum(within, np.maximum(at_edges[:-1], at_edges[1:]))
-    return np.maximum(below, 0), np.maximum(record.highest - high, 0)
+    return np.maximum(below, 0), np.maximum(results.highest - high, 0)
 
 
-def violations(problem: Problem, trace: Run, setpoints: Floats | None) -> tuple[Violation, ...]:
+def violations(problem: Problem, run: Run, setpoints: Floats | None) -> tuple[Violation, ...]:
     """In the order in which limits are kept."""
-    found = [*_hydraulics(problem, trace), *_tanks(problem, trace), *_gauges(problem, trace)]
-    found += _observed_switches(problem, trace) if setpoints is None else switch_violations(problem, setpoints)
+    found = [*_hydraulics(problem, run), *_tanks(problem, run), *_gauges(problem, run)]
+    found += _observed_switches(problem, run) if setpoints is None else switch_violations(problem, setpoints)
     return tuple(sorted(found, key=lambda violation: list(Limit).index(violation.limit)))
 
 
-def objective(problem: Problem, trace: Run) -> float:
+def objective(problem: Problem, run: Run) -> float:
     """What the search minimises: usually the cost."""
-    added_peak = max(_slot_power(problem, trace).max() - problem.situation.peak_kw, 0)
-    return float((trace.kwh * problem.rates.weight).sum() + problem.rates.peak_weight * added_peak)
+    added_peak = max(_slot_power(problem, run).max() - problem.situation.peak_kw, 0)
+    return float((run.kwh * problem.rates.weight).sum() + problem.rates.peak_weight * added_peak)
 
 
-def write_up(problem: Problem, trace: Run, setpoints: Floats | None) -> Plan:
+def write_up(problem: Problem, run: Run, setpoints: Floats | None) -> Plan:
     """With no set-points, the plan shows what the controls did."""
-    system, rates, power = problem.system, problem.rates, _slot_power(problem, trace)
-    shown = observed_setpoints(problem, trace) if setpoints is None else setpoints
+    system, rates, power = problem.system, problem.rates, _slot_power(problem, run)
+    shown = observed_setpoints(problem, run) if setpoints is None else setpoints
     rows = dict(zip(problem.layout.links, shown.tolist(), strict=True))
     demand_cost = system.pricing.demand_charge * max(power.max() - problem.situation.peak_kw, 0.0)
     prices = rates.price[problem.slot_step[:-1]].sum(axis=1) / max(rates.price.shape[1], 1)
-    wanted_m3, unmet_m3 = trace.record.water.sum(axis=0) * system.network.units.m3s_per_flow
+    wanted_m3, unmet_m3 = run.results.water.sum(axis=0) * system.network.units.m3s_per_flow
     return Plan(
         start=float(problem.start),
         begins=float(problem.now),
         slot_seconds=system.slot,
         pumps={name: tuple(rows[name]) for name in system.pumps},
         valves={name: tuple(rows[name]) for name in system.valves},
-        tanks=_series(list(system.tanks), trace.record.levels[problem.slot_step].T),
-        cost=round(float((trace.kwh * rates.price).sum() + demand_cost), 4),
-        energy_kwh=round(float(trace.kwh.sum()), 3),
-        violations=violations(problem, trace, setpoints),
+        tanks=_series(list(system.tanks), run.results.levels[problem.slot_step].T),
+        cost=round(float((run.kwh * rates.price).sum() + demand_cost), 4),
+        energy_kwh=round(float(run.kwh.sum()), 3),
+        violations=violations(problem, run, setpoints),
         demand_cost=round(float(demand_cost), 4),
         peak_kw=round(float(power.max()), 3),
-        co2_kg=round(float(trace.kwh.sum(axis=1) @ rates.co2_kg), 3),
+        co2_kg=round(float(run.kwh.sum(axis=1) @ rates.co2_kg), 3),
         power_kw=tuple(power.round(3).tolist()),
         prices=tuple(prices.round(8).tolist()),
         notes=rates.notes,
         wanted_m3=round(float(wanted_m3), 3),
         delivered_m3=round(float(wanted_m3 - unmet_m3), 3),
-        damped=trace.damped,
+        damped=run.damped,
     )
 
 
-def observed_setpoints(problem: Problem, trace: Run) -> Floats:
+def observed_setpoints(problem: Problem, run: Run) -> Floats:
     """[link, slot]: what the scheduled links were doing as each slot began."""
-    commands = trace.record.commands[problem.slot_step[:-1], : len(problem.layout.links)].T
+    commands = run.results.commands[problem.slot_step[:-1], : len(problem.layout.links)].T
     by_status = [problem.system.scheduled[name].by_status for name in problem.layout.links]
     highest = [problem.system.scheduled[name].setting[1] for name in problem.layout.links]
     open_wide = (commands > 1e9) | np.array(by_status, dtype=bool)[:, None]
@@ -94,9 +94,9 @@ def _series(names: list[str], rows: Floats) -> Series:
     return {name: tuple(row) for name, row in zip(names, rows.round(4).tolist(), strict=True)}
 
 
-def _slot_power(problem: Problem, trace: Run) -> Floats:
+def _slot_power(problem: Problem, run: Run) -> Floats:
     first_steps = problem.slot_step[:-1]
-    return np.asarray(np.add.reduceat(trace.kwh.sum(axis=1), first_steps) / np.add.reduceat(problem.hours, first_steps))
+    return np.asarray(np.add.reduceat(run.kwh.sum(axis=1), first_steps) / np.add.reduceat(problem.hours, first_steps))
 
 
 def _violation(problem: Problem, limit: Limit, subject: str, amounts: Floats, words: str) -> Violation:
@@ -106,34 +106,34 @@ def _violation(problem: Problem, limit: Limit, subject: str, amounts: Floats, wo
     return Violation(limit, subject, at, round(float(amounts.max()), 4), message)
 
 
-def _hydraulics(problem: Problem, trace: Run) -> Iterator[Violation]:
-    failed = (trace.record.unbalanced > 0) | (np.arange(problem.steps) >= trace.steps)
+def _hydraulics(problem: Problem, run: Run) -> Iterator[Violation]:
+    failed = (run.results.unbalanced > 0) | (np.arange(problem.steps) >= run.steps)
     if failed.any():
         words = "EPANET cannot balance the network"
         violation = _violation(problem, Limit.HYDRAULICS, "network", failed.astype(float), words)
         yield replace(violation, shortfall=float(problem.hours @ failed * HOUR))
-    for column in np.flatnonzero(trace.record.dry.any(axis=0)):
-        name, dry = problem.layout.links[column], trace.record.dry[:, column]
+    for column in np.flatnonzero(run.results.dry.any(axis=0)):
+        name, dry = problem.layout.links[column], run.results.dry[:, column]
         violation = _violation(problem, Limit.NO_FLOW, name, dry.astype(float), f"Pump {name} is on with no flow")
         yield replace(violation, shortfall=float(problem.hours @ dry * HOUR))
 
 
-def _tanks(problem: Problem, trace: Run) -> Iterator[Violation]:
-    record, unit = trace.record, problem.system.network.units.length
-    (below, above), tolerance = outside_band(problem, trace), level_tolerance(problem)
-    end_low, end_high = problem.end_range(record.levels[0])
+def _tanks(problem: Problem, run: Run) -> Iterator[Violation]:
+    results, unit = run.results, problem.system.network.units.length
+    (below, above), tolerance = outside_band(problem, run), level_tolerance(problem)
+    end_low, end_high = problem.end_range(results.levels[0])
     for column, name in enumerate(problem.system.tanks):
         if below[:, column].any():
             amounts = np.where(below[:, column] > 0, below[:, column] + tolerance, 0)
-            lowest = max(record.lowest[amounts.argmax(), column], 0) + 0.0
+            lowest = max(results.lowest[amounts.argmax(), column], 0) + 0.0
             words = f"Tank {name} falls to {lowest:.2f} {unit}, {amounts.max():.2f} {unit} below its minimum"
             yield _violation(problem, Limit.TANK_MIN, name, amounts, words)
         if above[:, column].any():
             amounts = np.where(above[:, column] > 0, above[:, column] + tolerance, 0)
-            highest = record.highest[:, column].max()
+            highest = results.highest[:, column].max()
             words = f"Tank {name} rises to {highest:.2f} {unit}, {amounts.max():.2f} {unit} above its maximum"
             yield _violation(problem, Limit.TANK_MAX, name, amounts, words)
-        end = record.levels[-1, column]
+        end = results.levels[-1, column]
         for side, amount in (("below", end_low[column] - end), ("above", end - end_high[column])):
             if amount > tolerance:
                 when = problem.system.clock.hour_and_minute(problem.end)
@@ -141,35 +141,35 @@ def _tanks(problem: Problem, trace: Run) -> Iterator[Violation]:
                 yield Violation(Limit.END_LEVEL, name, float(problem.end), round(float(amount), 4), message)
 
 
-def _gauges(problem: Problem, trace: Run) -> Iterator[Violation]:
+def _gauges(problem: Problem, run: Run) -> Iterator[Violation]:
     network = problem.system.network
-    units, margins = network.units, trace.record.margins
+    units, margins = network.units, run.results.margins
     for gauge in np.flatnonzero((margins < -TOLERANCE_M).any(axis=0)):
         amounts = np.where(margins[:, gauge] < -TOLERANCE_M, -margins[:, gauge], 0)
         step = amounts.argmax()
-        watch = problem.layout.watches[trace.record.culprits[step, gauge]]
-        what, unit = ("flow in link", units.flow) if watch.on_link else ("pressure at node", units.pressure)
-        bound, side = watch.bound, "below its minimum" if watch.scale > 0 else "above its maximum"
-        if watch.limit is Limit.SUPPLY:
-            what, bound = "pressure at customer", problem.owed[step, network.customers.index(watch.subject)]
-        amounts /= abs(watch.scale)
-        words = f"The {what} {watch.subject} is up to {amounts.max():.2f} {unit} {side} of {bound:g} {unit}"
-        if watch.limit is Limit.SUPPLY and network.required_pressure:
+        bound = problem.layout.bounds[run.results.tightest[step, gauge]]
+        what, unit = ("flow in link", units.flow) if bound.on_link else ("pressure at node", units.pressure)
+        value, side = bound.value, "below its minimum" if bound.scale > 0 else "above its maximum"
+        if bound.limit is Limit.SUPPLY:
+            what, value = "pressure at customer", problem.owed[step, network.customers.index(bound.subject)]
+        amounts /= abs(bound.scale)
+        words = f"The {what} {bound.subject} is up to {amounts.max():.2f} {unit} {side} of {value:g} {unit}"
+        if bound.limit is Limit.SUPPLY and network.required_pressure:
             words += ", so it gets less water than it wants"
-        if not watch.on_link and margins[step, gauge] < STARVED_M:
-            amounts, words = np.minimum(amounts, max(bound, 1)), f"Node {watch.subject} has no supply"
-        yield _violation(problem, watch.limit, watch.subject, amounts, words)
+        if not bound.on_link and margins[step, gauge] < STARVED_M:
+            amounts, words = np.minimum(amounts, max(value, 1)), f"Node {bound.subject} has no supply"
+        yield _violation(problem, bound.limit, bound.subject, amounts, words)
 
 
-def _observed_switches(problem: Problem, trace: Run) -> Iterator[Violation]:
+def _observed_switches(problem: Problem, run: Run) -> Iterator[Violation]:
     """Controls switch at any second. Their starts count round the clock, as a plan's do, but a run or a rest that
     the horizon cuts off is not known to be short.
     """
-    record, horizon = trace.record, problem.end - problem.now
+    results, horizon = run.results, problem.end - problem.now
     for link, name in enumerate(problem.layout.links):
         limits, what = problem.system.scheduled[name], "Pump" if name in problem.system.pumps else "Valve"
-        times = record.switches[link, : record.switch_counts[link]] - problem.project_time
-        began_on = int(record.commands[0, link] > 0)
+        times = results.switch_times[link, : results.switch_counts[link]] - problem.project_time
+        began_on = int(results.commands[0, link] > 0)
         starts = np.concatenate([[0] * (began_on and len(times) % 2), times[began_on::2]])
         most = int(((starts - starts[:, None]) % horizon < DAY).sum(axis=1).max(initial=0))
         if limits.max_starts is not None and (extra := most - limits.max_starts) > 0:

@@ -29,11 +29,11 @@ def daily_anchors(system: System, situation: Situation) -> dict[str, float]:
     return anchors
 
 
-def within_reach(anchors: dict[str, float], situation: Situation, last: Problem, trace: Run) -> dict[str, float]:
+def within_reach(anchors: dict[str, float], situation: Situation, last: Problem, run: Run) -> dict[str, float]:
     """Shortly before their hour, anchors ask for no more than the last plan would now deliver."""
     coming = [edge for edge in last.anchor_edges if 0 < last.edges[edge] - situation.now <= _TOO_LATE]
     reached = dict(anchors)
-    for name, levels in zip(last.system.tanks, trace.record.levels.T, strict=True):
+    for name, levels in zip(last.system.tanks, run.results.levels.T, strict=True):
         if coming and name in anchors and name in situation.levels:
             behind = np.interp(situation.now, last.edges, levels) - situation.levels[name]
             reached[name] = min(anchors[name], float(levels[coming[0]] - behind))

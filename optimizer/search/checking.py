@@ -23,7 +23,7 @@ _MARGIN_KEPT = 0.5  # the share of a margin that a plan must keep to count as ke
 @dataclass(frozen=True)
 class CheckedSchedule:
     schedule: Singles
-    trace: Run
+    run: Run
     violations: tuple[Violation, ...]
     objective: float
     shortfalls: tuple[float, ...]  # of supply, starts, margins with anchors, and end levels; all 0 if every one is kept
@@ -51,23 +51,23 @@ def check(
     layout = problem.layout
     setpoints = layout.setpoints(schedule)
     with engines.borrow() as engine:
-        trace = engine.run(problem, setpoints, start_levels(problem, schedule))
-    record, found = trace.record, violations(problem, trace, setpoints)
-    below, above = outside_band(problem, trace)
+        run = engine.run(problem, setpoints, start_levels(problem, schedule))
+    results, found = run.results, violations(problem, run, setpoints)
+    below, above = outside_band(problem, run)
     hourly = ((4 * below + above) / layout.spans).sum(axis=1)  # an empty tank is worse than a full one
-    beyond = np.minimum(np.maximum(-record.margins - TOLERANCE_M, 0) / 10, 1)
+    beyond = np.minimum(np.maximum(-results.margins - TOLERANCE_M, 0) / 10, 1)
     hourly += beyond.sum(axis=1)
     unserved = 0.0
     if any(violation.limit is Limit.SUPPLY for violation in found):
-        lacking = 10 * record.water[:, 1] / max(record.water[:, 0].mean(), 1e-9)  # the share that customers lack
+        lacking = 10 * results.water[:, 1] / max(results.water[:, 0].mean(), 1e-9)  # the share that customers lack
         hourly += lacking
-        gauges = sorted({watch.gauge for watch in layout.watches if watch.limit is Limit.SUPPLY})
+        gauges = sorted({bound.gauge for bound in layout.bounds if bound.limit is Limit.SUPPLY})
         unserved = _grade((lacking + beyond[:, gauges].sum(axis=1)) @ problem.hours)
-    hourly += 0.1 * (record.dry.sum(axis=1) + (record.unbalanced > 0)) + (np.arange(problem.steps) >= trace.steps)
+    hourly += 0.1 * (results.dry.sum(axis=1) + (results.unbalanced > 0)) + (np.arange(problem.steps) >= run.steps)
     low, high = band(problem, TOLERANCE_M)
     margins = _MARGIN_KEPT * problem.margins
-    thin = (np.maximum(margins - [record.levels - low, high - record.levels], 0) * (margins > 0)).sum(axis=0)
-    thin += np.maximum(problem.anchored - level_tolerance(problem) - record.levels, 0)
+    thin = (np.maximum(margins - [results.levels - low, high - results.levels], 0) * (margins > 0)).sum(axis=0)
+    thin += np.maximum(problem.anchored - level_tolerance(problem) - results.levels, 0)
     spans = dict(zip(problem.system.tanks, layout.spans, strict=True))
     shortfalls = (
         _grade(hourly @ problem.hours),
@@ -75,9 +75,9 @@ def check(
         _grade((thin[1:] / layout.spans).sum(axis=1) @ problem.hours),
         _grade(sum(v.shortfall / spans[v.subject] for v in found if v.limit is Limit.END_LEVEL)),
     )
-    error = 0.0 if predicted is None else level_error_m(problem, predicted, trace)
+    error = 0.0 if predicted is None else level_error_m(problem, predicted, run)
     needs_starts = shortfalls[0] > 0 and _is_sure(problem, found, below + above)
-    return CheckedSchedule(schedule, trace, found, objective(problem, trace), shortfalls, unserved, needs_starts, error)
+    return CheckedSchedule(schedule, run, found, objective(problem, run), shortfalls, unserved, needs_starts, error)
 
 
 def _is_sure(problem: Problem, found: tuple[Violation, ...], outside: Floats) -> bool:
@@ -89,10 +89,10 @@ def _is_sure(problem: Problem, found: tuple[Violation, ...], outside: Floats) ->
     return bool((outside / problem.layout.spans > _DOUBT_PER_HOUR * (1 + hours_ahead[:, None])).any())
 
 
-def level_error_m(problem: Problem, predicted: Singles, trace: Run) -> float:
+def level_error_m(problem: Problem, predicted: Singles, run: Run) -> float:
     """The widest gap, at any time and in any tank, between predicted outputs and a run."""
     levels = problem.layout.from_cylinder(predicted[:, problem.layout.tank_outputs].astype(float))
-    return float(np.abs(levels - trace.record.levels).max(initial=0)) * problem.system.network.units.metres_per_length
+    return float(np.abs(levels - run.results.levels).max(initial=0)) * problem.system.network.units.metres_per_length
 
 
 def _grade(shortfall: float) -> float:

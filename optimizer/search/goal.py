@@ -44,15 +44,15 @@ def build_goal(problem: Problem) -> Goal:
     )
 
 
-def true_outputs(problem: Problem, trace: Run) -> Singles:
+def true_outputs(problem: Problem, run: Run) -> Singles:
     """[edge, output] as EPANET found them."""
-    layout, record = problem.layout, trace.record
+    layout, results = problem.layout, run.results
     outputs = np.zeros((problem.steps + 1, layout.outputs), np.float32)
-    outputs[:, layout.tank_outputs] = layout.to_cylinder(record.levels)
-    outputs[1:, layout.power_outputs] = trace.kwh @ layout.on_tariff / problem.hours[:, None]
-    outputs[1:, layout.gauge_outputs] = layout.gauge_values(record.margins)
-    outputs[1:, layout.fault_output] = record.dry.sum(axis=1) + (record.unbalanced > 0)
-    outputs[1 + trace.steps :, layout.fault_output] = 1
+    outputs[:, layout.tank_outputs] = layout.to_cylinder(results.levels)
+    outputs[1:, layout.power_outputs] = run.kwh @ layout.on_tariff / problem.hours[:, None]
+    outputs[1:, layout.gauge_outputs] = layout.gauge_values(results.margins)
+    outputs[1:, layout.fault_output] = results.dry.sum(axis=1) + (results.unbalanced > 0)
+    outputs[1 + run.steps :, layout.fault_output] = 1
     return outputs
 
 

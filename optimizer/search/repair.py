@@ -72,6 +72,6 @@ def repair(
         if checked.sound or (not member.feasible and (attempt or checked.level_error_m < _AS_FORETOLD_M)):
             break
         outcome.surprises += member.feasible
-        scorer = scorer.corrected(member.genome, checked.trace)
+        scorer = scorer.corrected(member.genome, checked.run)
         member = schedules.measure(member.genome, scorer)
     return outcome

@@ -78,8 +78,8 @@ class Search:
         scorer, best = self._schedules.scorer, self.best
         if not isinstance(scorer, MetaScorer):
             return 0.0
-        bare = MetaScorer.of(self.problem, scorer.axes, scorer.tables, scorer.aim, best.trace)
-        return level_error_m(self.problem, bare.play(best.schedule), best.trace)
+        bare = MetaScorer.of(self.problem, scorer.axes, scorer.tables, scorer.aim, best.run)
+        return level_error_m(self.problem, bare.play(best.schedule), best.run)
 
     @property
     def elite(self) -> list[Singles]:
@@ -110,7 +110,7 @@ class Search:
         self.own_controls = around = None if warm else own_controls()
         first = problem.layout.schedule(observed_setpoints(problem, around)) if around else warm[0]
         self.best = self._check(legalised(problem, first))
-        self.checks, around = 1, around or self.best.trace
+        self.checks, around = 1, around or self.best.run
         goal = build_goal(problem)
         scorer: Scorer = EpanetScorer(problem, self._engines, goal, around.work)
         model.survey(problem, around)
@@ -150,9 +150,9 @@ class Search:
         """Breed, then land the best members that promise to beat the best plan."""
         population, schedules = self._population, self._schedules
         schedules.effort = self._effort()
-        until = self._work + self.best.trace.work * self._width * min(3 * rounds, _BREEDING_PER_CHECK) + 0.01
+        until = self._work + self.best.run.work * self._width * min(3 * rounds, _BREEDING_PER_CHECK) + 0.01
         used, child = self._budget.used, schedules.effort * schedules.scorer.work
-        doubtful = self.best.trace.work < _CHEAP_CHECK * child and self.bare_error_m > _LOOSE_M
+        doubtful = self.best.run.work < _CHEAP_CHECK * child and self.bare_error_m > _LOOSE_M
         while self._work < until and self._budget.used < used + _LONGEST_ROUND and not self._late():
             self._spend(population.breed())
             if doubtful:
@@ -173,7 +173,7 @@ class Search:
     def _refine(self, may_add_starts: bool, attempts: int = ATTEMPTS) -> None:
         """Search near the best plan, where the corrected model is nearly exact. Starts give way only to supply."""
         before = self.best
-        scorer = self._schedules.scorer.corrected(before.schedule, before.trace)
+        scorer = self._schedules.scorer.corrected(before.schedule, before.run)
         stiffnesses = self._stiffness * np.geomspace(0.3, 3, self._width)
         repair_jobs = [RepairJob(scorer, before.schedule, stiffness, attempts=attempts) for stiffness in stiffnesses]
         repair_jobs[0] = replace(repair_jobs[0], may_add_starts=may_add_starts and before.needs_starts)
@@ -196,7 +196,7 @@ class Search:
             self._spend(outcome.evaluations)
             self.checks += len(outcome.checked)
             self._seen.update(checked.schedule.tobytes() for checked in outcome.checked)
-            self._work += sum(checked.trace.work for checked in outcome.checked)
+            self._work += sum(checked.run.work for checked in outcome.checked)
             self._surprises += outcome.surprises
             self.best = min([self.best, *outcome.checked], key=lambda checked: checked.rank)
         if self.best is not before:
@@ -226,7 +226,7 @@ class Search:
             self._on_best(self)
 
     def _adopt(self, scorer: Scorer) -> None:
-        self._schedules.scorer = scorer.corrected(self.best.schedule, self.best.trace)
+        self._schedules.scorer = scorer.corrected(self.best.schedule, self.best.run)
         self._population.remeasure()
 
     def _refit(self) -> None:
@@ -234,13 +234,13 @@ class Search:
         scorer, model, best = self._schedules.scorer, self._model, self.best
         allowance = _REFIT_SHARE * self._work - self._refit_work
         if isinstance(scorer, MetaScorer) and allowance > 0 and not self._late(0.05):
-            errors, before = scorer.step_errors(best.schedule, best.trace), model.work
-            if model.refit(self.problem, best.trace, errors, allowance, self._late):
+            errors, before = scorer.step_errors(best.schedule, best.run), model.work
+            if model.refit(self.problem, best.run, errors, allowance, self._late):
                 self._refit_work += model.work - before
-                self._adopt(replace(scorer, tables=model.tables(self.problem, best.trace)))
+                self._adopt(replace(scorer, tables=model.tables(self.problem, best.run)))
 
     def _give_up_model(self) -> None:
-        budget, work = self._budget, self.best.trace.work
+        budget, work = self._budget, self.best.run.work
         bounded = budget.seconds is not None or ((budget.evaluations or 0) - budget.spent) * work < _MOST_EPANET_WORK
         if self._surprises > _MOST_SURPRISES and bounded and not self.best.sound and not self.on_epanet:
             self.notes = (NO_FIT,)

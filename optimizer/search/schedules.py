@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from optimizer.problem.definition import Problem
-from optimizer.problem.switch_rules import keep_start_ceiling, legalised, room_for_starts, switch_rules
-from optimizer.problem.switching import faults
+from optimizer.problem.switch_rules import keep_start_ceiling, legalised, starts_buffer, switch_rules
+from optimizer.problem.switching import count_breaches
 from optimizer.search.genetic import Member, Random
 from optimizer.search.goal import first_penalties, measure_outputs
 from optimizer.search.kernels.climb import Climber
@@ -102,8 +102,8 @@ class Schedules:
         return Member(genome, cost, np.append(breaches, self.extra_starts(genome)), made + 1)
 
     def extra_starts(self, schedule: Singles) -> int:
-        room = room_for_starts(self.rules)
-        return sum(faults(self.rules, link, schedule[link], room)[1] for link in range(self._links))
+        room = starts_buffer(self.rules)
+        return sum(count_breaches(self.rules, link, schedule[link], room)[1] for link in range(self._links))
 
     def counts(self, schedule: Singles) -> Singles:
         """[station, slot]: the pumps that run."""
@@ -140,6 +140,6 @@ class Schedules:
             trial=schedule.copy(),
             row_prices=np.zeros((2, len(schedule))),
             changes=np.zeros(ROWS + len(schedule), np.int64),
-            starts=room_for_starts(self.rules),
+            starts=starts_buffer(self.rules),
             rng=seeded(seed),
         )

@@ -10,7 +10,7 @@ import numpy as np
 from optimizer.epanet.engine import TOUCHING_M, Engine, Run
 from optimizer.metamodel.axes import Axes
 from optimizer.metamodel.kernels.arrays import TERM, TRIED, Correction, Goal, Prediction, Tables, Trajectory, Workspace
-from optimizer.metamodel.kernels.predict import learn, predict
+from optimizer.metamodel.kernels.predict import fit_residuals, predict
 from optimizer.problem.definition import Problem
 from optimizer.runtime.threads import Pool
 from optimizer.search.goal import measure_outputs, true_outputs
@@ -39,7 +39,7 @@ class Scorer(Protocol):
     def polish(self, penalties: Floats, *arguments: Any) -> int:
         """`kernels.climb.polish`, likewise."""
 
-    def corrected(self, schedule: Singles, trace: Run) -> "Scorer":
+    def corrected(self, schedule: Singles, run: Run) -> "Scorer":
         """One that agrees with this run of EPANET."""
 
 
@@ -50,10 +50,10 @@ def start_levels(problem: Problem, schedule: Singles) -> Floats:
     return np.where(problem.searched_starts > 0, searched, problem.levels)
 
 
-def _blank_trajectory(steps: int, outputs: int, switches: int = 0) -> Trajectory:
+def _blank_trajectory(steps: int, outputs: int, automatic_axes: int = 0) -> Trajectory:
     return Trajectory(
         outputs=np.zeros((2, steps + 1, outputs), np.float32),
-        states=np.zeros((2, steps + 1, switches), np.int64),
+        states=np.zeros((2, steps + 1, automatic_axes), np.int64),
         sums=np.zeros((2, steps + 1, 3)),
     )
 
@@ -68,7 +68,7 @@ def _workspace(tables: Tables) -> Workspace:
         rates=np.zeros(outputs, np.float32),
         fractions=np.zeros(axes + 1, np.float32),
         strides=np.zeros(axes + 1, np.int64),
-        looked_up=np.zeros((len(tables.hours), len(tables.factors)), np.int64),
+        factor_states=np.zeros((len(tables.hours), len(tables.factors)), np.int64),
     )
 
 
@@ -82,12 +82,14 @@ class MetaScorer:
     correction: Correction
 
     @classmethod
-    def of(cls, problem: Problem, axes: Axes, tables: Tables, goal: Goal, trace: Run) -> "MetaScorer":
+    def of(cls, problem: Problem, axes: Axes, tables: Tables, goal: Goal, run: Run) -> "MetaScorer":
         """The bare tables. Links that levels alone do not govern do as they did in `trace`."""
-        jumps = np.zeros((problem.steps, problem.layout.outputs), np.float32)
-        taboo = np.full((problem.steps, len(tables.factors)), -1)
-        looks_up = (np.diff(problem.step_period, prepend=-1) != 0) | (tables.axes["tank"] >= 0).any()
-        return cls(problem, axes, tables, goal, goal, Correction(jumps, _followed(axes, trace), taboo, looks_up))
+        residuals = np.zeros((problem.steps, problem.layout.outputs), np.float32)
+        forbidden = np.full((problem.steps, len(tables.factors)), -1)
+        needs_lookup = (np.diff(problem.step_period, prepend=-1) != 0) | (tables.axes["tank"] >= 0).any()
+        return cls(
+            problem, axes, tables, goal, goal, Correction(residuals, _replayed(axes, run), forbidden, needs_lookup)
+        )
 
     @property
     def work(self) -> float:
@@ -104,40 +106,44 @@ class MetaScorer:
     def polish(self, penalties: Floats, *arguments: Any) -> int:
         return climb.polish_compiled(self._prediction(penalties), *arguments)
 
-    def corrected(self, schedule: Singles, trace: Run) -> "MetaScorer":
-        layout, truth = self.problem.layout, true_outputs(self.problem, trace)
-        fresh = MetaScorer.of(self.problem, self.axes, self.tables, self.aim, trace)
+    def corrected(self, schedule: Singles, run: Run) -> "MetaScorer":
+        layout, truth = self.problem.layout, true_outputs(self.problem, run)
+        fresh = MetaScorer.of(self.problem, self.axes, self.tables, self.aim, run)
         prediction = fresh._prediction()
-        learn(prediction, schedule, truth)
-        jumps, states, taboo = fresh.correction.jumps, prediction.work.looked_up, fresh.correction.taboo
+        fit_residuals(prediction, schedule, truth)
+        residuals, states, forbidden = (
+            fresh.correction.residuals,
+            prediction.scratch.factor_states,
+            fresh.correction.forbidden,
+        )
         # Where EPANET shut a tank, that tank would have gone at least so far; nothing else can be learnt there.
-        shut, lost = _abnormal(self.problem, trace)
-        abnormal, before = shut.any(axis=1) | lost, self.correction.jumps
-        further = (jumps - before)[:, layout.tank_outputs] * shut * ~lost[:, None] > 0
-        learnt = np.where(further, jumps[:, layout.tank_outputs], before[:, layout.tank_outputs])
-        jumps[abnormal] = before[abnormal]
-        jumps[abnormal, layout.tank_outputs] = learnt[abnormal]
+        shut, lost = _abnormal(self.problem, run)
+        abnormal, before = shut.any(axis=1) | lost, self.correction.residuals
+        further = (residuals - before)[:, layout.tank_outputs] * shut * ~lost[:, None] > 0
+        learnt = np.where(further, residuals[:, layout.tank_outputs], before[:, layout.tank_outputs])
+        residuals[abnormal] = before[abnormal]
+        residuals[abnormal, layout.tank_outputs] = learnt[abnormal]
         # A fault that the tables missed belongs to the state that the pumps were in, not to the step.
-        np.minimum(jumps[:, layout.fault_output], 0, out=jumps[:, layout.fault_output])
-        taboo[:] = np.where(self.correction.taboo == states, -1, self.correction.taboo)
-        for step, suspects in _suspects(self.problem, schedule, trace):
+        np.minimum(residuals[:, layout.fault_output], 0, out=residuals[:, layout.fault_output])
+        forbidden[:] = np.where(self.correction.forbidden == states, -1, self.correction.forbidden)
+        for step, suspects in _suspects(self.problem, schedule, run):
             for index, factor in enumerate(self.tables.factors):
                 axes = self.tables.axes[factor["first_axis"] : factor["end_axis"]]
                 if any(suspects[axis["first_row"] : axis["end_row"]].any() for axis in axes):
-                    taboo[step, index] = states[step, index]
-        fresh.correction.looks_up[(taboo >= 0).any(axis=1)] = True
+                    forbidden[step, index] = states[step, index]
+        fresh.correction.needs_lookup[(forbidden >= 0).any(axis=1)] = True
         # Where a valve switches within a step, a level can turn round between the edges.
-        levels, low, high = trace.record.levels, self.aim.low.copy(), self.aim.high.copy()
-        dips = (trace.record.lowest < np.minimum(levels[:-1], levels[1:]) - 1e-4) & ~lost[:, None]
-        humps = (trace.record.highest > np.maximum(levels[:-1], levels[1:]) + 1e-4) & ~lost[:, None]
-        low[:, layout.tank_outputs] += dips * (levels[1:] - trace.record.lowest)
-        high[:, layout.tank_outputs] -= humps * (trace.record.highest - levels[1:])
+        levels, low, high = run.results.levels, self.aim.low.copy(), self.aim.high.copy()
+        dips = (run.results.lowest < np.minimum(levels[:-1], levels[1:]) - 1e-4) & ~lost[:, None]
+        humps = (run.results.highest > np.maximum(levels[:-1], levels[1:]) + 1e-4) & ~lost[:, None]
+        low[:, layout.tank_outputs] += dips * (levels[1:] - run.results.lowest)
+        high[:, layout.tank_outputs] -= humps * (run.results.highest - levels[1:])
         return replace(fresh, goal=self.aim._replace(low=low, high=high))
 
-    def step_errors(self, schedule: Singles, trace: Run) -> Floats:
+    def step_errors(self, schedule: Singles, run: Run) -> Floats:
         """[step]: the most by which the bare tables miss a tank's rise in this run, as a share of its range."""
-        layout, jumps = self.problem.layout, self.corrected(schedule, trace).correction.jumps
-        return np.asarray((np.abs(jumps[:, layout.tank_outputs]) / layout.spans).max(axis=1, initial=0))
+        layout, residuals = self.problem.layout, self.corrected(schedule, run).correction.residuals
+        return np.asarray((np.abs(residuals[:, layout.tank_outputs]) / layout.spans).max(axis=1, initial=0))
 
     def _play(self, schedule: Singles) -> Trajectory:
         prediction = self._prediction()
@@ -152,30 +158,30 @@ class MetaScorer:
         return Prediction(tables, self.correction, self.goal, singles, trajectory, _workspace(tables))
 
 
-def _abnormal(problem: Problem, trace: Run) -> tuple[Any, Any]:
+def _abnormal(problem: Problem, run: Run) -> tuple[Any, Any]:
     """[step, tank]: 1 where EPANET shut a full tank, -1 an empty one. And [step]: from where it lost its way."""
-    record, tanks = trace.record, problem.layout.tanks
+    results, tanks = run.results, problem.layout.tanks
     touching = TOUCHING_M / problem.system.network.units.metres_per_length
-    empty = record.lowest < np.array([tank.bottom for tank in tanks]) + touching
-    full = (record.highest > np.array([tank.top for tank in tanks]) - touching) & np.isfinite(problem.high)
-    lost = (record.unbalanced.cumsum() > 0) | (np.arange(problem.steps) >= trace.steps)
+    empty = results.lowest < np.array([tank.bottom for tank in tanks]) + touching
+    full = (results.highest > np.array([tank.top for tank in tanks]) - touching) & np.isfinite(problem.high)
+    lost = (results.unbalanced.cumsum() > 0) | (np.arange(problem.steps) >= run.steps)
     return full.astype(int) - empty, lost
 
 
-def _suspects(problem: Problem, schedule: Singles, trace: Run) -> Iterator[tuple[int, Any]]:
+def _suspects(problem: Problem, schedule: Singles, run: Run) -> Iterator[tuple[int, Any]]:
     """The steps with a fault, and for each the links to blame."""
-    record, links = trace.record, schedule[: len(problem.layout.links)]
-    for step in np.flatnonzero(record.dry.any(axis=1) & (record.unbalanced.cumsum() == 0)).tolist():
-        yield step, record.dry[step]
-    for step in np.flatnonzero(record.unbalanced)[:1].tolist():
+    results, links = run.results, schedule[: len(problem.layout.links)]
+    for step in np.flatnonzero(results.dry.any(axis=1) & (results.unbalanced.cumsum() == 0)).tolist():
+        yield step, results.dry[step]
+    for step in np.flatnonzero(results.unbalanced)[:1].tolist():
         slot = problem.step_slot[step]
         started = links[:, slot] > links[:, max(slot - 1, 0)]  # the solver fails mostly where a pump starts
         yield step, started if started.any() else links[:, slot]
 
 
-def _followed(axes: Axes, trace: Run) -> Any:
-    states = axes.positions(trace.record)[:, axes.stations :]
-    governed = [switch.follows_levels for switch in axes.switches] + [True] * len(axes.fillable)
+def _replayed(axes: Axes, run: Run) -> Any:
+    states = axes.positions(run.results)[:, axes.stations :]
+    governed = [link.follows_levels for link in axes.controlled_links] + [True] * len(axes.fillable)
     return np.ascontiguousarray(np.where(governed, -1, states), np.int64)
 
 
@@ -189,10 +195,10 @@ class _EpanetEvaluator:
 
     def evaluate(self, schedule: Singles) -> float:
         problem = self.problem
-        trace = self.engine.run(
+        run = self.engine.run(
             problem, problem.layout.setpoints(schedule), start_levels(problem, schedule), give_up=True
         )
-        self.trajectory.outputs[TRIED] = true_outputs(problem, trace)
+        self.trajectory.outputs[TRIED] = true_outputs(problem, run)
         cost, breaches = measure_outputs(self.goal, self.trajectory.outputs[TRIED])
         return cost + float(breaches @ self.penalties[: len(breaches)])
 
@@ -217,7 +223,7 @@ class EpanetScorer:
         with self._evaluator(penalties) as evaluator:
             return climb.polish(evaluator, *arguments)
 
-    def corrected(self, schedule: Singles, trace: Run) -> "EpanetScorer":
+    def corrected(self, schedule: Singles, run: Run) -> "EpanetScorer":
         return self
 
     @contextmanager

@@ -31,7 +31,7 @@ def tariff_driven(problem: Problem, level_driven: Singles) -> Singles:
 
 
 def relaxed(
-    problem: Problem, effects: Floats, goal: Goal, schedule: Singles, trace: Run, seconds: float
+    problem: Problem, effects: Floats, goal: Goal, schedule: Singles, run: Run, seconds: float
 ) -> list[Singles]:
     """The optimum, rounded, of a linear model around the run of `schedule` in which pumps may run by fractions.
 
@@ -42,7 +42,7 @@ def relaxed(
         return []
     tanks, cells = layout.tank_outputs, len(layout.tanks) * slots
     counts = np.array([schedule[station.rows].sum(axis=0) for station in layout.stations], float)
-    levels = layout.to_cylinder(trace.record.levels[edges])
+    levels = layout.to_cylinder(run.results.levels[edges])
     prices = effects @ np.add.reduceat(goal.price, edges[:-1]).T  # [station, slot]
     low, high = goal.low[edges[1:] - 1, tanks].astype(float), goal.high[edges[1:] - 1, tanks].astype(float)
     high = np.minimum(high, [tank.top for tank in layout.tanks])

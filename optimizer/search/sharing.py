@@ -7,8 +7,8 @@ import numpy as np
 
 from optimizer.epanet.engine import Engine
 from optimizer.problem.definition import Problem
-from optimizer.problem.switch_rules import room_for_starts, switch_rules
-from optimizer.problem.switching import FREE, faults
+from optimizer.problem.switch_rules import starts_buffer, switch_rules
+from optimizer.problem.switching import FREE, count_breaches
 from optimizer.runtime.threads import Pool
 from optimizer.search.checking import CheckedSchedule, check
 from optimizer.system.arrays import Singles
@@ -31,7 +31,7 @@ def share_out(engines: Pool[Engine], problem: Problem, best: CheckedSchedule) ->
 def even_out(problem: Problem, schedule: Singles) -> Singles:
     """Swap stretches between two pumps of a station, at moments when both are in the same state: that adds no start."""
     rules, schedule = switch_rules(problem), schedule.copy()
-    room, past = room_for_starts(rules), problem.situation.past or {}
+    room, past = starts_buffer(rules), problem.situation.past or {}
     slots_run = [past.get(name, LinkPast(False)).run_seconds / problem.system.slot for name in problem.layout.links]
 
     def starts(link: int, row: Singles) -> int:
@@ -50,7 +50,7 @@ def even_out(problem: Problem, schedule: Singles) -> Singles:
                 np.all((rules.held[pair] == FREE) | (rules.held[pair] == swapped))
                 and sum(map(starts, pair, swapped)) <= sum(map(starts, pair, rows))
                 and all(
-                    faults(rules, link, new, room)[:2] <= faults(rules, link, old, room)[:2]
+                    count_breaches(rules, link, new, room)[:2] <= count_breaches(rules, link, old, room)[:2]
                     for link, new, old in zip(pair, swapped, rows, strict=True)
                 )
             ):

@@ -20,12 +20,12 @@ _EFFORT_PER_PIPE = 30  # designs solved in one climb, at most
 _STRETCH_SECONDS = 0.2
 
 
-class Diameters:
+class DiameterEncoding:
     """The genome is a row of the price table for each pipe."""
 
     def __init__(self, problem: Sizing, budget: Budget, best: int) -> None:
-        self._problem, self._brief, self._budget = problem, problem.brief, budget
-        self._benches = Pool(lambda: DesignEngine(problem))
+        self._problem, self._specification, self._budget = problem, problem.specification, budget
+        self._engines = Pool(lambda: DesignEngine(problem))
         self.largest = np.full(len(problem.pipes), len(problem.diameters) - 1)
         self.penalties = np.array([3.0, 3.0, problem.cost(self.largest) or 1.0])
         self.penalty_ceilings = self.penalties * [1e4, 1e4, 1]
@@ -33,7 +33,7 @@ class Diameters:
         self._seconds_each = 0.0
 
     def random(self, random: Random) -> Ints:
-        return random.integers(self._brief.smallest, self.largest + 1)
+        return random.integers(self._specification.smallest, self.largest + 1)
 
     def cross(self, first: Ints, second: Ints, random: Random) -> Ints:
         """Pipes that follow each other in the file are often neighbours, so a stretch is worth keeping whole."""
@@ -50,30 +50,30 @@ class Diameters:
         return self._climb(member.genome.copy(), penalties, 0)
 
     def measure(self, genome: Ints) -> Member:
-        with self._benches.borrow() as workbench:
+        with self._engines.borrow() as engine:
             began = self._budget.elapsed
-            sizing.solve(self._brief, workbench.bench, genome)
+            sizing.solve(self._specification, engine.bindings, genome)
             self._seconds_each = self._budget.elapsed - began
-            return self.shortlist.offer(Member(genome, self._problem.cost(genome), workbench.bench.breaches.copy()))
+            return self.shortlist.offer(Member(genome, self._problem.cost(genome), engine.bindings.breaches.copy()))
 
     def distance(self, first: Ints, second: Ints) -> float:
         return np.count_nonzero(first != second) / len(first)
 
     def _climb(self, genome: Ints, penalties: Floats, seed: int) -> Member:
-        budget, sound, made = self._budget, np.full(len(genome), -1), 0
+        budget, feasible, made = self._budget, np.full(len(genome), -1), 0
         most = min(_EFFORT_PER_PIPE * len(genome), evaluations_left(budget) / _SETTINGS.brood - 2)
         state = seeded(seed)
-        with self._benches.borrow() as workbench:
+        with self._engines.borrow() as engine:
             while made < most and budget.used < 1:
                 # A climb cannot be stopped, so on a slow model it is made in short stretches.
                 slow = budget.seconds is not None and self._seconds_each > 0
                 stretch = int(min(most - made, max(_STRETCH_SECONDS / self._seconds_each, 2) if slow else most))
-                solved = sizing.climb(self._brief, workbench.bench, genome, sound, penalties, stretch, state)
+                solved = sizing.climb(self._specification, engine.bindings, genome, feasible, penalties, stretch, state)
                 made += solved
                 if solved < max(stretch, 1):
                     break
-        if sound[0] >= 0 and (sound != genome).any():
-            made += self.measure(sound).evaluations
+        if feasible[0] >= 0 and (feasible != genome).any():
+            made += self.measure(feasible).evaluations
         return replace(self.measure(genome), evaluations=made + 1)
 
 
@@ -91,7 +91,7 @@ def study_design(
 
     If any keeps every limit, all do. An evaluation is one run of EPANET.
     """
-    encoding = Diameters(problem, budget, best)
+    encoding = DiameterEncoding(problem, budget, best)
     budget.spend(encoding.measure(encoding.largest).evaluations)  # it is the likeliest to keep the limits
     population = Population(encoding, _SETTINGS, Workers(threads), np.random.default_rng(seed), [encoding.largest])
     for _ in generations(population, budget.part(0.98 if budget.seconds else 1), _SETTINGS.brood):

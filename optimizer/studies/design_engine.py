@@ -30,7 +30,7 @@ class Sizing:
     flows: tuple[RangeLimit, ...] = ()
 
     @cached_property
-    def brief(self) -> sizing.Specification:
+    def specification(self) -> sizing.Specification:
         links = self.network.links
         indices = {name: link.index for name, link in links.items()}
         lengths = np.array([links[name].length for name in self.pipes])
@@ -44,11 +44,11 @@ class Sizing:
             pressures=_bounds(self.pressures, self.network.nodes),
             velocities=_bounds(self.velocities, indices),
             flows=_bounds(self.flows, indices),
-            usual_worth=float(lengths.mean() * np.mean(self.prices[1:])) or 1.0,
+            typical_cost=float(lengths.mean() * np.mean(self.prices[1:])) or 1.0,
         )
 
     def cost(self, rows: Ints) -> float:
-        return float(self.brief.prices[rows] @ self.brief.lengths)
+        return float(self.specification.prices[rows] @ self.specification.lengths)
 
 
 @dataclass(frozen=True)
@@ -76,20 +76,21 @@ class DesignEngine:
     """One EPANET project, for one thread at a time."""
 
     def __init__(self, problem: Sizing, text: str | None = None) -> None:
-        network, brief = problem.network, problem.brief
+        network, specification = problem.network, problem.specification
         self._project = project = Project(text or network.text, network.name)
         project.call("openH")
         nodes, links = len(network.nodes), len(network.links)
-        worth = [
-            link.length * np.interp(link.diameter, brief.diameters[1:], brief.prices[1:]) or brief.usual_worth
+        link_costs = [
+            link.length * np.interp(link.diameter, specification.diameters[1:], specification.prices[1:])
+            or specification.typical_cost
             for link in network.links.values()
         ]
-        self.bench = sizing.SizingBindings(
+        self.bindings = sizing.SizingBindings(
             project.address,
             project.real("getoption", en.ACCURACY),
             project.long("gettimeparam", en.DURATION),
             np.full(len(problem.pipes), -1, np.int64),
-            np.array(worth, float),
+            np.array(link_costs, float),
             nodes=np.zeros((2, nodes)),
             links=np.zeros((2, links)),
             pressures=np.zeros((2, nodes)),
@@ -103,31 +104,31 @@ class DesignEngine:
 
 def check_design(problem: Sizing, rows: Ints, text: str) -> Design:
     """Judge a design by a fresh run of `text`, the model with that design written into it."""
-    workbench, brief, network = DesignEngine(problem, text), problem.brief, problem.network
-    bench, nodes, links, units = workbench.bench, list(network.nodes), list(network.links), network.units
-    bench.built[:] = rows  # so that nothing is set, and the text alone counts
-    sizing.solve(brief, bench, rows)
-    built = bench.worth >= 0
+    engine, specification, network = DesignEngine(problem, text), problem.specification, problem.network
+    bindings, nodes, links, units = engine.bindings, list(network.nodes), list(network.links), network.units
+    bindings.built[:] = rows  # so that nothing is set, and the text alone counts
+    sizing.solve(specification, bindings, rows)
+    built = bindings.link_costs >= 0
     found = [
         *[Breach("hydraulics", "network", 1.0, "EPANET cannot balance the network.")]
-        * int(bench.breaches[sizing.UNBALANCED]),
-        *_breaches("pressure", "at node", units.pressure, nodes, brief.pressures, bench.pressures),
+        * int(bindings.breaches[sizing.UNBALANCED]),
+        *_breaches("pressure", "at node", units.pressure, nodes, specification.pressures, bindings.pressures),
         *_breaches(
             "velocity",
             "in pipe",
             f"{units.length}/s",
             links,
-            np.where(built, brief.velocities, np.nan),
-            bench.velocities,
+            np.where(built, specification.velocities, np.nan),
+            bindings.velocities,
         ),
-        *_breaches("flow", "in link", units.flow, links, np.where(built, brief.flows, np.nan), bench.flows),
+        *_breaches("flow", "in link", units.flow, links, np.where(built, specification.flows, np.nan), bindings.flows),
     ]
-    watched = np.flatnonzero(np.isfinite(brief.pressures).any(axis=0))
+    limited = np.flatnonzero(np.isfinite(specification.pressures).any(axis=0))
     return Design(
         tuple(rows.tolist()),
         round(problem.cost(rows), 2),
-        {nodes[node]: _figure(bench.pressures[LOW, node]) for node in watched},
-        {links[link]: _figure(bench.velocities[HIGH, link] * built[link]) for link in brief.pipes},
+        {nodes[node]: _figure(bindings.pressures[LOW, node]) for node in limited},
+        {links[link]: _figure(bindings.velocities[HIGH, link] * built[link]) for link in specification.pipes},
         tuple(found),
     )
 

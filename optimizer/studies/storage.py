@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from optimizer.planner import Planner
 from optimizer.runtime.budget import Budget
-from optimizer.studies.worth import objective_of
+from optimizer.studies.objective import objective_of
 from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
 from optimizer.system.limits import TankLimits

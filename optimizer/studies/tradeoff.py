@@ -12,7 +12,7 @@ import numpy as np
 from optimizer.epanet.toolkit import Project
 from optimizer.planner import Planner
 from optimizer.runtime.budget import Budget
-from optimizer.studies.worth import objective_of
+from optimizer.studies.objective import objective_of
 from optimizer.system import codes as en
 from optimizer.system.clock import HOUR
 from optimizer.system.errors import InputError
@@ -121,9 +121,9 @@ def _raised(tanks: Mapping[str, TankLimits], share: float) -> dict[str, TankLimi
     all_free = all(tank.end == "free" for tank in tanks.values())
 
     def raised(tank: TankLimits) -> TankLimits:
-        top = min(tank.initial, tank.max)
-        level = round(tank.min + share * (top - tank.min), 2)
-        return replace(tank, min=level) if tank.min < level < top and (all_free or tank.end != "free") else tank
+        highest = min(tank.initial, tank.max)
+        level = round(tank.min + share * (highest - tank.min), 2)
+        return replace(tank, min=level) if tank.min < level < highest and (all_free or tank.end != "free") else tank
 
     return {name: raised(tank) for name, tank in tanks.items()}
 

@@ -14,7 +14,7 @@ from optimizer.search.genetic import Member, Random
 from optimizer.search.kernels.pattern_search import hooke_jeeves
 from optimizer.studies.evolving import Shortlist, evaluations_left
 from optimizer.studies.kernels import trigger_day as day
-from optimizer.studies.trigger_engine import RuledEngine
+from optimizer.studies.trigger_engine import TriggerEngine
 from optimizer.system.arrays import Floats
 from optimizer.system.clock import HOUR
 from optimizer.system.triggers import TriggerSet
@@ -38,28 +38,35 @@ class _Measured(np.ndarray[Any, np.dtype[np.float64]]):
     """A genome that remembers its day. Many levels are never reached, so only the day says what it is like."""
 
     outcome: day.Outcome
-    outline: list[float]
+    profile: list[float]
 
 
-class Triggers:
+class TriggerEncoding:
     hill_climber = staticmethod(hooke_jeeves)
 
     def __init__(
-        self, problem: Problem, shape: TriggerSet, prices: Sequence[float], engines: Pool[RuledEngine], budget: Budget
+        self,
+        problem: Problem,
+        template: TriggerSet,
+        prices: Sequence[float],
+        engines: Pool[TriggerEngine],
+        budget: Budget,
     ) -> None:
         self._engines, self._budget = engines, budget
         system = problem.system
-        bands = [system.tanks[trigger.tank] for trigger in shape.pumps.values()]
+        bands = [system.tanks[trigger.tank] for trigger in template.pumps.values()]
         low, high = np.array([(band.min, band.max) for band in bands]).T[:, :, None, None]
-        self._span, self._shape = high - low, (len(bands), len(shape.periods), 2)
+        self._span, self._shape = high - low, (len(bands), len(template.periods), 2)
         grain = 10.0**-_DECIMALS
         edge, self._gap = np.maximum(_EDGE * self._span, grain), np.maximum(_DEAD_BAND * self._span, 2 * grain)[..., 0]
         self._low, self._high = low + edge, high - edge
         self._tank_spans = problem.layout.spans
-        self._tanks = [list(system.tanks).index(trigger.tank) for trigger in shape.pumps.values()]
+        self._tanks = [list(system.tanks).index(trigger.tank) for trigger in template.pumps.values()]
         self._edges = problem.edges + problem.model_time - problem.now
-        self._periods = np.array([shape.period(system.clock.time_of_day(edge)) for edge in problem.edges[:-1].tolist()])
-        self._dearness = (np.array(prices) - min(prices))[:, None] / np.ptp(prices) if np.ptp(prices) else 1.0
+        self._periods = np.array(
+            [template.period(system.clock.time_of_day(edge)) for edge in problem.edges[:-1].tolist()]
+        )
+        self._relative_price = (np.array(prices) - min(prices))[:, None] / np.ptp(prices) if np.ptp(prices) else 1.0
         self.shortlist = Shortlist(BROOD, _WEIGHTS)
         self.penalties = self.penalty_ceilings = _WEIGHTS
         self.settled_from, self._niche = _SETTLED, 1.0
@@ -71,12 +78,12 @@ class Triggers:
     def seeds(self) -> list[Floats]:
         """Keep the tanks full when power is cheap and let them fall, more or less far, when it is dear."""
         stagger = 0.1 * np.arange(self._shape[0])[:, None, None] / self._shape[0] * [1, 0]
-        depths = (np.array([0.15, 0.0]) + fall * self._dearness + stagger for fall in (0, 0.25, 0.5, 0.75))
+        depths = (np.array([0.15, 0.0]) + fall * self._relative_price + stagger for fall in (0, 0.25, 0.5, 0.75))
         return [self._legal(self._high - self._span * np.broadcast_to(depth, self._shape)) for depth in depths]
 
     def random(self, random: Random) -> Floats:
         """The cheaper a period, the nearer to the top its levels lie."""
-        depths = np.sort(random.random(self._shape))[..., ::-1] * (0.25 + 0.75 * self._dearness)
+        depths = np.sort(random.random(self._shape))[..., ::-1] * (0.25 + 0.75 * self._relative_price)
         return self._legal(self._high - self._span * depths)
 
     def cross(self, first: Floats, second: Floats, random: Random) -> Floats:
@@ -126,8 +133,8 @@ class Triggers:
         tanks = (outcome.tanks / self._tank_spans).sum(axis=1)
         breaches = np.array([*tanks, starts, (rests + runs) / HOUR, math.log1p(gauges), faults + outside])
         measured = genome.view(_Measured)
-        outline = outcome.levels[:: max(len(outcome.levels) // _MOMENTS, 1)] / self._tank_spans
-        measured.outcome, measured.outline = outcome, (outline.ravel() / math.sqrt(outline.size)).tolist()
+        profile = outcome.levels[:: max(len(outcome.levels) // _MOMENTS, 1)] / self._tank_spans
+        measured.outcome, measured.profile = outcome, (profile.ravel() / math.sqrt(profile.size)).tolist()
         return self.shortlist.offer(Member(measured, cost, breaches))
 
     def distance(self, first: Floats, second: Floats) -> float:
@@ -135,7 +142,7 @@ class Triggers:
         population gathers on the best one by the end.
         """
         assert isinstance(first, _Measured) and isinstance(second, _Measured)
-        return math.dist(first.outline, second.outline) / self._niche
+        return math.dist(first.profile, second.profile) / self._niche
 
     def settle(self, penalties: Floats) -> Floats:
         """Call it between generations. Towards the end, the penalties that it returns press for the limits."""
@@ -145,8 +152,8 @@ class Triggers:
     def _acting(self, genome: _Measured) -> list[int]:
         """The flat indices of the levels on which a pump was switched."""
         outcome, found = genome.outcome, set()
-        for pump, count in enumerate(outcome.counts.tolist()):
-            steps = np.searchsorted(self._edges[1:-1], outcome.switches[pump, :count], side="right")
+        for pump, count in enumerate(outcome.switch_counts.tolist()):
+            steps = np.searchsorted(self._edges[1:-1], outcome.switch_times[pump, :count], side="right")
             for k, period in enumerate(self._periods[steps].tolist()):
                 found.add((pump * self._shape[1] + period) * 2 + (k + int(outcome.running[pump])) % 2)
         return sorted(found)

@@ -21,13 +21,13 @@ _SWITCHES_PER_HOUR = 8  # more are not recorded; so many break any limit on star
 _SLACK = TOLERANCE_M / 2  # the search keeps further inside the limits than the verdict asks
 
 
-class RuledEngine(Engine):
+class TriggerEngine(Engine):
     """For one problem. Levels are `[pump, period, (on, off)]`, for the pumps and periods of `shape`."""
 
-    def __init__(self, problem: Problem, shape: TriggerSet, rule_seconds: int | None = None) -> None:
+    def __init__(self, problem: Problem, template: TriggerSet, rule_seconds: int | None = None) -> None:
         system, links = problem.system, problem.layout.links
-        assert list(shape.pumps) == links
-        self._problem, self._shape = problem, shape
+        assert list(template.pumps) == links
+        self._problem, self._template = problem, template
         self.rule_seconds = rule_seconds or rule_step(system.check_step)
         self._premises: list[tuple[int, int]] = []
         super().__init__(problem.layout.system, problem.layout.links)
@@ -37,13 +37,13 @@ class RuledEngine(Engine):
         limits = [system.pumps[name] for name in links]
         self._speeds = np.array([local_speed(pump) for pump in limits])
         self._open = np.array([system.network.links[name].open for name in links])
-        self._first_levels = problem.levels[[list(system.tanks).index(t.tank) for t in shape.pumps.values()]]
-        self._first_period = shape.period(system.clock.time_of_day(problem.now))
+        self._first_levels = problem.levels[[list(system.tanks).index(t.tank) for t in template.pumps.values()]]
+        self._first_period = template.period(system.clock.time_of_day(problem.now))
         self._damped = False
         end_low, end_high = problem.end_range(problem.levels)
-        self._pose(problem)
+        self._set_horizon(problem)
         slack = _SLACK / system.network.units.metres_per_length
-        self._terms = day.Terms(
+        self._day_problem = day.DayProblem(
             problem.edges + problem.project_time - problem.now,
             system.check_step,
             np.ascontiguousarray(problem.rates.weight),
@@ -61,7 +61,7 @@ class RuledEngine(Engine):
         project = self.project
         project.call("settimeparam", en.HYDSTEP, self._problem.system.check_step)
         project.call("settimeparam", en.RULESTEP, self.rule_seconds)
-        for text in rules(self._problem.system, self._shape):
+        for text in rules(self._problem.system, self._template):
             project.call("addrule", text)
             rule = project.indices(en.RULECOUNT)[-1]
             self._premises.append((rule, project.get("getrule", rule, kinds="iiid")[0]))
@@ -81,7 +81,7 @@ class RuledEngine(Engine):
     def play(self, levels: Floats) -> tuple[float, day.Outcome]:
         """The objective, and how far the limits are broken."""
         problem, pumps = self._problem, len(levels)
-        room = 2 * _SWITCHES_PER_HOUR * math.ceil((problem.end - problem.now) / HOUR / 2)
+        capacity = 2 * _SWITCHES_PER_HOUR * math.ceil((problem.end - problem.now) / HOUR / 2)
         counts: Ints = np.zeros((2, pumps), np.int64)
         outcome = day.Outcome(
             np.zeros((3, len(problem.levels))),
@@ -91,11 +91,11 @@ class RuledEngine(Engine):
             np.zeros(self.gauges, np.int64),
             np.zeros(problem.steps),
             np.zeros((problem.steps, len(problem.levels))),
-            np.empty((pumps, room), np.int64),
+            np.empty((pumps, capacity), np.int64),
             *counts,
         )
         cost = day.run_day(
-            self._bindings, self._terms, levels.ravel(), self.first_speeds(levels), self._damped, outcome
+            self._bindings, self._day_problem, levels.ravel(), self.first_speeds(levels), self._damped, outcome
         )
         outcome.network[day.GAUGES] = max(-outcome.margins.min(initial=0) - _SLACK, 0.0)
         if problem.rates.peak_weight:

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from optimizer.epanet.controlled_links import find_switches
+from optimizer.epanet.controlled_links import find_controlled_links
+from optimizer.epanet.inp_text import quoted
 from optimizer.system.clock import DAY, HOUR, DailyWindow
 from optimizer.system.limits import LinkLimits
 from optimizer.system.topology import fed_tanks, stations
@@ -21,12 +22,16 @@ def pump_tanks(system: System, named: Mapping[str, str | None]) -> dict[str, str
     A pump with none of these is left out.
     """
     network = system.network
-    watched = {switch.link: switch.by_level[0].tank for switch in find_switches(network) if switch.by_level}
+    followed = {
+        controlled.link: controlled.by_level[0].tank
+        for controlled in find_controlled_links(network)
+        if controlled.by_level
+    }
     station_of = {pump: station for station in stations(network) for pump in station}
     found = {}
     for pump in system.pumps:
         station, fed = station_of[pump], fed_tanks(network, pump) or [""]
-        choices = (named.get(pump), *map(watched.get, (pump, *station)), fed[station.index(pump) % len(fed)])
+        choices = (named.get(pump), *map(followed.get, (pump, *station)), fed[station.index(pump) % len(fed)])
         if tank := next(filter(None, choices), None):
             found[pump] = tank
     return found
@@ -76,8 +81,10 @@ def rules(system: System, triggers: TriggerSet) -> list[str]:
                 ("on", f"BELOW {levels.on:.10g}", start),
                 ("off", f"ABOVE {levels.off:.10g}", "STATUS IS CLOSED"),
             ):
-                premises = "\nAND ".join([*_during(window), f"TANK {_id(trigger.tank)} LEVEL {level}"])
-                written.append(f"RULE pumpd-{number}-{period}-{name}\nIF {premises}\nTHEN PUMP {_id(pump)} {action}\n")
+                premises = "\nAND ".join([*_during(window), f"TANK {quoted(trigger.tank)} LEVEL {level}"])
+                written.append(
+                    f"RULE pumpd-{number}-{period}-{name}\nIF {premises}\nTHEN PUMP {quoted(pump)} {action}\n"
+                )
     return written
 
 
@@ -90,7 +97,3 @@ def _during(window: DailyWindow) -> list[str]:
         if time
     ]
     return premises if window.begin < window.end else ["\nOR ".join(premises)]  # in EPANET, OR binds before AND
-
-
-def _id(name: str) -> str:
-    return f'"{name}"' if " " in name else name

@@ -13,8 +13,8 @@ from optimizer.runtime.budget import Budget
 from optimizer.runtime.threads import Pool, Workers
 from optimizer.search.genetic import GeneticSettings, Population
 from optimizer.studies.evolving import Report, generations
-from optimizer.studies.trigger_encoding import BROOD, Triggers
-from optimizer.studies.trigger_engine import RuledEngine
+from optimizer.studies.trigger_encoding import BROOD, TriggerEncoding
+from optimizer.studies.trigger_engine import TriggerEngine
 from optimizer.studies.trigger_rules import pump_tanks, tariff_periods
 from optimizer.system.arrays import Floats
 from optimizer.system.clock import DAY
@@ -28,7 +28,7 @@ MOST_PERIODS = 4
 _SETTINGS = GeneticSettings(size=10, brood=BROOD, niche=0.2, crossover=0.35, patience=2**62, kept_share=0.2)
 _ROUGH_STEP, _ROUGH_RULE_STEP = 900, 90
 _ROUGH_SHARE_OF_TIME = 0.7
-_RECORDS_KEPT = 24
+_LEADERS_KEPT = 24
 _FINE_SHARE_OF_COUNT, _FINE_COUNT = 0.05, 300  # whichever is more, but at most half
 
 
@@ -55,14 +55,14 @@ def study_triggers(
     report: Report = lambda cost: None,
 ) -> TriggerStudy:
     """An evaluation is one run of EPANET. Most are made at a rough step, and the last at the site's check step."""
-    watched = pump_tanks(system, tanks or {})
-    if not watched:
+    tank_of = pump_tanks(system, tanks or {})
+    if not tank_of:
         raise InputError(
             f"{system.network.name}: no scheduled pump fills a tank, so there is no level to switch on; "
             "if one should follow a tank, name it in pumps.ID.tank"
         )
-    unwatched = [pump for pump in system.pumps if pump not in watched]
-    system = replace(system, pumps={pump: system.pumps[pump] for pump in watched}, valves={})
+    without_tank = [pump for pump in system.pumps if pump not in tank_of]
+    system = replace(system, pumps={pump: system.pumps[pump] for pump in tank_of}, valves={})
     rough_step = max(_ROUGH_STEP, system.check_step)
     fine, rough, week = (
         Problem(Layout(replace(system, check_step=step)), Situation(start), horizon=horizon)
@@ -70,16 +70,16 @@ def study_triggers(
     )
     prices = tariff_periods(system, start, most_periods)
     blank = (TriggerLevels(0.0, 1.0),) * len(prices)
-    shape = TriggerSet(tuple(prices), {pump: PumpTrigger(watched[pump], blank) for pump in fine.layout.links})
+    template = TriggerSet(tuple(prices), {pump: PumpTrigger(tank_of[pump], blank) for pump in fine.layout.links})
     workers, random = Workers(threads), np.random.default_rng(seed)
 
     def search(problem: Problem, part: Budget, seeds: list[Floats], rule_seconds: int | None) -> list[Floats]:
-        def make_engine() -> RuledEngine:
-            engine = RuledEngine(problem, shape, rule_seconds)
+        def make_engine() -> TriggerEngine:
+            engine = TriggerEngine(problem, template, rule_seconds)
             engine.damp_if_needed(plain[0])
             return engine
 
-        encoding = Triggers(problem, shape, list(prices.values()), Pool(make_engine), part)
+        encoding = TriggerEncoding(problem, template, list(prices.values()), Pool(make_engine), part)
         if seeds:
             encoding.settled_from = 0
         plain = encoding.seeds()
@@ -92,14 +92,14 @@ def study_triggers(
         encoding.scale_penalties(first[0].cost)
         population = Population(encoding, _SETTINGS, workers, random, [])
         population.admit(first)
-        records: dict[bytes, Floats] = {}
+        leaders: dict[bytes, Floats] = {}
         for _ in generations(population, part, BROOD):
             leader = encoding.shortlist.members[0].genome
-            records[leader.tobytes()] = leader
+            leaders[leader.tobytes()] = leader
             population.penalties = encoding.settle(population.penalties)
             report(encoding.shortlist.cost)
         # The best may live on the rough step's errors, so the earlier bests are handed on with it.
-        return [*[*records.values()][::-1][:_RECORDS_KEPT], *(member.genome for member in population.members)]
+        return [*[*leaders.values()][::-1][:_LEADERS_KEPT], *(member.genome for member in population.members)]
 
     own_engine = Engine(fine.layout.system, fine.layout.links, own_controls=True)
     own = write_up(fine, own_engine.run(fine, None), None)
@@ -108,21 +108,21 @@ def study_triggers(
         found = search(rough, budget.part(_rough_share(budget)), found, _ROUGH_RULE_STEP)
     best = search(fine, budget.part(0.95 if budget.seconds else 1), found, None)[0]
 
-    engine = RuledEngine(fine, shape)
+    engine = TriggerEngine(fine, template)
     engine.damp_if_needed(best)
     day, starts = engine.verdict(best)
-    notes = [f"Pump {pump} fills no tank, so it stays on the model's own controls." for pump in unwatched]
+    notes = [f"Pump {pump} fills no tank, so it stays on the model's own controls." for pump in without_tank]
     stats = SearchStats("EPANET", round(budget.elapsed, 3), budget.spent, budget.spent)
     pumps = {
         pump: replace(trigger, levels=tuple(TriggerLevels(*pair) for pair in pairs))
-        for (pump, trigger), pairs in zip(shape.pumps.items(), best.tolist(), strict=True)
+        for (pump, trigger), pairs in zip(template.pumps.items(), best.tolist(), strict=True)
     }
-    long_engine = RuledEngine(week, shape, engine.rule_seconds)
+    long_engine = TriggerEngine(week, template, engine.rule_seconds)
     long_engine.damp_if_needed(best)
     return TriggerStudy(
-        TriggerSet(shape.periods, {pump: pumps[pump] for pump in watched}),
+        TriggerSet(template.periods, {pump: pumps[pump] for pump in tank_of}),
         replace(day, notes=(*day.notes, *notes), search=stats),
-        dict(zip(shape.pumps, engine.first_speeds(best).tolist(), strict=True)),
+        dict(zip(template.pumps, engine.first_speeds(best).tolist(), strict=True)),
         starts,
         *long_engine.verdict(best),
         own,

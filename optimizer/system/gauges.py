@@ -15,7 +15,7 @@ from optimizer.system.water_system import System
 class Bound:
     limit: Limit
     subject: str  # a node or a link
-    bound: float  # in the model's unit; that of a customer's supply differs from plan to plan
+    value: float  # in the model's unit; that of a customer's supply differs from plan to plan
     scale: float  # from the value's excess over the bound to a margin
     gauge: int
     place: int | str  # the district of a node, or the link
@@ -33,22 +33,22 @@ def find_bounds(system: System) -> list[Bound]:
     network, district = system.network, districts(system.network)
     gauges: dict[tuple[Limit, int | str], int] = {}
 
-    def watch(limit: Limit, subject: str, bound: float) -> Bound:
+    def bound(limit: Limit, subject: str, value: float) -> Bound:
         on_link = limit in (Limit.FLOW_MIN, Limit.FLOW_MAX)
         place = subject if on_link else district[network.nodes[subject]]
         scale = network.units.m3s_per_flow * 1000 if on_link else network.units.metres_per_pressure
         sign = -1 if limit in (Limit.PRESSURE_MAX, Limit.FLOW_MAX) else 1
-        return Bound(limit, subject, bound, sign * scale, gauges.setdefault((limit, place), len(gauges)), place)
+        return Bound(limit, subject, value, sign * scale, gauges.setdefault((limit, place), len(gauges)), place)
 
     stated = [
-        watch(limit, subject, bound)
+        bound(limit, subject, value)
         for ranges, low, high in (
             (system.pressures, Limit.PRESSURE_MIN, Limit.PRESSURE_MAX),
             (system.flows, Limit.FLOW_MIN, Limit.FLOW_MAX),
         )
-        for bounds in ranges
-        for limit, bound in ((low, bounds.min), (high, bounds.max))
-        if math.isfinite(bound)
-        for subject in bounds.ids
+        for stated_range in ranges
+        for limit, value in ((low, stated_range.min), (high, stated_range.max))
+        if math.isfinite(value)
+        for subject in stated_range.ids
     ]
-    return stated + [watch(Limit.SUPPLY, customer, 0.0) for customer in network.customers]
+    return stated + [bound(Limit.SUPPLY, customer, 0.0) for customer in network.customers]

@@ -19,7 +19,7 @@ def districts(network: Network, cut_nodes: Collection[int] = ()) -> dict[int, in
     return components(network, (ends for ends in pipes if not any(end in cut_nodes for end in ends)))
 
 
-def zones(network: Network) -> dict[str, int]:
+def subnetworks(network: Network) -> dict[str, int]:
     """For each link, a number for its zone. Tanks and reservoirs cut a network into zones that are independent."""
     fixed = {tank.index for tank in network.tanks.values()} | {network.nodes[name] for name in network.reservoirs}
     part = components(network, (link.ends for link in network.links.values() if fixed.isdisjoint(link.ends)))
@@ -73,10 +73,10 @@ def sole_suppliers(network: Network, pumps: Sequence[str]) -> set[str]:
 
 def _downstream(network: Network, stopped: Collection[str]) -> set[int]:
     """The nodes to which water can flow from a tank or a reservoir."""
-    switched = {link for link, _ in network.controls.actions()}
+    controlled = {link for link, _ in network.controls.actions()}
     onward: dict[int, list[int]] = defaultdict(list)
     for name, link in network.links.items():
-        if name not in stopped and (link.open or link.kind == en.PUMP or name in switched):
+        if name not in stopped and (link.open or link.kind == en.PUMP or name in controlled):
             onward[link.ends[0]].append(link.ends[1])
             if link.kind not in (en.CVPIPE, en.PUMP, en.PRV, en.PSV):
                 onward[link.ends[1]].append(link.ends[0])

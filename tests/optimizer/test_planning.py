@@ -155,7 +155,7 @@ def test_the_same_search_runs_on_epanet_itself(planner_for):
 def test_a_meta_model_that_cannot_be_made_to_fit_is_given_up_and_the_plan_says_so(planner_for, monkeypatch):
     def hopeful(*arguments, true=MetaScorer.of):
         scorer = true(*arguments)
-        scorer.correction.jumps[:, :2] = 0.01
+        scorer.correction.residuals[:, :2] = 0.01
         return scorer
 
     monkeypatch.setattr(MetaScorer, "of", hopeful)

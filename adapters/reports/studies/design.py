@@ -58,7 +58,7 @@ def sections(given: DesignInput, designs: Sequence[Design]) -> list[Section]:
 
 def _spare_pressure(given: DesignInput, design: Design) -> list[tuple[float, str]]:
     """Return each node's pressure above its minimum, the least first."""
-    nodes, minima = given.problem.network.nodes, given.problem.brief.pressures[0]
+    nodes, minima = given.problem.network.nodes, given.problem.specification.pressures[0]
     spare = ((lowest - minima[nodes[node] - 1], node) for node, lowest in design.lowest_pressures.items())
     return sorted(pair for pair in spare if pair[0] != float("inf"))
 
@@ -75,7 +75,7 @@ def _totals(given: DesignInput, designs: Sequence[Design]) -> Table:
 
 def _charts(given: DesignInput, designs: Sequence[Design]) -> list[Chart]:
     problem, best = given.problem, designs[0]
-    costs = problem.brief.prices[list(best.rows)] * problem.brief.lengths
+    costs = problem.specification.prices[list(best.rows)] * problem.specification.lengths
     dearest = sorted(zip(costs.tolist(), problem.pipes, strict=True), reverse=True)
     charts = [
         ("Design 1: the dearest pipes", "Pipe", "Cost", dearest),

@@ -6,7 +6,7 @@ from typing import Any
 from adapters.inputs.site.trigger_file import triggers_json
 from adapters.reports.replay import replay_inp
 from adapters.reports.sections import Callout, Chart, ChartLine, Section, Table
-from optimizer.epanet.inp import clock_text
+from optimizer.epanet.inp_text import clock_text
 from optimizer.studies.trigger_rules import hour_and_minute, rule_step, rules
 from optimizer.studies.triggers import TriggerStudy
 from optimizer.system.clock import DAY, HOUR

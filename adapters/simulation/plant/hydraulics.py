@@ -11,7 +11,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from optimizer.epanet.commands import give_command
-from optimizer.epanet.inp import join_lines, split_lines
+from optimizer.epanet.inp_text import join_lines, split_lines
 from optimizer.epanet.takeover import take_over
 from optimizer.epanet.timeline import balance, open_model, set_clock
 from optimizer.epanet.toolkit import Project

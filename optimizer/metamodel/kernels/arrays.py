@@ -14,28 +14,28 @@ from optimizer.system.arrays import Floats, Ints, Singles
 
 KEPT, TRIED = 0, 1
 COST, PENALTY, PEAK = range(3)
-Records = NDArray[Any]
+Structs = NDArray[Any]
 
 
-def _record(integers: str, singles: str = "") -> np.dtype[Any]:
+def _struct(integers: str, singles: str = "") -> np.dtype[Any]:
     fields = [(name, "i8") for name in integers.split()] + [(name, "f4") for name in singles.split()]
     return np.dtype(fields, align=True)
 
 
-FACTOR = _record("offset entry_size first_axis end_axis first_input end_input")
+FACTOR = _struct("offset entry_size first_axis end_axis first_input end_input")
 # An axis has the schedule's rows of a station, or a switch, or a tank; what it lacks is empty or -1.
-AXIS = _record("stride first_row end_row setting_row switch tank knots", "lowest knots_per_unit")
-CONTROL = _record("switch tank state within_step", "side level")  # the side is +1 above the level, -1 below
-TERM = _record("at output", "weight")  # an offset into the entries, and the output of `present` that it multiplies
+AXIS = _struct("stride first_row end_row setting_row automatic tank knots", "lowest knots_per_unit")
+CONTROL = _struct("automatic tank state within_step", "side level")  # the side is +1 above the level, -1 below
+TERM = _struct("at output", "weight")  # an offset into the entries, and the output of `present` that it multiplies
 
 
 class Tables(NamedTuple):
     entries: Singles  # [period, flat]: factor, state, (constant, slopes), output
-    reference: Ints  # [period, factor]: the state whose entry is all zeros
-    factors: Records  # FACTOR
+    centre_states: Ints  # [period, factor]: the state whose entry is all zeros
+    factors: Structs  # FACTOR
     inputs: Ints  # tank outputs
-    axes: Records  # AXIS
-    controls: Records  # CONTROL
+    axes: Structs  # AXIS
+    controls: Structs  # CONTROL
     first_states: Ints  # [switch]
     step_period: Ints
     step_slot: Ints
@@ -51,10 +51,10 @@ class Tables(NamedTuple):
 class Correction(NamedTuple):
     """What EPANET showed the tables to lack, on one schedule."""
 
-    jumps: Singles  # [step, output]
-    followed: Ints  # [step, switch]: the state of those that levels alone do not govern, or -1
-    taboo: Ints  # [step, factor]: a state in which EPANET found a fault, or -1
-    looks_up: NDArray[np.bool_]  # [step]: False where the last step's terms hold unless a link has switched
+    residuals: Singles  # [step, output]
+    replayed: Ints  # [step, switch]: the state of those that levels alone do not govern, or -1
+    forbidden: Ints  # [step, factor]: a state in which EPANET found a fault, or -1
+    needs_lookup: NDArray[np.bool_]  # [step]: False where the last step's terms hold unless a link has switched
 
 
 class Goal(NamedTuple):
@@ -82,11 +82,11 @@ class Trajectory(NamedTuple):
 class Workspace(NamedTuple):
     present: Singles  # [output]: levels, and the other outputs' sums within a step; then a 1
     states: Ints  # [switch]
-    terms: Records  # TERM
+    terms: Structs  # TERM
     rates: Singles  # [output]
     fractions: Singles  # [axis]
     strides: Ints  # [axis]
-    looked_up: Ints  # [step, factor]
+    factor_states: Ints  # [step, factor]
 
 
 class Prediction(NamedTuple):
@@ -95,4 +95,4 @@ class Prediction(NamedTuple):
     goal: Goal
     weights: Singles  # [(band, end), output]
     trajectory: Trajectory
-    work: Workspace
+    scratch: Workspace

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from optimizer.metamodel.kernels.advance import advance, take_up
+from optimizer.metamodel.kernels.advance import advance, resume_at
 from optimizer.metamodel.kernels.arrays import COST, KEPT, PEAK, PENALTY, TRIED, Goal, Prediction, Tables, Trajectory
 from optimizer.metamodel.kernels.vectors import (
     add,
+    broadcast,
     each,
     item,
     larger,
     load,
     put,
-    spread,
     store,
     subtract,
     times,
@@ -31,20 +31,20 @@ def predict(prediction: Prediction, schedule: Singles, first: int, last: int, bo
 
     Infinity as soon as it is plain that the score will pass `bound`.
     """
-    tables, correction, goal, weights, trajectory, work = prediction
+    tables, correction, goal, weights, trajectory, scratch = prediction
     width, steps, begin = trajectory.outputs.shape[2], len(tables.hours), tables.slot_step[first]
     if begin == 0:
-        _set_out(tables, goal, trajectory, schedule)
+        _set_first_edge(tables, goal, trajectory, schedule)
     else:
         _copy_edges(trajectory, KEPT, TRIED, begin, begin + 1)
-    take_up(tables, trajectory, work, begin)
+    resume_at(tables, trajectory, scratch, begin)
     sums, terms = trajectory.sums, -1
     cost, penalty, peak = sums[TRIED, begin, COST], sums[TRIED, begin, PENALTY], sums[TRIED, begin, PEAK]
     kept_cost, settled = trajectory.sums[KEPT, steps, COST], tables.slot_step[last + 1]
     most_penalty = bound - kept_cost + _HEAD_SLACK * abs(kept_cost)
-    zero = spread(0.0)
+    zero = broadcast(0.0)
     for step in range(begin, steps):
-        terms = advance(tables, correction, trajectory, work, schedule, step, terms)
+        terms = advance(tables, correction, trajectory, scratch, schedule, step, terms)
         spent, broken, power = zero, zero, zero
         for output in each(0, width, VECTOR):
             value, at = load(trajectory.outputs, (steps + step + 2) * width + output), step * width + output
@@ -80,26 +80,26 @@ def keep(prediction: Prediction, first: int) -> None:
 
 
 @kernel
-def learn(prediction: Prediction, schedule: Singles, truth: Singles) -> None:
+def fit_residuals(prediction: Prediction, schedule: Singles, truth: Singles) -> None:
     """Set the jumps, which must be zero, so that the schedule plays exactly as `truth[edge, output]`."""
-    tables, correction, goal, _, trajectory, work = prediction
-    _set_out(tables, goal, trajectory, schedule)
+    tables, correction, goal, _, trajectory, scratch = prediction
+    _set_first_edge(tables, goal, trajectory, schedule)
     for step in range(len(tables.hours)):
-        take_up(tables, trajectory, work, step)
-        advance(tables, correction, trajectory, work, schedule, step, -1)
+        resume_at(tables, trajectory, scratch, step)
+        advance(tables, correction, trajectory, scratch, schedule, step, -1)
         for output in range(trajectory.outputs.shape[2]):
-            correction.jumps[step, output] = truth[step + 1, output] - trajectory.outputs[TRIED, step + 1, output]
+            correction.residuals[step, output] = truth[step + 1, output] - trajectory.outputs[TRIED, step + 1, output]
             trajectory.outputs[TRIED, step + 1, output] = truth[step + 1, output]
 
 
 @inlined
-def _set_out(tables: Tables, goal: Goal, trajectory: Trajectory, schedule: Singles) -> None:
+def _set_first_edge(tables: Tables, goal: Goal, trajectory: Trajectory, schedule: Singles) -> None:
     for output in range(trajectory.outputs.shape[2]):
         trajectory.outputs[TRIED, 0, output] = (
             schedule[goal.start_row + output, 0] if goal.searched[output] else goal.start[output]
         )
-    for switch in range(len(tables.first_states)):
-        trajectory.states[TRIED, 0, switch] = tables.first_states[switch]
+    for automatic in range(len(tables.first_states)):
+        trajectory.states[TRIED, 0, automatic] = tables.first_states[automatic]
     trajectory.sums[TRIED, 0, COST], trajectory.sums[TRIED, 0, PENALTY], trajectory.sums[TRIED, 0, PEAK] = (
         0,
         0,
@@ -113,7 +113,7 @@ def _copy_edges(trajectory: Trajectory, source: int, target: int, first: int, en
     for at in range(first * width, end * width, VECTOR):
         store(trajectory.outputs, target * edges * width + at, load(trajectory.outputs, source * edges * width + at))
     for edge in range(first, end):
-        for switch in range(trajectory.states.shape[2]):
-            trajectory.states[target, edge, switch] = trajectory.states[source, edge, switch]
+        for automatic in range(trajectory.states.shape[2]):
+            trajectory.states[target, edge, automatic] = trajectory.states[source, edge, automatic]
         for column in range(3):
             trajectory.sums[target, edge, column] = trajectory.sums[source, edge, column]

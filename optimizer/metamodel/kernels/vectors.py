@@ -40,7 +40,7 @@ def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(_element(context, builder, signature, arguments), _IR.as_pointer())
 
 
-def _spread(builder: Any, number: Any) -> Any:
+def _broadcast(builder: Any, number: Any) -> Any:
     first = builder.insert_element(ir.Constant(_IR, ir.Undefined), number, ir.IntType(32)(0))
     return _shuffle(builder, first, [0] * VECTOR)
 
@@ -69,8 +69,8 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def spread(_: Any, number: Any) -> Any:
-    return _VECTOR(types.float32), lambda context, builder, signature, arguments: _spread(builder, arguments[0])
+def broadcast(_: Any, number: Any) -> Any:
+    return _VECTOR(types.float32), lambda context, builder, signature, arguments: _broadcast(builder, arguments[0])
 
 
 @intrinsic
@@ -97,13 +97,13 @@ def total(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         summed = arguments[0]
         for distance in (4, 2, 1):
-            summed = builder.fadd(summed, _shuffle(builder, summed, [output ^ distance for output in range(VECTOR)]))
+            summed = builder.fadd(summed, _shuffle(builder, summed, [index ^ distance for index in range(VECTOR)]))
         return builder.extract_element(summed, ir.IntType(32)(0))
 
     return types.float32(_VECTOR), generate
 
 
-def _output_by_output(operation: Callable[[Any, Any, Any], Any]) -> Any:
+def _elementwise(operation: Callable[[Any, Any, Any], Any]) -> Any:
     @intrinsic
     def function(_: Any, first: Any, second: Any) -> Any:
         return _VECTOR(_VECTOR, _VECTOR), lambda context, builder, signature, arguments: operation(builder, *arguments)
@@ -111,11 +111,11 @@ def _output_by_output(operation: Callable[[Any, Any, Any], Any]) -> Any:
     return function
 
 
-add = _output_by_output(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
-subtract = _output_by_output(lambda builder, a, b: builder.fsub(a, b))
-times = _output_by_output(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
-larger = _output_by_output(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-smaller = _output_by_output(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+add = _elementwise(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
+subtract = _elementwise(lambda builder, a, b: builder.fsub(a, b))
+times = _elementwise(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
+larger = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+smaller = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
 class _Span(types.SimpleIteratorType):

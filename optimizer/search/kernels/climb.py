@@ -13,7 +13,7 @@ from numba.extending import overload
 
 from optimizer.metamodel.kernels.arrays import KEPT, TRIED, Goal, Prediction, Trajectory
 from optimizer.metamodel.kernels.predict import keep, predict
-from optimizer.problem.switching import SwitchRules, faults
+from optimizer.problem.switching import SwitchRules, count_breaches
 from optimizer.runtime.compiling import OPTIONS, either, kernel
 from optimizer.search.kernels.moves import COUNT, FIRST, LAST, ROWS, Draft, MoveHints, draft_of, mend, mutate, write
 from optimizer.search.kernels.pattern_search import POINT, hooke_jeeves
@@ -78,7 +78,7 @@ def _price_rows(climber: Climber) -> float:
     for position in range(climber.changes[COUNT]):
         row, price = climber.changes[ROWS + position], 0.0
         if row < links:
-            short, extra, starts = faults(climber.rules, row, climber.trial[row], climber.starts)
+            short, extra, starts = count_breaches(climber.rules, row, climber.trial[row], climber.starts)
             if short:
                 return np.inf
             price = extra * climber.start_price + starts * _WEAR * climber.hints.row_costs[row]

@@ -32,7 +32,7 @@ class Specification(NamedTuple):
     pressures: Floats  # [(LOW, HIGH), node]
     velocities: Floats  # [(LOW, HIGH), link]
     flows: Floats
-    usual_worth: float  # of a pipe of middling size and length
+    typical_cost: float  # of a pipe of middling size and length
 
 
 class SizingBindings(NamedTuple):
@@ -42,7 +42,7 @@ class SizingBindings(NamedTuple):
     accuracy: float
     duration: int
     built: Ints  # [pipe]: the design that the project holds
-    worth: Floats  # [link]: what it costs, or would cost new; negative if unbuilt, and then it has no limits
+    link_costs: Floats  # [link]: what it costs, or would cost new; negative if unbuilt, and then it has no limits
     nodes: Floats  # [(pressure, inflow), node]
     links: Floats  # [(flow, velocity), link]
     pressures: Floats  # [(LOW, HIGH), node]: over the run
@@ -54,43 +54,43 @@ class SizingBindings(NamedTuple):
 
 
 @kernel
-def solve(brief: Specification, bench: SizingBindings, design: Ints) -> None:
+def solve(spec: Specification, bindings: SizingBindings, design: Ints) -> None:
     """Run the model for its own duration, and fill in the bench's results."""
-    handle = bench.handle
+    handle = bindings.handle
     for pipe in range(len(design)):
-        if design[pipe] != bench.built[pipe]:
-            link, diameter = brief.pipes[pipe], brief.diameters[design[pipe]]
+        if design[pipe] != bindings.built[pipe]:
+            link, diameter = spec.pipes[pipe], spec.diameters[design[pipe]]
             calls.set_link(handle, np.int32(link + 1), np.int32(en.DIAMETER), max(diameter, UNBUILT_DIAMETER))
             calls.set_link(handle, np.int32(link + 1), np.int32(en.INITSTATUS), 1.0 if diameter else 0.0)
-            bench.built[pipe] = design[pipe]
+            bindings.built[pipe] = design[pipe]
         row = design[pipe]
-        bench.worth[brief.pipes[pipe]] = brief.prices[row] * brief.lengths[pipe] if brief.diameters[row] else -1.0
-    for breach in range(len(bench.breaches)):
-        bench.breaches[breach] = 0.0
+        bindings.link_costs[spec.pipes[pipe]] = spec.prices[row] * spec.lengths[pipe] if spec.diameters[row] else -1.0
+    for breach in range(len(bindings.breaches)):
+        bindings.breaches[breach] = 0.0
     calls.init(handle, np.int32(en.FRESH_START))
     time = 0
     while True:
-        if not calls.balances(handle, bench.accuracy, bench.real, bench.long):
-            bench.breaches[UNBALANCED] = 1.0
-        calls.get_nodes(handle, np.int32(en.PRESSURE), bench.nodes[0].ctypes)
-        calls.get_links(handle, np.int32(en.FLOW), bench.links[0].ctypes)
-        calls.get_links(handle, np.int32(en.VELOCITY), bench.links[1].ctypes)
-        _widen(bench.pressures, bench.nodes[0], time == 0)
-        _widen(bench.flows, bench.links[0], time == 0)
-        _widen(bench.velocities, bench.links[1], time == 0)
-        bench.breaches[PRESSURE] = max(bench.breaches[PRESSURE], _pressure_penalty(brief, bench))
-        if time >= bench.duration:
+        if not calls.balances(handle, bindings.accuracy, bindings.real, bindings.long):
+            bindings.breaches[UNBALANCED] = 1.0
+        calls.get_nodes(handle, np.int32(en.PRESSURE), bindings.nodes[0].ctypes)
+        calls.get_links(handle, np.int32(en.FLOW), bindings.links[0].ctypes)
+        calls.get_links(handle, np.int32(en.VELOCITY), bindings.links[1].ctypes)
+        _widen(bindings.pressures, bindings.nodes[0], time == 0)
+        _widen(bindings.flows, bindings.links[0], time == 0)
+        _widen(bindings.velocities, bindings.links[1], time == 0)
+        bindings.breaches[PRESSURE] = max(bindings.breaches[PRESSURE], _pressure_penalty(spec, bindings))
+        if time >= bindings.duration:
             break
-        calls.advance(handle, bench.long.ctypes)
-        if bench.long[0] <= 0:
-            bench.breaches[UNBALANCED] = 1.0
+        calls.advance(handle, bindings.long.ctypes)
+        if bindings.long[0] <= 0:
+            bindings.breaches[UNBALANCED] = 1.0
             break
-        time += bench.long[0]
-    for link in range(len(bench.worth)):
-        if bench.worth[link] >= 0:
-            missed = _missed(brief.velocities, link, bench.velocities[LOW, link], bench.velocities[HIGH, link])
-            missed += _missed(brief.flows, link, bench.flows[LOW, link], bench.flows[HIGH, link])
-            bench.breaches[CONVEYANCE] += missed * max(bench.worth[link], brief.usual_worth / 100)
+        time += bindings.long[0]
+    for link in range(len(bindings.link_costs)):
+        if bindings.link_costs[link] >= 0:
+            missed = _missed(spec.velocities, link, bindings.velocities[LOW, link], bindings.velocities[HIGH, link])
+            missed += _missed(spec.flows, link, bindings.flows[LOW, link], bindings.flows[HIGH, link])
+            bindings.breaches[CONVEYANCE] += missed * max(bindings.link_costs[link], spec.typical_cost / 100)
 
 
 @inlined
@@ -114,38 +114,40 @@ def _missed(limits: Floats, k: int, lowest: float, highest: float) -> float:
 
 
 @inlined
-def _pressure_penalty(brief: Specification, bench: SizingBindings) -> float:
+def _pressure_penalty(spec: Specification, bindings: SizingBindings) -> float:
     """Van Dijk et al. (2008): a node's deficit falls on the pipes that supply it, by their shares of its inflow."""
-    pressure, inflow, flows, penalty = bench.nodes[0], bench.nodes[1], bench.links[0], 0.0
+    pressure, inflow, flows, penalty = bindings.nodes[0], bindings.nodes[1], bindings.links[0], 0.0
     for node in range(len(inflow)):
         inflow[node] = 0.0
     for link in range(len(flows)):
-        inflow[brief.ends[link, 1 if flows[link] > 0 else 0]] += abs(flows[link])
+        inflow[spec.ends[link, 1 if flows[link] > 0 else 0]] += abs(flows[link])
     for link in range(len(flows)):
-        node = brief.ends[link, 1 if flows[link] > 0 else 0]
+        node = spec.ends[link, 1 if flows[link] > 0 else 0]
         if flows[link] != 0:
-            deficit = _missed(brief.pressures, node, pressure[node], pressure[node])
-            penalty += deficit * abs(flows[link]) / inflow[node] * max(bench.worth[link], brief.usual_worth / 100)
+            deficit = _missed(spec.pressures, node, pressure[node], pressure[node])
+            penalty += (
+                deficit * abs(flows[link]) / inflow[node] * max(bindings.link_costs[link], spec.typical_cost / 100)
+            )
     for node in range(len(inflow)):
         if inflow[node] == 0:  # nothing supplies it, so no pipe bears its deficit
-            penalty += _missed(brief.pressures, node, pressure[node], pressure[node]) * brief.usual_worth
+            penalty += _missed(spec.pressures, node, pressure[node], pressure[node]) * spec.typical_cost
     return penalty
 
 
 @inlined
-def _cost(brief: Specification, design: Ints) -> float:
+def _cost(spec: Specification, design: Ints) -> float:
     cost = 0.0
     for pipe in range(len(design)):
-        cost += brief.prices[design[pipe]] * brief.lengths[pipe]
+        cost += spec.prices[design[pipe]] * spec.lengths[pipe]
     return cost
 
 
 @kernel
 def climb(
-    brief: Specification,
-    bench: SizingBindings,
+    spec: Specification,
+    bindings: SizingBindings,
     design: Ints,
-    sound: Ints,
+    feasible: Ints,
     penalties: Floats,
     most: int,
     rng: RandomState,
@@ -154,21 +156,21 @@ def climb(
 
     `sound` gets the cheapest design met that keeps every limit, if any. Returns the designs solved.
     """
-    pipes, rows, patience = len(design), len(brief.prices), _PATIENCE * len(design)
+    pipes, rows, patience = len(design), len(spec.prices), _PATIENCE * len(design)
     best = cheapest = np.inf
     made = idle = first = second = 0
     first_row = second_row = design[0]
     while made < most and idle < patience:
-        cost, score = _cost(brief, design), np.inf
+        cost, score = _cost(spec, design), np.inf
         if cost < best:  # or no run can save it
-            solve(brief, bench, design)
+            solve(spec, bindings, design)
             made, score = made + 1, cost
             for breach in range(len(penalties)):
-                score += penalties[breach] * bench.breaches[breach]
+                score += penalties[breach] * bindings.breaches[breach]
             if score == cost < cheapest:
                 cheapest = cost
                 for pipe in range(pipes):
-                    sound[pipe] = design[pipe]
+                    feasible[pipe] = design[pipe]
         idle += 1
         if score < best:
             best, idle = score, 0
@@ -178,9 +180,9 @@ def climb(
             first, second, way = below(rng, pipes), below(rng, pipes), sign(rng)
             first_row, second_row = design[first], design[second]
             stride = 1 if uniform(rng) < 0.8 else 1 + below(rng, rows)
-            design[first] = min(max(first_row + way * stride, brief.smallest[first]), rows - 1)
+            design[first] = min(max(first_row + way * stride, spec.smallest[first]), rows - 1)
             if second != first and uniform(rng) < 0.5:
-                design[second] = min(max(second_row - way * stride, brief.smallest[second]), rows - 1)
+                design[second] = min(max(second_row - way * stride, spec.smallest[second]), rows - 1)
             if design[first] == first_row:
-                design[first] = min(max(first_row - way, brief.smallest[first]), rows - 1)
+                design[first] = min(max(first_row - way, spec.smallest[first]), rows - 1)
     return made

@@ -195,11 +195,11 @@ def test_a_run_that_never_balances_is_named_and_not_followed_minute_by_minute(pl
     never = {"Accuracy  0.00001": "Accuracy  0.00001\nTrials 1\nUnbalanced Continue"}
     planner = planner_for(edits=never)
     problem = Problem(Layout(planner.system), situation)
-    trace = Engine(problem.layout.system, problem.layout.links).run(
+    run = Engine(problem.layout.system, problem.layout.links).run(
         problem, np.array([plan.pumps[name] for name in problem.layout.links])
     )
-    assert trace.steps == problem.steps
-    assert 20 < trace.record.unbalanced.sum() < 2 * problem.steps
+    assert run.steps == problem.steps
+    assert 20 < run.results.unbalanced.sum() < 2 * problem.steps
     assert Limit.HYDRAULICS in {violation.limit for violation in planner.replay(situation, plan).violations}
 
 

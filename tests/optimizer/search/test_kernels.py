@@ -10,8 +10,8 @@ from optimizer.metamodel.kernels.predict import keep, predict
 from optimizer.metamodel.model import MetaModel
 from optimizer.problem.definition import Problem
 from optimizer.problem.layout import Layout
-from optimizer.problem.switch_rules import legalised, room_for_starts, switch_rules
-from optimizer.problem.switching import faults
+from optimizer.problem.switch_rules import legalised, starts_buffer, switch_rules
+from optimizer.problem.switching import count_breaches
 from optimizer.runtime.threads import Workers
 from optimizer.search.goal import build_goal, build_hints, measure_outputs
 from optimizer.search.kernels.pattern_search import POINT, SMALLEST_STEP, STEP, hooke_jeeves
@@ -37,10 +37,10 @@ def keeps_the_limits(row):
 def schedules(planner_for):
     planner = planner_for(LIMITS + "[pumps.pmp6]\nspeed = [0.7, 1.0]")
     problem = Problem(Layout(planner.system), Situation(SEVEN))
-    model, goal, trace = MetaModel(problem.layout, Workers(1)), build_goal(problem), planner._own_controls(problem)
-    model.survey(problem, trace)
-    model.cover(problem, trace, lambda: False)
-    scorer = MetaScorer.of(problem, model.axes, model.tables(problem, trace), goal, trace)
+    model, goal, run = MetaModel(problem.layout, Workers(1)), build_goal(problem), planner._own_controls(problem)
+    model.survey(problem, run)
+    model.cover(problem, run, lambda: False)
+    scorer = MetaScorer.of(problem, model.axes, model.tables(problem, run), goal, run)
     return Schedules(problem, build_hints(problem, model.effects), scorer)
 
 
@@ -50,7 +50,7 @@ def test_switch_faults_are_found_and_mended_in_random_rows(make_site):
 
     for seed in range(200):
         rows = random_rows(3, seed)
-        assert (faults(rules, 0, rows[0], room_for_starts(rules))[:2] == (0, 0)) == keeps_the_limits(rows[0])
+        assert (count_breaches(rules, 0, rows[0], starts_buffer(rules))[:2] == (0, 0)) == keeps_the_limits(rows[0])
         assert all(map(keeps_the_limits, legalised(problem, rows)))
 
 
@@ -102,7 +102,7 @@ def test_hooke_and_jeeves_follows_a_narrow_valley():
     assert made < 2000
 
 
-def test_the_tables_of_sixty_pumps_in_one_zone_stay_within_their_snapshots():
+def test_the_tables_of_sixty_pumps_in_one_subnetwork_stay_within_their_snapshots():
     sizes, neighbours = np.full(60, 2), np.eye(60, k=1) + np.eye(60, k=-1)
 
     factors, left_out = choose_factors(sizes, neighbours, np.ones((60, 60)), 500)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from functools import cached_property
 from typing import NamedTuple
 
-from optimizer.epanet.inp import words_of
+from optimizer.epanet.inp_text import words_of
 
 
 class NumberedLine(NamedTuple):
@@ -32,7 +32,7 @@ class Curve(NamedTuple):
         return f"curve {self.name} (line {self.line})"
 
 
-class InpLines:
+class InpIndex:
     def __init__(self, text: str) -> None:
         self.all: list[NumberedLine] = []
         self._sections: dict[str, list[NumberedLine]] = defaultdict(list)
