@@ -1,13 +1,18 @@
-"""The data lines of a model's text, for messages that name a line, and for what EPANET forgets once it has read it."""
+"""Look up a model's lines by section, and its curves by owner, with their line numbers.
+
+This serves messages that name a line, and checks of data that EPANET discards once it has read them.
+"""
 
 from collections import defaultdict
 from functools import cached_property
 from typing import NamedTuple
 
-from optimizer.epanet.inp_text import words_of
+from optimizer.epanet.inp_text import scan, words_of
 
 
 class NumberedLine(NamedTuple):
+    """A heading or a line of data, with its place in the file."""
+
     number: int
     section: str
     text: str  # with no comment, and one space between words
@@ -23,6 +28,8 @@ class NumberedLine(NamedTuple):
 
 
 class Curve(NamedTuple):
+    """A curve as the file gives it."""
+
     name: str
     line: int  # of its first point
     x: tuple[float, ...]
@@ -33,23 +40,19 @@ class Curve(NamedTuple):
 
 
 class InpIndex:
+    """The headings, data lines and curves of a model's text."""
+
     def __init__(self, text: str) -> None:
         self.all: list[NumberedLine] = []
         self._sections: dict[str, list[NumberedLine]] = defaultdict(list)
-        section = ""
-        for number, raw in enumerate(text.split("\n"), 1):
-            if not (words := raw.split(";")[0].split()):
-                continue
-            if heading := words[0].startswith("["):
-                section = words[0].upper()
-            if section == "[END]":
-                break
-            self.all.append(NumberedLine(number, section, " ".join(words)))
-            if not heading:
-                self._sections[section].append(self.all[-1])
+        for number, (section, data, _) in enumerate(scan(text), 1):
+            if data:
+                self.all.append(NumberedLine(number, section, " ".join(data.split())))
+                if not data.startswith("["):
+                    self._sections[section].append(self.all[-1])
 
     def section(self, name: str) -> list[NumberedLine]:
-        """Without its heading."""
+        """The data lines of a section, without its heading."""
         return self._sections[name]
 
     @cached_property
@@ -64,25 +67,25 @@ class InpIndex:
 
     @cached_property
     def volume_curves(self) -> dict[str, Curve]:
-        """By tank."""
+        """The volume curve of each tank that has one."""
         tanks = (line.words for line in self.section("[TANKS]"))
         return {words[0]: self.curves[words[7]] for words in tanks if len(words) > 7 and words[7] in self.curves}
 
     @cached_property
     def head_curves(self) -> dict[str, Curve]:
-        """By pump."""
+        """The head curve of each pump that has one."""
         named = {line.words[0]: line.after("HEAD", 3) for line in self.section("[PUMPS]")}
         return {pump: self.curves[name] for pump, name in named.items() if name in self.curves}
 
     @cached_property
     def efficiency_curves(self) -> dict[str, Curve]:
-        """By pump."""
+        """The efficiency curve of each pump that has one."""
         lines = (line for line in self.section("[ENERGY]") if line.text.upper().startswith("PUMP"))
         return {line.words[1]: self.curves[name] for line in lines if (name := line.after("EFFI", 2)) in self.curves}
 
 
 def numbers(words: list[str]) -> list[float]:
-    """Empty unless every word is one."""
+    """The words as numbers, or an empty list if any of them is not a number."""
     try:
         return [float(word) for word in words]
     except ValueError:

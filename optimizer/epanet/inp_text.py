@@ -1,4 +1,7 @@
-"""Edit a model as text, so that its comments and decimals, and the EPANET version that reads it, stay the same."""
+"""Split a model's text into lines and sections, and edit it.
+
+A model that is edited as text keeps its comments and decimals, and can be read by the same versions of EPANET.
+"""
 
 import re
 from collections.abc import Collection, Iterator
@@ -13,6 +16,8 @@ _SPARE_LINK = "pumpd-spare"
 
 @dataclass
 class Line:
+    """One line of a model's text, which can be rewritten in place."""
+
     section: str  # empty for a heading, a comment or a blank line
     text: str
 
@@ -25,7 +30,7 @@ class Line:
         self.text = " ".join([*map(quoted, words), mark + comment]).rstrip()
 
     def replace(self, new_lines: list[list[str]]) -> None:
-        """With any number of lines, each given as its words. `words` then gives those of the first."""
+        """Replace the line by any number of lines, each given as its words. `words` then gives those of the first."""
         if new_lines:
             self.rewrite(new_lines[0])
             self.text += "".join("\n" + " ".join(map(quoted, words)) for words in new_lines[1:])
@@ -37,21 +42,26 @@ class Line:
 
 
 def words_of(line: str) -> list[str]:
-    """Up to its comment. A word in quotes may hold spaces."""
+    """The words of a line, up to its comment. A word in quotes may hold spaces."""
     return [word.strip('"') for word in _WORD.findall(line.split(";")[0])]
 
 
-def split_lines(text: str) -> list[Line]:
-    """Up to [END]."""
-    lines, section = [], ""
+def scan(text: str) -> Iterator[tuple[str, str, str]]:
+    """Yield, for each line before [END], its section, its text without the comment, and its whole text."""
+    section = ""
     for line in text.split("\n"):
         data = line.split(";")[0].strip()
         if data.startswith("["):
-            section, data = data.partition("]")[0].upper() + "]", ""
+            name, bracket, _ = data.split()[0].upper().partition("]")
+            section = name + bracket
         if section == "[END]":
-            break
-        lines.append(Line(section if data else "", line))
-    return lines
+            return
+        yield section, data, line
+
+
+def split_lines(text: str) -> list[Line]:
+    """Split a model, up to [END], into lines that can be edited and joined again."""
+    return [Line(section if data and not data.startswith("[") else "", line) for section, data, line in scan(text)]
 
 
 def join_lines(lines: list[Line]) -> str:
@@ -63,6 +73,7 @@ def quoted(name: str) -> str:
 
 
 def clock_text(seconds: float) -> str:
+    """Write a time as H:MM:SS, in such a way that EPANET reads back the same second."""
     whole = round(seconds)
     hours, minutes, rest = whole // HOUR, whole % HOUR // 60, whole % 60
     # EPANET goes through decimal hours and cuts the fraction off, which would make some times a second early.
@@ -81,7 +92,7 @@ def release_from_rules(lines: list[Line], links: Collection[str], network: Netwo
             for line in rule:
                 line.comment_out()
             continue
-        for line in taken:  # a rule needs its THEN, so the action is turned on a spare pipe that stays closed
+        for line in taken:  # a rule needs its THEN, so the action is redirected to a spare pipe that stays closed
             spare_ends = network.links[line.words[2]].ends
             line.rewrite([line.words[0], "PIPE", _SPARE_LINK, "STATUS", "IS", "CLOSED"])
     if spare_ends:
@@ -91,6 +102,7 @@ def release_from_rules(lines: list[Line], links: Collection[str], network: Netwo
 
 
 def rules_in(lines: list[Line]) -> Iterator[list[Line]]:
+    """Yield the lines of each rule."""
     rule: list[Line] = []
     for line in lines:
         if line.section == "[RULES]":

@@ -83,10 +83,10 @@ class Population:
         encoding, settings, penalties = self._encoding, self._settings, self.penalties
         jobs = [(self._conceive(), random) for random in self._random.spawn(settings.brood)]
         children = self._workers.map(lambda job: encoding.develop(job[0], penalties, job[1]), jobs)
-        results = self.members[0].score(penalties) if self.members else np.inf
+        record = self.members[0].score(penalties) if self.members else np.inf
         best = min(children, key=lambda child: child.score(penalties))
         self._idle += 1
-        if best.score(penalties) < results - 1e-6 * abs(best.cost):
+        if best.score(penalties) < record - 1e-6 * abs(best.cost):
             self._idle = 0
             if settings.polish:
                 children.append(encoding.polish(best, penalties))
