@@ -28,11 +28,11 @@ from optimizer.system.plan import Plan, SearchStats
 from optimizer.system.situation import Situation
 from optimizer.system.water_system import System
 
-REPEAT_WITHIN_M = 0.095  # how near a day that repeats comes back to its start levels
-_REFERENCE_SHARE = 0.35  # of a budget, when the reference cycle is searched too
-_FIRST_REFERENCE_SECONDS = 3.0  # at most: the first plan waits for it
-_REFERENCE_AGE = 12 * HOUR
-_SAME_COST = 2e-5  # two runs of the same switches differ by less than this share
+REPEAT_WITHIN_M = 0.095  # a day that repeats ends at most this far above its start levels
+_REFERENCE_SHARE = 0.35  # the share of a budget that goes to the reference cycle, when that is searched too
+_FIRST_REFERENCE_SECONDS = 3.0  # the first plan waits for the reference cycle, so that search is kept this short
+_REFERENCE_AGE = 12 * HOUR  # an older reference cycle is searched again
+_SAME_COST = 2e-5  # the costs of two runs with the same starts and stops differ by less than this share
 _BEYOND_SLOTS = (
     "The model's own controls keep every limit and do better than this plan. Slots of {minutes:g} min at the site's "
     "speeds cannot express what they do, and the search found nothing as good: allow it more time, shorten "
@@ -43,6 +43,8 @@ OnPlan = Callable[[Plan], None]
 
 
 class Planner:
+    """Plans the pumping of one system. Keep it between plans, since each one starts from what the last found."""
+
     def __init__(self, system: System, threads: int | None = None, parts: Parts | None = None) -> None:
         self._workers = Workers(threads)
         self._parts = parts or Parts()
@@ -58,7 +60,7 @@ class Planner:
         return take_over(Project(network.text), [network.links[name].index for name in self._layout.links])
 
     def update(self, system: System) -> None:
-        """Take changed limits or prices, keeping what is still good."""
+        """Take changed limits or prices. The EPANET projects and the meta-model are kept if they still apply."""
         self.system = system
         self._layout = layout = Layout(system)
         self._reference_stale = self._identity is not None
@@ -99,7 +101,7 @@ class Planner:
         start_from: Plan | None = None,
         within_m: float = REPEAT_WITHIN_M,
     ) -> Plan:
-        """The best day that repeats, with the tanks' start levels chosen too. Tanks with a free end are left be.
+        """The best day that repeats, with the tanks' start levels chosen too. A tank with a free end keeps its own.
 
         The result is no worse than `start_from`, if that plan is such a day itself.
         """
@@ -130,7 +132,11 @@ class Planner:
             return engine.run(problem, None)
 
     def _single(self, problem: Problem, budget: Budget, seed: int, on_plan: OnPlan | None) -> Plan:
-        """No worse than the own controls where they keep every limit, or else with a note that says why not."""
+        """Make a plan that is not one of a rolling series.
+
+        Where the model's own controls keep every limit, the plan is no worse than they are, or has a note that says
+        why.
+        """
         plan, search = self._search(problem, budget, seed, [], on_plan)
         own = search.own_controls
         if own is None or problem.situation.holds or violations(problem, own, None):
@@ -188,6 +194,7 @@ class Planner:
         self._reference_stale = False
 
     def _rolling_problem(self, situation: Situation) -> Problem:
+        """The problem for the next plan of a series, whose end levels follow the reference cycle."""
         anchors, commands = daily_anchors(self.system, situation), {}
         if self._last and self._last[0].now <= situation.now < self._last[0].end:
             last, run = self._last

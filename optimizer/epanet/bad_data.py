@@ -1,4 +1,4 @@
-"""Data that EPANET accepts but that cannot be true, in sentences that name the line and the mend."""
+"""Find data that EPANET accepts but that cannot be true, and say on which line it is and how to mend it."""
 
 import math
 from collections.abc import Iterator
@@ -13,13 +13,15 @@ from optimizer.system.errors import InputError
 from optimizer.system.network import Network
 
 _POOR_EFFICIENCY, _BEST_EFFICIENCY = 20, 95  # per cent: real pump sets lie between these
-_LEAST_KW, _MOST_KW = 0.05, 20_000  # of one pump in a water supply
+_LEAST_KW, _MOST_KW = 0.05, 20_000  # the power of one pump in a water supply lies between these
 _KW_PER_HP = 0.7457
 _SMALLEST_TANK_M3 = 0.5
 _WIDEST_TANK_M = 1000
 
 
 class BadData(NamedTuple):
+    """One finding, in words for the user."""
+
     text: str
     fatal: bool = False  # no plan on this model would mean anything
 

@@ -1,4 +1,4 @@
-"""The toolkit functions that kernels call, with no Python between."""
+"""The toolkit functions that kernels call directly, without going through Python."""
 
 import ctypes
 from typing import Any
@@ -14,8 +14,8 @@ from optimizer.system.arrays import Floats, Longs
 
 
 def _bind(name: str, *arguments: Any) -> Any:
-    # By symbol, since code that holds an address cannot be cached; under our own name, since a process may
-    # also load another build of EPANET.
+    # Kernels call by symbol, since code that holds an address cannot be cached. The symbol has a prefix of our own,
+    # since a process may also load another build of EPANET.
     binding.add_symbol(f"pumpd_{name}", ctypes.cast(getattr(library(), f"EN_{name}"), ctypes.c_void_p).value)
     return types.ExternalFunction(f"pumpd_{name}", types.int32(types.intp, *arguments))
 
@@ -44,7 +44,7 @@ def link_value(handle: int, index: int, code: int, buffer: Floats) -> float:
 
 @inlined
 def balances(handle: int, accuracy: float, real: Floats, long: Longs) -> bool:
-    """Solve the hydraulics at the present time."""
+    """Solve the hydraulics at the present time, and say whether they balance."""
     code = _solve(handle, long.ctypes)
     _statistic(handle, np.int32(en.RELATIVEERROR), real.ctypes)
     return bool(code < en.FIRST_ERROR and real[0] <= accuracy)
@@ -52,6 +52,6 @@ def balances(handle: int, accuracy: float, real: Floats, long: Longs) -> bool:
 
 @inlined
 def iterations(handle: int, buffer: Floats) -> int:
-    """That the last solution took."""
+    """The number of iterations that the last solution took."""
     _statistic(handle, np.int32(en.ITERATIONS), buffer.ctypes)
     return int(buffer[0])

@@ -16,7 +16,7 @@ _BY_STATUS = {en.R_IS_OPEN: en.SET_OPEN, en.R_IS_CLOSED: en.SET_CLOSED}
 
 
 def as_command(kind: int, setting: float) -> float:
-    """The one command for all the ways in which the toolkit gives a setting to a link of this kind."""
+    """Turn a setting into a command. The toolkit has several ways to write "open" and "closed", by kind of link."""
     if kind == en.PUMP:
         return en.SET_CLOSED if setting <= 0 else 1.0 if setting >= en.SET_OPEN else setting
     if kind in (en.CVPIPE, en.PIPE, en.GPV):
@@ -25,7 +25,7 @@ def as_command(kind: int, setting: float) -> float:
 
 
 def open_command(link: Link) -> float:
-    """What opening a link means: a valve with a setting goes back to it."""
+    """The command that opens a link. A valve with a setting goes back to that setting."""
     return as_command(link.kind, link.setting or en.SET_OPEN)
 
 
@@ -38,7 +38,7 @@ def give_command(project: Project, link: Link, command: float) -> None:
 
 
 def present_command(project: Project, link: Link) -> float:
-    """What a link was last told, whatever the hydraulics have made of it. Only EPANET 2.3 says."""
+    """The command that a link was last given, even if the hydraulics have shut it. This needs EPANET 2.3."""
     state, setting = project.link(link.index, en.LINK_STATE), project.link(link.index, en.SETTING)
     if link.kind == en.PUMP:
         return setting if setting > 0 and state != en.STATE_CLOSED else en.SET_CLOSED

@@ -1,4 +1,4 @@
-"""The links that the model's own controls go on switching under a plan."""
+"""The links on which the model's own controls and rules act."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -9,6 +9,8 @@ from optimizer.system.network import Network
 
 @dataclass(frozen=True)
 class LevelControl:
+    """A command that is given when a tank is above, or below, a level."""
+
     tank: str
     above: bool
     level: float
@@ -17,16 +19,19 @@ class LevelControl:
 
 @dataclass
 class ControlledLink:
-    """Commands are SET_CLOSED, SET_OPEN, or a speed or setting; the first is the link's own at time zero."""
+    """A link on which the model's controls or rules act, and all the commands that they can give it.
+
+    A command is SET_CLOSED, SET_OPEN, or a speed or setting. The first is the link's own at time zero.
+    """
 
     link: str
     commands: list[float]
     by_level: list[LevelControl] = field(default_factory=list)
-    follows_levels: bool = True  # tank levels alone say what it does
+    follows_levels: bool = True  # `by_level` holds everything that acts on it
 
 
 def find_controlled_links(network: Network) -> list[ControlledLink]:
-    """In the order of the network's links."""
+    """Every link that a control or a rule names, in the network's order."""
     controls, tanks = network.controls, {tank.index: name for name, tank in network.tanks.items()}
     by_name: dict[str, ControlledLink] = {}
     for link, command in controls.actions():
@@ -52,7 +57,10 @@ def find_controlled_links(network: Network) -> list[ControlledLink]:
 
 
 def find_followers(network: Network, scheduled: Collection[str]) -> dict[str, int]:
-    """The links that rules switch on the state of a scheduled link, or of another such link, and through how many."""
+    """The links whose rules test the state of a scheduled link, or of another such follower.
+
+    Each comes with the number of rules in the chain that leads to it from a scheduled link.
+    """
     ranks = dict.fromkeys(scheduled, 0)
     while True:
         leaders, rank = {network.links[name].index for name in ranks}, max(ranks.values(), default=0) + 1

@@ -13,26 +13,28 @@ from optimizer.system.arrays import Floats, Ints
 from optimizer.system.network import Network
 
 NO_FLOW_M3S = 2e-6  # a pump that is on must deliver more
-_IDLE_SHARE = 10  # times that flow: several pumps in parallel may share so small a demand
-_EITHER_WAY, _AGAINST, _PUMPED, _CHECKED = range(4)  # a link as seen from one end; the last two lead one way only
+_IDLE_SHARE = 10  # a demand below this many times that flow counts as none, since parallel pumps may share it
+# How water may pass a link from one of its ends: in a two-way link, against a one-way link, or along one,
+# which is a pump or a valve that allows no reverse flow.
+_EITHER_WAY, _AGAINST, _PUMPED, _CHECKED = range(4)
 
 
 class SupplyGraph(NamedTuple):
-    """A network's links as a graph, and room for its state. Nodes and links count from 0."""
+    """A network's links as a graph, with buffers for its state. Nodes and links count from 0."""
 
-    first_arc: Ints  # [node], and the number of arcs
+    first_arc: Ints  # [node]: where its arcs begin; the last entry is the number of arcs
     arcs: Ints  # [arc, (link, far node, way)]
     is_source: Ints  # [node]: a tank or a reservoir
     customers: Ints  # [customer]: its node
     is_customer: Ints  # [node]
     required: float  # the pressure below which a customer gets less; zero unless the model is pressure-driven
-    starved: float
-    no_flow: float
+    starved: float  # a customer below this pressure counts as cut off
+    no_flow: float  # NO_FLOW_M3S in the model's unit
     pressures: Floats  # [node]
     wanted: Floats
     drawn: Floats
     statuses: Floats  # [link]
-    fed: Ints  # [node]
+    fed: Ints  # [node]: open links join it to a source
     seen: Ints
     stack: Ints
 
@@ -66,7 +68,7 @@ def build_graph(network: Network, project: Project) -> SupplyGraph:
 
 @inlined
 def read_demands(handle: int, graph: SupplyGraph) -> float:
-    """What all customers want. It holds until the next pattern step."""
+    """Read what each node wants, and return the customers' total. It holds until the next pattern step."""
     calls.get_nodes(handle, np.int32(en.FULLDEMAND), graph.wanted.ctypes)
     total = 0.0
     for customer in range(len(graph.customers)):
@@ -99,7 +101,7 @@ def read_supply(handle: int, graph: SupplyGraph) -> float:
 
 @inlined
 def idles(handle: int, graph: SupplyGraph, outlet: int) -> bool:
-    """Whether all that lies beyond a pump's outlet is customers who want no water."""
+    """Whether a pump has nobody to serve: beyond its outlet lie only customers who want no water."""
     _find_fed(handle, graph)
     for node in range(len(graph.seen)):
         graph.seen[node] = node == outlet

@@ -10,10 +10,12 @@ from optimizer.system.clock import ModelClock
 from optimizer.system.network import Network
 from optimizer.system.situation import DemandForecast
 
-_SAMPLES = 4  # of the forecast, in each pattern step
+_SAMPLES = 4  # the forecast is averaged over this many moments in each pattern step
 
 
 class ZonePatterns:
+    """The demand patterns of one project, scaled zone by zone to follow a forecast."""
+
     def __init__(self, project: Project, network: Network, clock: ModelClock) -> None:
         self._project = project
         self._network, self._clock = network, clock
@@ -42,11 +44,12 @@ class ZonePatterns:
             if zone in zones:
                 values = [0.0] * len(periods)
                 for period, place, factor in zip(periods, places, factors[zone], strict=True):
-                    # EPANET reads a pattern round and round.
+                    # EPANET wraps round to a pattern's beginning when it reaches the end.
                     values[period % len(periods)] = own[place % len(own)] * float(factor)
                 self._project.set_pattern(index, values)
 
     def _rezone(self, zones: Mapping[str, tuple[str, ...]]) -> None:
+        """Give all demands their own patterns back, and then point those in these zones at the copies."""
         project = self._project
         for (node, category), pattern in self._own.items():
             project.call("setdemandpattern", node, category, pattern)

@@ -18,6 +18,8 @@ _TRICKLE_M3S = 1e-5
 
 
 class DutyPoint(NamedTuple):
+    """The flow and the head at which a pump works."""
+
     flow: float
     lift: float  # the head at its delivery, less that at its suction
 
@@ -69,7 +71,7 @@ def _misfits(project: Project, network: Network) -> Iterator[BadData]:
 
 
 def _shutoff_head(curve: Curve) -> float:
-    """As EPANET extends a curve to zero flow."""
+    """The head at zero flow, as EPANET extends the curve."""
     if len(curve.x) == 1:
         return curve.y[0] * 4 / 3
     return curve.y[0] + curve.x[0] * (curve.y[0] - curve.y[1]) / (curve.x[1] - curve.x[0])
@@ -82,7 +84,7 @@ def _mend(curve: Curve, lift: float, network: Network) -> str:
 
 
 def _duty_points(project: Project, network: Network, stopped: Collection[str]) -> dict[str, DutyPoint]:
-    """Empty if the hydraulics do not balance."""
+    """The duty point of each pump, with all but `stopped` running. It is empty if the hydraulics do not balance."""
     project.call("initH", en.FRESH_START)
     for name, pump in network.pumps.items():
         speed = 0.0 if name in stopped else max(network.links[name].setting, 1.0)

@@ -20,15 +20,17 @@ from optimizer.system.gauges import find_bounds
 from optimizer.system.water_system import System
 
 TOUCHING_M = 2e-3  # EPANET shuts a tank at either end of its range, so a plan stays further off than this
-_VALVE_WAIT = 2  # rule steps: a pump's valve may follow it by one, and a second valve follow that
+_VALVE_WAIT = 2  # in rule steps: a pump's valve may open one step after the pump, and a second valve one after that
 _SWITCHES_PER_STEP = 4  # more are not recorded; so many break any limit on starts that a site would set
-_SNAPSHOT_ACCURACY = 1e-3  # at least: slopes come from small differences
-_SECONDS_PER_LINK = 8e-8  # for an iteration, on a nominal machine: work is counted, not timed, so that runs repeat
+_SNAPSHOT_ACCURACY = 1e-3  # snapshots are at least this accurate, since slopes come from small differences
+# One iteration takes this long for each link, on a nominal machine. Work is counted in these seconds, and not timed, so
+# that a search can be repeated exactly.
+_SECONDS_PER_LINK = 8e-8
 
 
 @dataclass(frozen=True)
 class Run:
-    """A run of EPANET. After the first `steps` steps, if it ended early, levels stand still."""
+    """A run of EPANET over a horizon. If it ended early, the levels stand still after the first `steps` steps."""
 
     results: stepping.Results
     steps: int
@@ -37,6 +39,7 @@ class Run:
 
     @property
     def kwh(self) -> Floats:
+        """[step, pump]: the energy used."""
         return self.results.kwh[:-1]
 
 
@@ -53,7 +56,7 @@ class Snapshots:
 
 
 class Engine:
-    """One EPANET project, for one thread at a time."""
+    """One EPANET project that runs a system's schedules, for one thread at a time."""
 
     def __init__(self, system: System, links: Sequence[str], *, own_controls: bool = False) -> None:
         """`links` are the scheduled pumps and valves, in the order in which their set-points will be given."""
@@ -100,6 +103,7 @@ class Engine:
 
     @property
     def iteration_work(self) -> float:
+        """The nominal seconds that one iteration of EPANET's solver takes."""
         return (len(self._system.network.links) + 10) * _SECONDS_PER_LINK
 
     def run(
@@ -140,15 +144,17 @@ class Engine:
         return Run(results, steps, iterations * self.iteration_work, damped)
 
     def _prepare(self) -> None:
-        """Change the project before its hydraulics are opened."""
+        """Subclasses change the project here, before its hydraulics are opened."""
 
     def _set_horizon(self, horizon: Horizon) -> None:
+        """Put a horizon's demands and clock into the project, unless they are there already."""
         if horizon is not self._horizon:
             self._patterns.apply(horizon.situation.demand, horizon.now, horizon.model_time, horizon.end - horizon.now)
             set_clock(self.project, horizon.system.network, horizon.model_time)
             self._horizon = horizon
 
     def _first_commands(self, horizon: Horizon) -> Floats:
+        """[link]: the command with which each link begins, or NaN to leave it as the model has it."""
         commands, system = horizon.first_commands, horizon.system
         if any(name not in commands for name in self._names[0 if self._own_controls else len(self._links) :]):
             commands = {**link_states(system.network, horizon.model_time, system.check_step), **commands}
@@ -172,7 +178,10 @@ class Engine:
 
 
 class SnapshotEngine(Engine):
-    """A project in which every switched link is set by hand, but for those whose rules follow a scheduled link."""
+    """Solves single instants, with the command of each controlled link given by the caller.
+
+    Only the links whose rules follow a scheduled link are left to those rules.
+    """
 
     def _prepare(self) -> None:
         project, links = self.project, self._system.network.links

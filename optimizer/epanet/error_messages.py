@@ -1,4 +1,4 @@
-"""Turn the input errors in EPANET's report into messages that name the line and the mend."""
+"""Turn the input errors in EPANET's report into messages that name the line and say how to mend it."""
 
 import itertools
 import re
@@ -26,7 +26,7 @@ def input_faults(report: str, text: str) -> list[str]:
 
 
 def false_number(text: str) -> str | None:
-    """EPANET takes "nan" and "inf" for numbers, and scripts write them for missing data."""
+    """Name the first line with "nan" or "inf", which scripts write for missing data and EPANET takes for numbers."""
     if not re.search(r"\s[-+]?(nan|inf)\s", text, re.IGNORECASE):
         return None
     model = [line for line in InpIndex(text).all if line.section not in _NOT_HYDRAULIC]
@@ -54,7 +54,7 @@ def _faulty_line(code: int, message: str, quoted: str, model: InpIndex) -> Numbe
 
 
 def _old_form(code: int, line: NumberedLine) -> str | None:
-    """Today's form of a line that an earlier EPANET took."""
+    """If the line is in the form of an earlier EPANET, say how to write it today."""
     words = line.words
     if code == 299 and (old := _PLURAL_SECTIONS.fullmatch(line.section)):
         return f"This section is obsolete: EPANET 1 wrote it. Rename it [{old[1]}S]"

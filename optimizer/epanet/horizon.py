@@ -22,18 +22,20 @@ _LONGEST_STEP = 900
 
 @dataclass(frozen=True)
 class DemandPeriod:
-    """Steps with the same demands, at most an hour of them. The meta-model has a table for each."""
+    """Consecutive steps with the same demands, at most an hour of them. The meta-model has tables for each."""
 
-    begin: int  # the same in every plan that covers it
+    begin: int  # the moment at which it begins, which identifies it from one plan to the next
     steps: range
 
 
 def slot_start(system: System, moment: float) -> int:
-    """The last slot edge on the local clock's grid."""
+    """The last slot edge, up to this moment, on the local clock's grid."""
     return math.floor(moment) - system.clock.time_of_day(moment) % system.slot
 
 
 class Horizon:
+    """The slots and steps of one plan, and the levels that it starts from. An *edge* is where two steps meet."""
+
     def __init__(
         self,
         system: System,
@@ -43,7 +45,7 @@ class Horizon:
         *,
         repeats: bool = False,
     ) -> None:
-        """`first_commands` is the state of links on the model's controls. `repeats` marks a day that is to repeat."""
+        """`first_commands` gives the controlled links' state at the start. `repeats` marks a day that is to repeat."""
         self.system, self.situation, self._repeats = system, situation, repeats
         self.first_commands = first_commands or {}
         self.now = math.floor(situation.now)
@@ -79,6 +81,7 @@ class Horizon:
         return owed_pressures(system, self.model_time, self.end - self.now, levels, elapsed)
 
     def _lay_steps(self) -> None:
+        """Cut the horizon wherever a slot, a demand period or a price begins, and cut long slots further."""
         system, network = self.system, self.system.network
         longest = max(_LONGEST_STEP // system.check_step, 1) * system.check_step
         slot_edges = self.start + system.slot * np.arange(self.slots + 1)

@@ -1,4 +1,4 @@
-"""Read a model through EPANET itself, so that every file that EPANET takes is taken."""
+"""Read a model through EPANET itself, so that pumpd accepts every file that EPANET does."""
 
 import math
 
@@ -27,7 +27,7 @@ _LONGEST_CYCLE_DAYS = 7
 
 
 def read_network(text: str, name: str) -> Network:
-    """Raises InputError, naming the line, if EPANET refuses the text."""
+    """Read a model from its text. Raises InputError, naming the line, if EPANET refuses it."""
     project = Project(text, name)
     units = _units(project)
     nodes = {project.name("getnodeid", i): i for i in project.indices(en.NODECOUNT)}
@@ -118,6 +118,7 @@ def _pump(project: Project, index: int) -> Pump:
 
 
 def _cycle_days(project: Project, last_timer: float) -> int:
+    """The whole days after which the patterns and the timed controls repeat."""
     step = project.long("gettimeparam", en.PATTERNSTEP)
     patterns = (project.pattern(i) for i in project.indices(en.PATCOUNT))
     spans = [max(1, round(len(values) * step / DAY)) for values in patterns if len(set(values)) > 1]

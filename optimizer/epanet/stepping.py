@@ -15,9 +15,10 @@ from optimizer.system import codes as en
 from optimizer.system.arrays import Floats, Ints, Longs
 
 _CUT_OFF = -1e6  # the margin of a customer that is cut off
-_FAILURES_TO_LONG_STEPS = 20  # solutions that did not balance: the run is lost, and short steps would only make it slow
-_FAILURES_TO_FEW_TRIALS, _FEW_TRIALS = 3, 40.0  # after so many, further trials would only make it slow too
-COMPLETE, UNBALANCED, GAVE_UP = range(3)
+# After this many unbalanced solutions a run is of no use, so it is finished quickly in long hydraulic steps.
+_FAILURES_TO_LONG_STEPS = 20
+_FAILURES_TO_FEW_TRIALS, _FEW_TRIALS = 3, 40.0  # after this many, each solution gets only a few trials
+COMPLETE, UNBALANCED, GAVE_UP = range(3)  # the ways in which a run ends
 
 
 class Bindings(NamedTuple):
@@ -26,34 +27,34 @@ class Bindings(NamedTuple):
     handle: int
     accuracy: float
     trials: float
-    damping: float  # the model's own
+    damping: float  # the model's own DAMPLIMIT
     tanks: Ints
     elevations: Floats
     pumps: Ints
-    links: Ints  # [link, (index, kind, outlet)]: the scheduled links, then those that the model's controls switch
-    bound_subjects: Ints  # [watch, (is a link, index, gauge)]
-    bound_values: Floats  # [watch, (scale, bound)]
+    links: Ints  # [link, (index, kind, outlet)]: the scheduled links, then the controlled ones
+    bound_subjects: Ints  # [bound, (is on a link, index of the node or link, gauge)]
+    bound_values: Floats  # [bound, (scale, value)]
     graph: SupplyGraph
-    valve_wait: int  # so many seconds a pump may be on with no flow, while rules open its valve
-    dry_seconds: Ints  # [scheduled link]
-    real: Floats  # room for one result
+    valve_wait: int  # a pump may be on with no flow for this many seconds, while rules open its valve
+    dry_seconds: Ints  # [scheduled link]: 0, or 1 more than the seconds for which it has been on with no flow
+    real: Floats  # this and `long` are buffers for one result of a toolkit call
     long: Longs
 
 
 class Results(NamedTuple):
-    """What a run fills in, for each step of the problem."""
+    """What a run fills in, for each step of the horizon."""
 
     levels: Floats  # [edge, tank]
     lowest: Floats  # [step, tank]
     highest: Floats
-    kwh: Floats  # [step, pump]
+    kwh: Floats  # [step, pump]; a spare last row holds the present power
     margins: Floats  # [step, gauge]: the least by which its limits are kept
-    tightest: Ints  # [step, gauge]: the watch with that margin
-    dry: Ints  # [step, scheduled link]
-    unbalanced: Ints  # [step]
+    tightest: Ints  # [step, gauge]: the bound that has that margin
+    dry: Ints  # [step, scheduled link]: 1 where a pump was on with no flow
+    unbalanced: Ints  # [step]: how many solutions did not balance
     commands: Floats  # [step, link], at the step's beginning
     water: Floats  # [step, (wanted, not delivered)], in the model's flow unit times seconds
-    switch_times: Ints  # [scheduled link, switch]: when it went on or off, as far as there is room
+    switch_times: Ints  # [scheduled link, switch]: when it started or stopped, as far as the array has room
     switch_counts: Ints
 
 
@@ -78,7 +79,7 @@ def give_command(bindings: Bindings, link: int, command: float) -> None:
 
 @inlined
 def _command_of(bindings: Bindings, link: int) -> float:
-    """As `commands.present_command`."""
+    """The compiled form of `commands.present_command`."""
     index, kind = bindings.links[link, 0], bindings.links[link, 1]
     state, setting = _link(bindings, index, en.LINK_STATE), _link(bindings, index, en.SETTING)
     if kind == en.PUMP:
@@ -97,7 +98,7 @@ def _balance(bindings: Bindings) -> tuple[bool, int]:
 
 @inlined
 def is_dry(bindings: Bindings, link: int) -> bool:
-    """Of a link that is on: whether it is a pump that delivers nothing, though water is wanted or could be stored."""
+    """Whether a link that is on is a pump that delivers nothing, though water is wanted or could be stored."""
     if bindings.links[link, 1] != en.PUMP or _link(bindings, bindings.links[link, 0], en.FLOW) > bindings.graph.no_flow:
         return False
     return not idles(bindings.handle, bindings.graph, bindings.links[link, 2])
@@ -105,7 +106,10 @@ def is_dry(bindings: Bindings, link: int) -> bool:
 
 @inlined
 def read_gauges(bindings: Bindings, owed: Floats, margins: Floats, tightest: Ints) -> float:
-    """Lower the margins to the present ones, and return the demand that is not met. `owed` are the customers'."""
+    """Lower each gauge's margin to the present one, and return the demand that is not met.
+
+    `owed[customer]` stands in for the values of the last bounds, which are those of the customers' supply.
+    """
     unmet, stated = read_supply(bindings.handle, bindings.graph), len(bindings.bound_subjects) - len(owed)
     for bound in range(len(bindings.bound_subjects)):
         index, gauge = bindings.bound_subjects[bound, 1], bindings.bound_subjects[bound, 2]
@@ -123,6 +127,7 @@ def read_gauges(bindings: Bindings, owed: Floats, margins: Floats, tightest: Int
 
 @inlined
 def _note_switch(results: Results, link: int, on: bool, time: int) -> None:
+    """Record the time if the link has started or stopped since the last solution."""
     count = results.switch_counts[link]
     if count < results.switch_times.shape[1] and on != ((results.commands[0, link] > 0) != (count % 2 == 1)):
         results.switch_times[link, count] = time
@@ -146,7 +151,7 @@ def run(
 
     `commands[step, link]` and `first_commands[link]` are given where they are not NaN. An undamped run ends at
     its first unbalanced step, and any run when a tank passes `stop_levels[tank, (low, high)]`.
-    A damped run that goes on failing to balance takes the rest of the horizon from edge to edge.
+    A damped run that goes on failing to balance covers each remaining step in one hydraulic step.
     Returns how it ended, the steps completed and the iterations taken.
     """
     handle, time, total_iterations, failures = bindings.handle, edges[0], 0, 0
@@ -179,11 +184,12 @@ def run(
                     results.commands[step, link] = _command_of(bindings, link)
                 wanted = read_demands(handle, bindings.graph)
             unmet = read_gauges(bindings, owed[step], results.margins[step], results.tightest[step])
-            for link in range(scheduled):  # a dry pump's count begins at 1, and grows once the step is known
+            for link in range(scheduled):  # a dry pump's count begins at 1, and grows once EPANET has advanced
                 on = _command_of(bindings, link) > 0
                 _note_switch(results, link, on, time)
                 bindings.dry_seconds[link] = max(bindings.dry_seconds[link], 1) if on and is_dry(bindings, link) else 0
-            for pump in range(len(bindings.pumps)):  # the last row is spare: it holds the power until the step is known
+            # The spare row holds the power until EPANET has advanced.
+            for pump in range(len(bindings.pumps)):
                 results.kwh[-1, pump] = _link(bindings, bindings.pumps[pump], en.ENERGY)
             stride = edges[step + 1] - time
             if failures < _FAILURES_TO_LONG_STEPS:
@@ -235,7 +241,7 @@ def snapshots(
     """
     handle, total_iterations, fresh = bindings.handle, 0, True
     for row in range(len(commands)):
-        for attempt in range(2):  # from the last row's flows; then afresh, with damping
+        for attempt in range(2):  # try from the last row's flows, and if that fails, afresh with damping
             calls.set_option(handle, np.int32(en.DAMPLIMIT), DAMPING if attempt else bindings.damping)
             if fresh:
                 calls.init(handle, np.int32(en.FRESH_START))

@@ -23,13 +23,15 @@ from optimizer.system.network import Network
 from optimizer.system.water_system import System
 
 STARVED_M = -500.0  # where a valve throttles a fixed demand, EPANET balances at such pressures with the links open
-_PERIOD = 900  # the first look is at this step, and the results are kept for periods of this length
-_LEEWAY_M = 5.0  # a customer that the model fails may get less by this and the tallest tank's range
+_PERIOD = 900  # a first, rough run is made at this step, and results are kept for periods of this length
+_LEEWAY_M = 5.0  # where the own controls fail a customer, a plan may give less by this plus the tallest tank's range
 _SLACK_M = 0.02  # two runs of the same controls differ by less than this
 
 
 @dataclass(frozen=True)
 class CustomerSupply:
+    """How well one customer is supplied over a run."""
+
     lowest: float  # pressure while it wants water and is connected, in the model's unit; infinity if it never is
     cut_off: bool  # at some time
     served: bool
@@ -37,7 +39,10 @@ class CustomerSupply:
 
 @dataclass(frozen=True)
 class _Observations:
-    """[period, customer]. Pressures are the lowest, and infinity where there is none of that kind."""
+    """What the customers got in a run, as [period, customer].
+
+    A pressure is the lowest in its period, or infinity if the customer was never in that condition.
+    """
 
     drawing: Floats  # while it wants water and is connected
     idle: Floats  # while it wants none
@@ -65,7 +70,7 @@ def owed_pressures(system: System, begin: int, seconds: int, levels: Mapping[str
     """[step, customer]: the least pressure that a plan must give between `times`, which count from `begin`.
 
     The yardstick is the run of the own controls for so many seconds from that model time and these levels, and it
-    repeats. A customer with a floor must stay connected. One that nothing can connect has minus infinity.
+    repeats. A customer that is owed a pressure must stay connected. One that is owed nothing has minus infinity.
     """
     network, metres = system.network, system.network.units.metres_per_pressure
     own = _observe(system, begin, seconds, levels, False)
@@ -95,6 +100,7 @@ def _has_pressure(network: Network, pressures: Floats) -> NDArray[np.bool_]:
 
 
 def _observe(system: System, begin: int, seconds: int, levels: Mapping[str, float], flat_out: bool) -> _Observations:
+    """Run the model at a rough step, and again at the check step if the rough run leaves a customer in doubt."""
     network, step = system.network, system.check_step
     speeds = tuple((name, pump.setting[1]) for name, pump in system.pumps.items()) if flat_out else ()
     states = tuple(link_states(network, begin, step).items())
@@ -113,6 +119,7 @@ _Pairs = tuple[tuple[str, float], ...]
 def _simulate(
     network: Network, begin: int, seconds: int, levels: _Pairs, states: _Pairs, speeds: _Pairs, step: int
 ) -> _Observations:
+    """Run the model once. Mappings come as tuples of pairs, so that the result can be cached."""
     project, shape = open_model(network), (math.ceil(seconds / _PERIOD), len(network.customers))
     take_over(project, [network.pumps[name].index for name, _ in speeds])
     for name, level in levels:

@@ -9,7 +9,7 @@ _SPARE_LINK = "pumpd-spare"
 
 
 def take_over(project: Project, links: Collection[int], keep_patterns: bool = False) -> list[str]:
-    """Remove whatever would switch these links, and say what was removed. Call it before `openH`."""
+    """Remove whatever would give commands to these links, and say what was removed. Call it before `openH`."""
     removed = []
     for link in links:
         if keep_patterns or project.integer("getlinktype", link) != en.PUMP:
@@ -23,7 +23,7 @@ def take_over(project: Project, links: Collection[int], keep_patterns: bool = Fa
 
 
 def _remove_controls(project: Project, links: Collection[int]) -> list[str]:
-    """Deleted, since disabling a control on a junction's pressure does nothing."""
+    """Controls are deleted, since disabling one on a junction's pressure has no effect."""
     counts: dict[str, int] = {}
     for index in reversed(project.indices(en.CONTROLCOUNT)):
         link = project.get("getcontrol", index, kinds="iidid")[1]
@@ -46,7 +46,7 @@ def _remove_rules(project: Project, links: Collection[int]) -> list[str]:
             project.call("deleterule", index)
             removed.append(f"rule {name}")
         elif taken:
-            # The toolkit cannot delete one action, so it is turned on a spare pipe that stays closed.
+            # The toolkit cannot delete one action, so it is redirected to a spare pipe that stays closed.
             for (part, k), link in taken.items():
                 project.call(f"set{part}action", index, k, _spare(project, link), en.R_IS_CLOSED, en.MISSING)
             names = sorted({project.name("getlinkid", link) for link in taken.values()})
@@ -55,6 +55,7 @@ def _remove_rules(project: Project, links: Collection[int]) -> list[str]:
 
 
 def _spare(project: Project, beside: int) -> int:
+    """The index of the spare pipe, which is added beside this link if there is none yet."""
     last = project.indices(en.LINKCOUNT)[-1]
     if project.name("getlinkid", last) == _SPARE_LINK:
         return last

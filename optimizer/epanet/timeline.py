@@ -19,12 +19,12 @@ from optimizer.system.controls import Control, Premise
 from optimizer.system.network import Network, Tank
 
 TRIALS = 400.0  # with a model's usual 40, EPANET gives up on sound states just as a pump starts
-DAMPING = 0.1  # some real models converge only with this DAMPLIMIT; it moves results a little, so it comes last
-_DAYS_AHEAD = 8  # the longest horizon, and one more
-_HISTORY_WORK = 2_000_000  # steps times links: a large model's history is followed in longer steps
+DAMPING = 0.1  # some models converge only with this DAMPLIMIT; it moves results a little, so it is a last resort
+_DAYS_AHEAD = 8  # the longest horizon, and one day more
+_HISTORY_WORK = 2_000_000  # the most steps times links in a day of `_history`, so that a large model takes longer steps
 _LONGEST_HISTORY_STEP = 3600
-_SPARE_SOLUTIONS = 2000
-_MOST_EVENTS = 20  # between two moments that lie close together; more means that a full tank chatters
+_SPARE_SOLUTIONS = 2000  # a run may take this many solutions beyond four for each step
+_MOST_EVENTS = 20  # if `run_on` needs more hydraulic steps than this, a full tank is chattering
 
 
 def open_model(network: Network, build: ctypes.CDLL | None = None) -> Project:
@@ -43,7 +43,7 @@ def open_model(network: Network, build: ctypes.CDLL | None = None) -> Project:
 
 
 def limit_rule_step(project: Project, hydraulic_step: int) -> int:
-    """To the hydraulic step, as EPANET does when it reads a file. Returns the rule step."""
+    """Shorten the rule step to the hydraulic step, as EPANET does when it reads a file, and return it."""
     rule_step = min(project.long("gettimeparam", en.RULESTEP), hydraulic_step)
     project.call("settimeparam", en.RULESTEP, rule_step)
     return rule_step
@@ -66,7 +66,11 @@ def set_level(project: Project, tank: Tank, level: float) -> None:
 
 
 def settable_level(project: Project, tank: Tank, level: float) -> float:
-    """A level that EPANET takes. It counts a tank as full only at its top to the last bit, and refuses more."""
+    """The nearest level that EPANET accepts.
+
+    It counts a tank as full only at its top to the last bit, and refuses anything higher, so the top is found by
+    bisection.
+    """
     if level < tank.top - 1e-7:
         return float(max(level, tank.bottom + 1e-7))
     taken, refused = tank.top - 1e-6, tank.top + 1e-6
@@ -119,7 +123,7 @@ def steps(
 
 
 def run_on(project: Project, seconds: int) -> None:
-    """From the last solution, in steps as long as EPANET allows."""
+    """Advance so many seconds from the last solution, in steps as long as EPANET allows."""
     for _ in range(_MOST_EVENTS if seconds else 0):
         project.call("settimeparam", en.HYDSTEP, seconds)
         seconds -= project.long("nextH") or seconds
@@ -137,14 +141,14 @@ def follow_rules(project: Project, network: Network, model_time: int) -> bool:
 
 
 def link_states(network: Network, model_time: int, step: int) -> dict[str, float]:
-    """The command of each link that the model's own run, in steps of so many seconds, has switched by this time."""
+    """The command of each link that the model's own run, in steps of so many seconds, has changed by this time."""
     time = model_time % (network.cycle_days * DAY)
     history = _history(network, math.ceil((time + 1) / DAY), step) if time and any(network.controls.actions()) else []
     return {link: command for when, link, command in history if when <= time}
 
 
 def timed_changes(network: Network, since: int, until: int) -> dict[str, float]:
-    """The last command of each link that is switched at a stated time, after one model time and up to another."""
+    """The last command that a timed control or rule gives each link, after one model time and up to another."""
     controls, cycle = list(network.controls.simple), network.cycle_days * DAY
     for rule in network.controls.rules:
         first, *others = rule.premises
@@ -157,7 +161,7 @@ def timed_changes(network: Network, since: int, until: int) -> dict[str, float]:
 
 @functools.lru_cache(maxsize=16)
 def _history(network: Network, days: int, step: int) -> list[tuple[int, str, float]]:
-    """The time, the link and the command of each switch in the first days of the model's own run."""
+    """The time, the link and the new command of each change in the first days of the model's own run."""
     step = min(step * math.ceil(DAY / step * len(network.links) / _HISTORY_WORK), max(step, _LONGEST_HISTORY_STEP))
     project, history = open_model(network), []
     states = {link: network.controls.initial[link] for link, _ in network.controls.actions()}
@@ -201,7 +205,10 @@ def shift_controls(lines: list[Line], network: Network, begin: int, seconds: int
 
 
 def _enabled(entries: list[list[Line]]) -> list[list[Line]]:
-    """Comments the others out, since EPANET 2.2 does not know the word and 2.3 ignores it on a junction's pressure."""
+    """Return the controls or rules that are not marked DISABLED, and comment out those that are.
+
+    EPANET 2.2 does not know the word, and 2.3 ignores it in a control on a junction's pressure.
+    """
     enabled = []
     for entry in entries:
         if any(line.words[-1].upper() == "DISABLED" and len(line.words) not in (2, 3) for line in entry):
@@ -213,7 +220,10 @@ def _enabled(entries: list[list[Line]]) -> list[list[Line]]:
 
 
 def _repeat_premises(alternatives: list[tuple[Line, Premise]], zeros: range) -> None:
-    """Premises that are joined by OR must hold once for each cycle, or else the time must lie outside that cycle."""
+    """Rewrite premises that are joined by OR, so that their times come round with each cycle.
+
+    For each cycle it writes: one of the premises holds, with its time shifted, or the time lies outside that cycle.
+    """
     first_line, written = alternatives[0][0], list[list[str]]()
     for zero in zeros:
         premises = [

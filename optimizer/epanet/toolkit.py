@@ -80,7 +80,7 @@ class Project:
 
     @property
     def version(self) -> int:
-        """Of its build of EPANET: 20305 is 2.3.5."""
+        """The version of this project's build of EPANET: 20305 is 2.3.5."""
         version = ctypes.c_int()
         self._library.EN_getversion(ctypes.byref(version))
         return version.value
@@ -167,7 +167,7 @@ class Project:
         return code
 
     def _delete_disabled(self) -> None:
-        """EPANET 2.3.5 obeys a disabled control on a junction's pressure. Version 2.2 has no such mark."""
+        """Delete disabled controls and rules, since EPANET 2.3.5 obeys such a control on a junction's pressure."""
         if hasattr(self._library, "EN_getcontrolenabled"):
             for kind, count in (("control", en.CONTROLCOUNT), ("rule", en.RULECOUNT)):
                 for index in reversed(self.indices(count)):
@@ -175,13 +175,14 @@ class Project:
                         self.call(f"delete{kind}", index)
 
     def _correct_power(self) -> None:
+        """Give the constant-power pumps of an SI model their stated power: see `power_excess`."""
         if self.integer("getflowunits") >= en.LPS and (excess := power_excess(self._library)) != 1:
             for index in self.indices(en.LINKCOUNT):
                 if self.integer("getlinktype", index) == en.PUMP and not self.link(index, en.PUMP_HCURVE):
                     self.call("setlinkvalue", index, en.PUMP_POWER, self.link(index, en.PUMP_POWER) / excess)
 
     def _value(self, function: Any, index: int, code: int) -> float:
-        """A short cut past `call`: the simulated plant reads hundreds of these at every step."""
+        """Read a value without the overhead of `call`, since the simulated plant reads hundreds at every step."""
         value = ctypes.c_double()
         if (error := function(self._handle, int(index), code, ctypes.byref(value))) >= en.FIRST_ERROR:
             raise ToolkitError(f"{function.__name__}: {self._describe(error)}", error)

@@ -13,9 +13,12 @@ FULL_WITHIN = 1e-3  # a tank this near its top is full
 
 
 class Axes:
-    """A station's position is 0 when off, else 1 + (pumps on - 1) * knots + the knot of its speed.
+    """The discrete inputs, or *axes*, in order: stations, controlled links, and tanks that may fill.
 
-    A switch's position is the index of its command; a tank's is 1 when it is full. These two are *automatic*.
+    Each axis is at one of a few *positions*. A station's is 0 when it is off, and else 1 + (pumps on - 1) * knots +
+    the knot of its speed, where the *knots* are the speeds that are tabulated. A controlled link's position is the
+    index of its command, and a tank's is 1 when it is full. These last two kinds of axis are *automatic*: the network
+    moves them, and the schedule does not.
     """
 
     def __init__(self, layout: Layout, controlled_links: list[ControlledLink], knots: int) -> None:
@@ -33,7 +36,7 @@ class Axes:
         self.tops = np.array([tank.top for tank in layout.tanks])
 
     def snapshot_inputs(self, positions: Ints, levels: Floats) -> tuple[Floats, Floats]:
-        """The commands and the (cylinder) levels for rows of positions and levels."""
+        """The links' commands and the tanks' cylinder levels with which to solve rows of positions and levels."""
         layout = self.layout
         setpoints = np.zeros((len(layout.links), len(positions)))
         for axis, (station, knots) in enumerate(zip(layout.stations, self.knots, strict=True)):
@@ -65,7 +68,7 @@ class Axes:
         return positions
 
     def controls(self) -> Structs:
-        """What moves the automatic axes."""
+        """The level controls that move the automatic axes, as the kernels read them."""
         columns = {name: column for column, name in enumerate(self.layout.system.tanks)}
         controls = []
         for k, controlled in enumerate(self.controlled_links):
@@ -84,7 +87,7 @@ class Axes:
         return np.linspace(self.tops - self.layout.spans + FULL_WITHIN, self.tops - 2 * FULL_WITHIN, knots)
 
     def centre(self, levels: Floats) -> tuple[Floats, Floats]:
-        """Levels near these at which no tank is full or empty, and how far either way to go for a slope."""
+        """Levels near these at which no tank is full or empty, and how far to move each to measure a slope."""
         spans = self.layout.spans
         perturbation = 0.04 * spans
         return np.clip(levels, self.tops - spans + 1.1 * perturbation, self.tops - 1.1 * perturbation), perturbation

@@ -8,9 +8,9 @@ import numpy as np
 
 from optimizer.system.arrays import Floats, Ints
 
-_UNSEEN = 1e-7  # the interaction assumed between inputs of one zone where the survey saw none
-_GRIDS = (6, 25)
-_SMALL_FACTOR = 400  # snapshots; an assumed interaction does not justify a larger factor
+_UNSEEN = 1e-7  # the interaction assumed between inputs of one subnetwork where the survey saw none
+_GRIDS = (6, 25)  # the fewest and the most levels of each tank in a grid
+_SMALL_FACTOR = 400  # in snapshots: an interaction that is only assumed does not justify a larger factor
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,11 @@ class Factor:
 
     @property
     def points(self) -> int:
-        """Sets of levels for each state: the centre, each tank down and up, and all of them down and up."""
+        """How many sets of levels each state is solved at: the centre, each tank down and up, and all together."""
         return 1 + 2 * len(self.tanks) + 2 * (len(self.tanks) > 1)
 
     def states(self, sizes: Ints) -> int:
+        """How many combinations of positions its axes have."""
         return int(np.prod(sizes[list(self.axes)]))
 
     def snapshots(self, sizes: Ints) -> int:
@@ -42,8 +43,9 @@ def gridded(sizes: Ints, tanks: int, snapshots: int) -> Factor | None:
 def choose_factors(
     sizes: Ints, interactions: Floats, same_subnetwork: Floats, snapshots: int
 ) -> tuple[list[Factor], float]:
-    """Join factors, or give one a tank, for the most interaction captured by each snapshot that it adds.
+    """Build factors greedily, until the snapshots for one period are spent.
 
+    Each turn joins two factors, or adds a tank to one, whichever captures most interaction for each added snapshot.
     Returns the factors and the share of all interaction that they leave out.
     """
     count = len(sizes)

@@ -22,16 +22,21 @@ class Centre:
 
 @dataclass(frozen=True)
 class PeriodFit:
+    """The tables of one demand period, and the work that they took."""
+
     centre: Centre
     entries: Singles  # a row of `Tables.entries`
-    centre_states: Ints  # likewise
+    centre_states: Ints  # a row of `Tables.centre_states`
     work: float
 
 
 def fit_period(
     engine: SnapshotEngine, axes: Axes, factors: list[Factor], problem: Problem, step: int, centre: Centre
 ) -> PeriodFit:
-    """`factors[0]` has every tank and no axes. The others hold their difference from it."""
+    """Tabulate each factor in all its states, with the other axes at the centre.
+
+    `factors[0]` is the base, which has every tank and no axes. The others hold their difference from it.
+    """
     layout = axes.layout
     levels, perturbation = axes.centre(centre.levels)
     entries, centre_states, work = [], [], 0.0
@@ -74,7 +79,7 @@ def fit_period(
 def fit_grid(
     engine: SnapshotEngine, axes: Axes, factor: Factor, problem: Problem, step: int, centre: Centre
 ) -> PeriodFit:
-    """A factor that holds every axis and every level by itself."""
+    """Tabulate the single factor of a gridded model, at every position of every axis and every level of the grid."""
     count, tanks = len(factor.axes), len(factor.tanks)
     places = np.indices((*axes.sizes, *[factor.grid] * tanks)).reshape(count + tanks, -1).T
     commands, at = axes.snapshot_inputs(places[:, :count], axes.grid(factor.grid)[places[:, count:], np.arange(tanks)])
@@ -88,7 +93,8 @@ def _rises(outputs: Floats, balanced: Floats, tanks: int) -> Floats:
     rises = (outputs[:, 2::2] - outputs[:, 1::2]) * sound
     if tanks < 2:
         return rises
-    # Tanks that float together have large slopes that should cancel, so their sum is measured by itself.
+    # Tanks that float on each other have large slopes that should cancel. So the effect of raising them all is measured
+    # too, and the separate effects are adjusted to add up to it.
     own, sizes = rises[:, :-1], np.abs(rises[:, :-1]) + 1e-12
     missing = (rises[:, -1:] - own.sum(axis=1, keepdims=True)) * sound.prod(axis=1, keepdims=True)
     return np.asarray(own + missing * sizes / sizes.sum(axis=1, keepdims=True))

@@ -17,19 +17,21 @@ from optimizer.problem.layout import Layout
 from optimizer.runtime.threads import Pool, Workers
 from optimizer.system.arrays import Floats, Ints
 
-_PERIOD_WORK = 0.13  # nominal seconds of snapshots for each period, where the network is small enough
+_PERIOD_WORK = 0.13  # the nominal seconds of snapshots that a period may take, where the network is small enough
 _MOST_SNAPSHOTS = 2500
-_SNAPSHOTS_PER_POSITION = 4  # however large the network
-_ITERATIONS = 4  # that a snapshot usually takes
-_KNOTS = (25, 13, 9, 7, 5, 4)
+_SNAPSHOTS_PER_POSITION = 4  # a period gets at least this many for each position, however large the network
+_ITERATIONS = 4  # a snapshot usually takes this many
+_KNOTS = (25, 13, 9, 7, 5, 4)  # the numbers of tabulated speeds to try, the finest first
 _LEFT_OUT = 0.02  # finer speeds are not worth leaving out more of the interactions than this
-_SURVEY_WORK = 0.4
-_NONLINEAR = 0.1  # tanks that float on each other are further from linear than this
-_EXACT = 1e-4  # an error in a step, as a share of a tank's range, that is not worth a refit
-_MOVED = 0.04  # a fit is stale once a level is this share of its range from the centre, or a demand this far off
+_SURVEY_WORK = 0.4  # in nominal seconds
+_NONLINEAR = 0.1  # above this nonlinearity, as when tanks float on each other, levels are tabulated on a grid
+_EXACT = 1e-4  # an error in a step below this share of a tank's range is not worth a refit
+_MOVED = 0.04  # a fit is stale once a level has moved by this share of its range, or a demand factor by half of it
 
 
 class MetaModel:
+    """Chooses the factors for a system, and fits and keeps their tables for each demand period."""
+
     def __init__(self, layout: Layout, workers: Workers) -> None:
         self._layout, self._workers = layout, workers
         self._engines = Pool(lambda: SnapshotEngine(layout.system, layout.links))
@@ -76,7 +78,7 @@ class MetaModel:
             self.factors = [whole] if whole else self.factors
 
     def cover(self, problem: Problem, run: Run, stop: Callable[[], bool]) -> bool:
-        """Fit the periods that are new, around a run. False if `stop` came first; what was fitted is kept."""
+        """Fit the new periods around a run. Returns False if `stop` came first; what was fitted is kept."""
         self._fits = {begin: fit for begin, fit in self._fits.items() if abs(begin - problem.now) <= 8 * 86_400}
         self._fits = {begin: fit for begin, fit in self._fits.items() if begin >= problem.periods[0].begin}
         centres = self._centres(problem, run)
@@ -101,6 +103,7 @@ class MetaModel:
         return pack_tables(problem, self.axes, self.factors, fits, run)
 
     def _centres(self, problem: Problem, run: Run) -> dict[DemandPeriod, Centre]:
+        """The state around which to fit each period: the run's most typical positions, and its mean levels."""
         positions, levels = self.axes.positions(run.results), self._layout.to_cylinder(run.results.levels)
         forecast, centres = problem.situation.demand, {}
         for period in problem.periods:

@@ -11,13 +11,13 @@ from optimizer.system.arrays import Floats, Ints
 from optimizer.system.topology import subnetworks
 
 _PAIRS_PER_INPUT = 10  # only inputs whose effects overlap most are tried together, so the survey grows linearly
-_NOISE = 2e-5
-_LEVEL_TRIALS = 4
+_NOISE = 2e-5  # a smaller interaction is put down to EPANET's accuracy
+_LEVEL_TRIALS = 4  # the nonlinearity is measured at this many random sets of levels
 
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """Inputs are the axes and then the tanks' levels."""
+    """How the outputs respond to the inputs around one state. The inputs are the axes, then the tanks' levels."""
 
     effects: Floats  # [station, output]: of one more pump; NaN where EPANET did not balance
     interactions: Floats  # [input, input]: how far two effects together differ from their sum
@@ -27,7 +27,7 @@ class Sensitivity:
 def measure_sensitivity(
     engine: SnapshotEngine, axes: Axes, problem: Problem, step: int, positions: Ints, levels: Floats
 ) -> Sensitivity:
-    """Around one state, with one knot for each speed."""
+    """Move the inputs singly and in pairs around one state. `axes` must have one knot for each station."""
     layout, count = axes.layout, len(axes.sizes)
     inputs = count + len(levels)
     levels, perturbation = axes.centre(levels)
@@ -42,7 +42,7 @@ def measure_sensitivity(
 
     alone = solve(np.vstack([np.zeros(inputs), np.eye(inputs)]))
     effects = alone[1:] - alone[0]
-    scale = np.zeros(layout.outputs)  # to shares of a tank's range in an hour, or what is about as important
+    scale = np.zeros(layout.outputs)  # makes outputs comparable with a tank's rise in an hour, as a share of its range
     scale[layout.tank_outputs] = 1 / layout.spans
     scale[layout.power_outputs] = 0.05 / max(
         np.nan_to_num(np.abs(effects[:, layout.power_outputs])).max(initial=0), 1e-9
@@ -82,7 +82,7 @@ def measure_sensitivity(
 
 
 def same_subnetwork(axes: Axes) -> Floats:
-    """[input, input]: 1 where two inputs touch the same zone. No others can act on each other."""
+    """[input, input]: 1 where two inputs touch the same subnetwork. No others can act on each other."""
     layout, network = axes.layout, axes.layout.system.network
     subnetwork = subnetworks(network)
     links = [layout.links[station.rows[0]] for station in layout.stations] + [

@@ -1,4 +1,4 @@
-"""Lay the fitted periods out as the kernels read them."""
+"""Pack the fitted periods into the arrays that the kernels read."""
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from optimizer.metamodel.fit import PeriodFit
 from optimizer.metamodel.kernels.arrays import AXIS, FACTOR, Tables
 from optimizer.problem.definition import Problem
 
-_FAR = 10  # times a tank's range
+_FAR = 10  # predicted levels are clipped at this many times a tank's range from its top
 
 
 def pack_tables(problem: Problem, axes: Axes, factors: list[Factor], fits: list[PeriodFit], run: Run) -> Tables:
-    """`fits` are those of the problem's periods. The automatic axes begin as they do in `trace`."""
+    """`fits` are those of the problem's periods. The automatic axes begin as they do in `run`."""
     layout = problem.layout
     rows: list[tuple[float, ...]] = []
     inputs: list[int] = []

@@ -13,10 +13,12 @@ from optimizer.system.clock import DAY, HOUR
 from optimizer.system.situation import Situation
 
 _MARGIN_RAMP = 3 * HOUR  # a forecast's error builds up with time, and so does the margin kept for it
-_MARGIN_AT_ONCE = 0.6  # the share that holds from the start, since a pump stops a poll or two late
+_MARGIN_AT_ONCE = 0.6  # this share of a margin holds from the start, since a pump stops a poll or two late
 
 
 class Problem(Horizon):
+    """A horizon with the prices, tank bands and end levels against which a plan is judged."""
+
     def __init__(
         self,
         layout: Layout,
@@ -28,17 +30,17 @@ class Problem(Horizon):
         repeat_within: float | None = None,
         anchors: Mapping[str, float] | None = None,
     ) -> None:
-        """`end_targets` replace the tanks' own.
+        """`end_targets` replace the end levels in the tanks' limits.
 
-        With `repeat_within`, the start levels are searched too, and each tank that has an end limit must end
-        at its start level or at most so much above it. `anchors` are levels to reach each day at the model's
-        starting hour, if that can be done.
+        With `repeat_within`, the start levels are searched too, and each tank that has an end limit must end at its
+        start level or at most so much above it. `anchors` are levels to reach each day at the model's starting hour,
+        if that can be done.
         """
         super().__init__(layout.system, situation, horizon, first_commands, repeats=repeat_within is not None)
         self.layout, self.repeat_within, system = layout, repeat_within, layout.system
         self.rates = system.pricing.rates(((self.edges[:-1] + self.edges[1:]) / 2).tolist())
         times = [system.clock.time_of_day(moment) for moment in self.edges.tolist()]
-        self.low = np.empty((len(times), len(system.tanks)))  # [edge, tank]
+        self.low = np.empty((len(times), len(system.tanks)))  # [edge, tank]: the floors
         for column, tank in enumerate(system.tanks.values()):
             self.low[:, column] = [tank.floor(time) for time in times] if tank.floors else tank.min
         self.high = np.array([math.inf if tank.may_fill else tank.max for tank in system.tanks.values()])
@@ -79,12 +81,12 @@ class Problem(Horizon):
 
     @cached_property
     def anchor_edges(self) -> Ints:
-        """The first edge of each of the model's days, but for one that the plan begins on."""
+        """The edges at which a day of the model begins, not counting the plan's own first edge."""
         return np.flatnonzero(np.diff((self.model_time + self.edges - self.now) // DAY)) + 1
 
     @cached_property
     def anchored(self) -> Floats:
-        """[edge, tank]: the anchors, and minus infinity elsewhere."""
+        """[edge, tank]: the anchor levels at the anchor edges, and minus infinity elsewhere."""
         levels = np.full(self.low.shape, -math.inf)
         levels[self.anchor_edges] = [self._anchors.get(name, -math.inf) for name in self.system.tanks]
         return levels

@@ -4,7 +4,7 @@ A schedule has a row for each scheduled link (1 on, 0 off; identical pumps side 
 or setting of each station that has one, and a column for each slot. Where start levels are searched too, they
 stand in the first column of one more row for each tank.
 
-What is predicted for a step stands in *outputs*: tank levels, the power on each tariff, the gauges, and the count of
+The *outputs* are what is predicted for each step: tank levels, the power on each tariff, the gauges, and the count of
 faults (pumps that deliver nothing, hydraulics that do not balance).
 """
 
@@ -21,9 +21,9 @@ from optimizer.system.plan import Limit
 from optimizer.system.topology import stations
 from optimizer.system.water_system import System
 
-VECTOR = 8  # outputs are padded to whole vectors
+VECTOR = 8  # the kernels work on this many outputs at once, so the outputs are padded to a multiple of it
 _SETTING_DECIMALS = 4
-_WIDEST_MARGIN_M, _WIDEST_FLOW_MARGIN = 150.0, 1e30
+_WIDEST_MARGIN_M, _WIDEST_FLOW_MARGIN = 150.0, 1e30  # a gauge's output is clipped to this, on either side
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,12 @@ class Station:
 
     rows: range
     limits: LinkLimits
-    setting_row: int  # -1 if the setting is fixed
+    setting_row: int  # the schedule's row for the speed or setting; -1 if that is fixed
 
 
 class Layout:
+    """Says which row of a schedule belongs to which link, and which output to which tank, tariff or gauge."""
+
     def __init__(self, system: System) -> None:
         self.system = system
         groups = [*_identical_pumps(system), *([name] for name in system.valves)]
@@ -51,7 +53,7 @@ class Layout:
             first += len(group)
 
         self.tanks = list(system.network.tanks.values())
-        self.spans = np.array([max(tank.top - tank.bottom, 1e-6) for tank in self.tanks])
+        self.spans = np.array([max(tank.top - tank.bottom, 1e-6) for tank in self.tanks])  # each tank's range of levels
         self.bounds = find_bounds(system)
         tariffs = list(dict.fromkeys(system.pricing.tariffs.values()))
         self.on_tariff = np.array(  # [pump, tariff]
@@ -71,7 +73,7 @@ class Layout:
 
     @property
     def hydraulic_identity(self) -> object:
-        """Equal for two layouts that can share EPANET projects and a meta-model."""
+        """A value that is equal for two layouts if they can share EPANET projects and a meta-model."""
         links = [(self.links[s.rows[0]], s.rows, s.limits.setting, s.limits.by_status) for s in self.stations]
         may_fill = [tank.may_fill for tank in self.system.tanks.values()]
         return (
@@ -85,7 +87,7 @@ class Layout:
         )
 
     def setpoints(self, schedule: Singles) -> Floats:
-        """[link, slot], as a plan gives them."""
+        """Turn a schedule into set-points, [link, slot], as a plan gives them."""
         setpoints = schedule[: len(self.links)].astype(float)
         for station in self.stations:
             setting = station.limits.setting[0]
@@ -106,7 +108,7 @@ class Layout:
         return schedule
 
     def tabulate(self, snapshots: Snapshots) -> Floats:
-        """[snapshot, output], with each level as its rise in an hour."""
+        """Turn snapshots into outputs, [snapshot, output]. A tank's output is the rise of its level in an hour."""
         areas = np.array([max(tank.m3_per_level, 1e-9) for tank in self.tanks])
         outputs = np.zeros((len(snapshots.balanced), self.outputs))
         outputs[:, self.tank_outputs] = snapshots.inflows * self.system.network.units.m3s_per_flow * HOUR / areas
@@ -122,7 +124,7 @@ class Layout:
         return np.asarray(np.maximum(values, -self._widest_margins))
 
     def to_cylinder(self, levels: Floats) -> Floats:
-        """[..., tank] levels as outputs hold them: see `Tank.to_cylinder`."""
+        """Convert levels, [..., tank], to those that the outputs hold: see `Tank.to_cylinder`."""
         cylinder = np.array(levels, dtype=float)
         for column, tank in enumerate(self.tanks):
             if len(tank.curve_levels) > 2:

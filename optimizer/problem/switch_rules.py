@@ -1,4 +1,4 @@
-"""A problem's limits on switching, in the form that the kernels check, and the words for those that are broken."""
+"""Put a problem's limits on switching into the kernels' form, and report those that a plan breaks."""
 
 import math
 import weakref
@@ -16,24 +16,26 @@ _RULES: weakref.WeakKeyDictionary[Problem, SwitchRules] = weakref.WeakKeyDiction
 
 
 def switch_rules(problem: Problem) -> SwitchRules:
+    """The rules of a problem, which are built once and kept for as long as the problem is."""
     if problem not in _RULES:
         _RULES[problem] = _build(problem)
     return _RULES[problem]
 
 
 def keep_start_ceiling(problem: Problem, schedule: Singles) -> None:
-    """Merge away the starts that even supply may not claim."""
+    """Remove, in place, the starts beyond `max_starts` and the extra ones that are allowed for the sake of supply."""
     if (extra := problem.situation.extra_starts) is not None:
         rules = _build(problem, extra)
         legalise(rules, schedule, starts_buffer(rules))
 
 
 def starts_buffer(rules: SwitchRules) -> Floats:
+    """An array in which the kernels can list one link's starts, past and planned."""
     return np.zeros(len(rules.edges) + rules.past_starts.shape[1])
 
 
 def legalised(problem: Problem, schedule: Singles) -> Singles:
-    """A copy that keeps the holds and the switch limits, with start levels if they are searched."""
+    """A copy of the schedule that keeps the holds and the switch limits, with start levels if they are searched."""
     layout, rules = problem.layout, switch_rules(problem)
     starts = layout.to_cylinder(problem.levels)[: len(layout.tanks) * problem.searched_starts.any()]
     legal = np.zeros((layout.rows + len(starts), problem.slots), np.float32)
@@ -51,7 +53,7 @@ def switch_violations(problem: Problem, setpoints: Floats) -> list[Violation]:
         short, extra, _ = count_breaches(rules, link, row, starts)
         what = f"{'Pump' if name in problem.system.pumps else 'Valve'} {name}"
         if extra:
-            # The first start too many is the one without which the row so far keeps the limit.
+            # Report the first start at which the row, cut off there, breaks the limit.
             slots = np.flatnonzero(np.diff(row, prepend=row[-1] if rules.repeats else rules.was_on[link]) > 0)
             so_far = (np.where(np.arange(len(row)) <= slot, row, 0).astype(np.float32) for slot in slots)
             first = next(
@@ -76,7 +78,7 @@ def _build(problem: Problem, extra_starts: int = 0) -> SwitchRules:
     edges = np.maximum(system.slot * np.arange(problem.slots + 1.0), problem.now - problem.start)
     held = np.full((len(links), problem.slots), FREE)
     held[[not link.may_stop for link in limits]] = 1
-    for hold in sorted(problem.situation.holds, key=lambda hold: not hold.on):  # off prevails
+    for hold in sorted(problem.situation.holds, key=lambda hold: not hold.on):  # where holds conflict, off wins
         if hold.link in links:
             touched = (edges[1:] > hold.begin - problem.start) & (edges[:-1] < hold.end - problem.start)
             held[links.index(hold.link), touched] = hold.on

@@ -1,4 +1,7 @@
-"""Starts, minimum run and minimum rest, on one row of a schedule."""
+"""Compiled checks of the limits on starts, minimum run and minimum rest, on one row of a schedule.
+
+A *spell* is a run or a rest: the time from one switch to the next.
+"""
 
 from typing import NamedTuple
 
@@ -9,27 +12,27 @@ from optimizer.system.arrays import Floats, Ints, Singles
 from optimizer.system.clock import DAY
 from optimizer.system.situation import SWITCH_GRACE
 
-FREE = -1
+FREE = -1  # in `held`, a slot that no hold covers
 NO_LIMIT = -1
 
 
 class SwitchRules(NamedTuple):
-    """Times are seconds after the first slot's edge."""
+    """The limits on switching, the holds and the past of each link. Times are seconds after the first slot's edge."""
 
-    repeats: bool  # the plan counts round the clock; otherwise it follows the past
+    repeats: bool  # the plan's end joins its beginning; otherwise the plan follows on from the past
     edges: Floats  # [slot edge]; the first is now
     max_starts: Ints  # [link]
     shortest: Floats  # [link, (rest, run)]
     held: Ints  # [link, slot]: 0 or 1, or FREE
-    was_on: Ints  # [link]
-    since: Floats  # [link]
+    was_on: Ints  # [link]: its state when the plan begins
+    since: Floats  # [link]: when it last switched
     past_starts: Floats  # [link, start], oldest first, filled from the front with minus infinity
-    unavoidable: Ints  # [link]: extra starts that holds bring
+    unavoidable: Ints  # [link]: the starts beyond the limit that the holds alone force
 
 
 @kernel
 def count_breaches(rules: SwitchRules, link: int, row: Singles, starts: Floats) -> tuple[int, int, int]:
-    """The spells that are too short, the starts that are too many, and all starts, for which `starts` is room."""
+    """Count the spells that are too short, the starts beyond the limit, and all starts. `starts` is a buffer."""
     short, count = (
         _count_repeating(rules, link, row, starts) if rules.repeats else _count_rolling(rules, link, row, starts)
     )
@@ -50,6 +53,7 @@ def count_breaches(rules: SwitchRules, link: int, row: Singles, starts: Floats) 
 
 @inlined
 def _count_repeating(rules: SwitchRules, link: int, row: Singles, starts: Floats) -> tuple[int, int]:
+    """Count the short spells and list the starts, in a row whose end joins its beginning."""
     short, count, first, last = 0, 0, -1, -1
     state = row[-1]
     for slot in range(len(row)):
@@ -68,6 +72,7 @@ def _count_repeating(rules: SwitchRules, link: int, row: Singles, starts: Floats
 
 @inlined
 def _count_rolling(rules: SwitchRules, link: int, row: Singles, starts: Floats) -> tuple[int, int]:
+    """Count the short spells and list the starts, past ones first, in a row that follows on from the past."""
     short, count = 0, rules.past_starts.shape[1]
     for start in range(count):
         starts[start] = rules.past_starts[link, start]
@@ -86,7 +91,7 @@ def _count_rolling(rules: SwitchRules, link: int, row: Singles, starts: Floats) 
 
 @kernel
 def follow_holds_only(rules: SwitchRules, link: int, row: Singles) -> None:
-    """Switch only where a hold demands it."""
+    """Overwrite the row with one that switches only where a hold demands it."""
     state = rules.was_on[link]
     for _ in range(1 + rules.repeats):
         for slot in range(len(row)):
@@ -113,13 +118,14 @@ def legalise(rules: SwitchRules, schedule: Singles, starts: Floats) -> None:
 
 @inlined
 def _merge_shortest(rules: SwitchRules, link: int, row: Singles) -> bool:
+    """Invert the shortest spell that no hold touches, which joins its neighbours. Returns whether there was one."""
     slots, begin, best_begin, best_end, best_length = len(row), 0, -1, -1, np.inf
     for end in range(1, slots + 1):
         if end < slots and row[end] == row[begin]:
             continue
         length = float(end - begin)
         if begin == 0 and row[0] == (row[-1] if rules.repeats else rules.was_on[link]):
-            length = np.inf  # it carries on from before
+            length = np.inf  # this spell began before the first slot
         elif end == slots and rules.repeats and row[0] == row[-1]:
             for slot in range(begin):
                 if row[slot] != row[0]:

@@ -16,7 +16,7 @@ from optimizer.system.plan import Limit, Plan, Series, Violation
 
 
 def level_tolerance(problem: Problem) -> float:
-    """In the model's unit of length."""
+    """How far a level may pass a limit and still count as keeping it, in the model's unit of length."""
     return TOLERANCE_M / problem.system.network.units.metres_per_length
 
 
@@ -39,7 +39,7 @@ def outside_band(problem: Problem, run: Run) -> tuple[Floats, Floats]:
 
 
 def violations(problem: Problem, run: Run, setpoints: Floats | None) -> tuple[Violation, ...]:
-    """In the order in which limits are kept."""
+    """The limits that a run breaks, the most important first. With no set-points, the controls' switches are judged."""
     found = [*_hydraulics(problem, run), *_tanks(problem, run), *_gauges(problem, run)]
     found += _observed_switches(problem, run) if setpoints is None else switch_violations(problem, setpoints)
     return tuple(sorted(found, key=lambda violation: list(Limit).index(violation.limit)))
@@ -52,7 +52,7 @@ def objective(problem: Problem, run: Run) -> float:
 
 
 def write_up(problem: Problem, run: Run, setpoints: Floats | None) -> Plan:
-    """With no set-points, the plan shows what the controls did."""
+    """Turn a run into a plan. With no set-points, the plan shows what the controls did."""
     system, rates, power = problem.system, problem.rates, _slot_power(problem, run)
     shown = observed_setpoints(problem, run) if setpoints is None else setpoints
     rows = dict(zip(problem.layout.links, shown.tolist(), strict=True))
@@ -95,6 +95,7 @@ def _series(names: list[str], rows: Floats) -> Series:
 
 
 def _slot_power(problem: Problem, run: Run) -> Floats:
+    """[slot]: the mean power of all pumps, in kW."""
     first_steps = problem.slot_step[:-1]
     return np.asarray(np.add.reduceat(run.kwh.sum(axis=1), first_steps) / np.add.reduceat(problem.hours, first_steps))
 
@@ -162,8 +163,10 @@ def _gauges(problem: Problem, run: Run) -> Iterator[Violation]:
 
 
 def _observed_switches(problem: Problem, run: Run) -> Iterator[Violation]:
-    """Controls switch at any second. Their starts count round the clock, as a plan's do, but a run or a rest that
-    the horizon cuts off is not known to be short.
+    """Judge the switches that controls made, which can fall at any second.
+
+    Their starts count round the clock, as a plan's do. A run or a rest that the horizon cuts off is not known to be
+    short, and is let pass.
     """
     results, horizon = run.results, problem.end - problem.now
     for link, name in enumerate(problem.layout.links):

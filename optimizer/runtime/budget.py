@@ -34,7 +34,7 @@ class Budget:
 
     @property
     def used(self) -> float:
-        """The share that is gone: 1 or more means stop."""
+        """The share of the budget that is gone. At 1 or more, the search should stop."""
         if self.cancelled():
             return 1.0
         by_count = 0.0 if self.evaluations is None else (self.spent + 1) / (self.evaluations + 1)

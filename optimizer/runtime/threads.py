@@ -25,7 +25,7 @@ class Workers:
 
 
 class Pool(Generic[Item]):
-    """Things that one thread uses at a time; another is made when all are out."""
+    """Lends objects to one thread at a time, and makes another when all are lent."""
 
     def __init__(self, make: Callable[[], Item]) -> None:
         self._make = make

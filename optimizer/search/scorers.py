@@ -83,7 +83,7 @@ class MetaScorer:
 
     @classmethod
     def of(cls, problem: Problem, axes: Axes, tables: Tables, goal: Goal, run: Run) -> "MetaScorer":
-        """The bare tables. Links that levels alone do not govern do as they did in `trace`."""
+        """The bare tables. Links that levels alone do not govern do as they did in `run`."""
         residuals = np.zeros((problem.steps, problem.layout.outputs), np.float32)
         forbidden = np.full((problem.steps, len(tables.factors)), -1)
         needs_lookup = (np.diff(problem.step_period, prepend=-1) != 0) | (tables.axes["tank"] >= 0).any()

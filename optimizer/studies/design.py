@@ -14,14 +14,14 @@ from optimizer.studies.evolving import Report, Shortlist, evaluations_left, gene
 from optimizer.studies.kernels import sizing
 from optimizer.system.arrays import Floats, Ints
 
-# Every child climbs, so a new best needs no more polish.
+# Every child is improved by hill climbing, so a new best needs no further polish.
 _SETTINGS = GeneticSettings(size=24, brood=8, niche=0.05, crossover=0.8, patience=40, polish=False)
 _EFFORT_PER_PIPE = 30  # designs solved in one climb, at most
 _STRETCH_SECONDS = 0.2
 
 
 class DiameterEncoding:
-    """The genome is a row of the price table for each pipe."""
+    """Pipe sizes for the genetic algorithm. A genome holds a row of the price table for each pipe."""
 
     def __init__(self, problem: Sizing, budget: Budget, best: int) -> None:
         self._problem, self._specification, self._budget = problem, problem.specification, budget
@@ -87,9 +87,9 @@ def study_design(
     threads: int | None = None,
     report: Report = lambda cost: None,
 ) -> list[Design]:
-    """The best few, each checked by a fresh run of the model that `written` makes of it.
+    """Return the best few designs, each checked by a fresh run of the model that `written` makes of it.
 
-    If any keeps every limit, all do. An evaluation is one run of EPANET.
+    If any keeps every limit, only such designs are returned. An evaluation is one run of EPANET.
     """
     encoding = DiameterEncoding(problem, budget, best)
     budget.spend(encoding.measure(encoding.largest).evaluations)  # it is the likeliest to keep the limits

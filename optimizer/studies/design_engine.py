@@ -18,7 +18,7 @@ from optimizer.system.network import Network
 
 @dataclass(frozen=True)
 class Sizing:
-    """Diameters are in the model's unit, and prices for each unit of its lengths."""
+    """A pipe-sizing problem. Diameters are in the model's unit, and prices are for each unit of its lengths."""
 
     network: Network
     pipes: tuple[str, ...]  # those to be sized
@@ -53,6 +53,8 @@ class Sizing:
 
 @dataclass(frozen=True)
 class Breach:
+    """A limit that a design breaks."""
+
     limit: str  # "hydraulics", or "pressure", "velocity" or "flow" with "_min" or "_max"
     subject: str
     shortfall: float
@@ -61,6 +63,8 @@ class Breach:
 
 @dataclass(frozen=True)
 class Design:
+    """A choice of diameters, with what EPANET found for it."""
+
     rows: tuple[int, ...]  # of the price table, for each sized pipe
     cost: float
     lowest_pressures: Mapping[str, float]  # at the nodes that have a limit
@@ -73,7 +77,7 @@ class Design:
 
 
 class DesignEngine:
-    """One EPANET project, for one thread at a time."""
+    """One EPANET project that solves designs, for one thread at a time."""
 
     def __init__(self, problem: Sizing, text: str | None = None) -> None:
         network, specification = problem.network, problem.specification
@@ -106,7 +110,7 @@ def check_design(problem: Sizing, rows: Ints, text: str) -> Design:
     """Judge a design by a fresh run of `text`, the model with that design written into it."""
     engine, specification, network = DesignEngine(problem, text), problem.specification, problem.network
     bindings, nodes, links, units = engine.bindings, list(network.nodes), list(network.links), network.units
-    bindings.built[:] = rows  # so that nothing is set, and the text alone counts
+    bindings.built[:] = rows  # `solve` then changes no diameter, so the text alone is judged
     sizing.solve(specification, bindings, rows)
     built = bindings.link_costs >= 0
     found = [

@@ -43,7 +43,10 @@ def evaluations_left(budget: Budget) -> float:
 
 
 def generations(population: Population, budget: Budget, spare: int) -> Iterator[None]:
-    """At least one generation is bred, so that there is a result; the last `spare` evaluations are left unspent."""
+    """Breed until the budget is spent, but for `spare` evaluations, and yield after each generation.
+
+    At least one generation is bred, so that there is a result.
+    """
     while True:
         budget.spend(population.breed())
         yield

@@ -15,14 +15,16 @@ from optimizer.system.water_system import System
 
 TOLERANCE_M = 0.1
 _CHECK_ERROR_M = 0.005  # the verdict lets a level pass its limit by a little less than this
-_FIXED_SHARE = 0.45  # of the budget
+_FIXED_SHARE = 0.45  # the share of the budget for the day from the site's own start levels
 
 
 @dataclass(frozen=True)
 class StorageStudy:
+    """The best day that repeats, with the site's start levels and with searched ones."""
+
     fixed: Plan  # the best such day from the site's own start levels
     best: Plan
-    tanks: tuple[str, ...]  # those that repeat; a tank with a free end is left be
+    tanks: tuple[str, ...]  # those that repeat, which are all but those with a free end
 
 
 def study_storage(
@@ -35,7 +37,7 @@ def study_storage(
     threads: int | None = None,
     report: Callable[[bool, Plan], None] = lambda levels_free, plan: None,
 ) -> StorageStudy:
-    """The day from the site's own levels is planned first and the search goes on from it, so it cannot lose."""
+    """Plan the day from the site's own levels, and search on from it, so that the result is never worse."""
     within_m = tolerance_m - _CHECK_ERROR_M
     within = within_m / system.network.units.metres_per_length
     repeating = {name: _repeating(tank, within) for name, tank in system.tanks.items() if tank.end != "free"}
@@ -54,5 +56,5 @@ def study_storage(
 
 
 def _repeating(tank: TankLimits, within: float) -> TankLimits:
-    """It ends at its start level, or at most so much above."""
+    """Limits under which a tank ends at its start level, or at most so much above it."""
     return replace(tank, end=min(tank.initial, tank.max) + within / 2, end_tolerance=within / 2)

@@ -27,6 +27,8 @@ _BISECTIONS = 3  # to find how high the minimum levels can go
 
 @dataclass(frozen=True)
 class Point:
+    """One plan, with its cost and its reserve."""
+
     tanks: Mapping[str, TankLimits]  # the limits that select it
     plan: Plan
     objective: float
@@ -35,12 +37,14 @@ class Point:
     end_m3: float
 
     def dominates(self, other: "Point") -> bool:
-        """Or equals it."""
+        """Whether it is at least as good as the other in both objective and reserve."""
         return self.objective <= other.objective and self.reserve_m3 >= other.reserve_m3
 
 
 @dataclass(frozen=True)
 class Front:
+    """The Pareto front of cost against reserve."""
+
     points: tuple[Point, ...]  # the cheapest first; none if no plan keeps every limit
     present: Point  # under the site's limits as they stand, whether on the front or not
     searched: int
@@ -56,8 +60,10 @@ def study_tradeoff(
     threads: int | None = None,
     report: Callable[[int, Plan], None] = lambda point, plan: None,
 ) -> Front:
-    """So many plans are searched: the site's own, one with free end levels, and the rest with minimum levels that
-    are raised by a share of the way to the start levels.
+    """Search up to `points` plans, and keep those that no other beats.
+
+    The first has the site's own limits and the second free end levels. In the rest, the minimum levels are raised by
+    a share of the way to the start levels.
     """
     if not system.tanks:
         raise InputError(f"{system.network.name}: it has no tank, so there is no reserve to trade; use pumpd plan")
@@ -66,7 +72,8 @@ def study_tradeoff(
 
     def search(tanks: Mapping[str, TankLimits]) -> bool:
         planner.update(replace(system, tanks=tanks))
-        part = budget.part(min((1 if found else 2) / (points - len(found)), 1 if found else 0.5))  # the first builds
+        # The first plan gets a double share, since it builds the meta-model.
+        part = budget.part(min((1 if found else 2) / (points - len(found)), 1 if found else 0.5))
         plan = planner.plan(Situation(start), part, seed, lambda plan: report(len(found) + 1, plan))
         found.append(_point(system, tanks, plan, demand))
         return plan.feasible
@@ -98,7 +105,7 @@ def undominated(points: Sequence[Point]) -> tuple[Point, ...]:
 
 
 def mean_demand_m3s(system: System, start: float) -> float:
-    """Of all customers, over the horizon."""
+    """The total demand of all customers, averaged over the horizon."""
     network = system.network
     project = Project(network.text, network.name)
     times = system.clock.model_time(start) + network.pattern_start + np.arange(0, system.horizon, 60)
@@ -117,7 +124,10 @@ def mean_demand_m3s(system: System, start: float) -> float:
 
 
 def _raised(tanks: Mapping[str, TankLimits], share: float) -> dict[str, TankLimits]:
-    """Among tanks that must refill, one with a free end is left be: often no pump can hold it up."""
+    """Raise each minimum by a share of the way to the start level.
+
+    A tank with a free end keeps its own, unless all have one, since often no pump can hold it up.
+    """
     all_free = all(tank.end == "free" for tank in tanks.values())
 
     def raised(tank: TankLimits) -> TankLimits:

@@ -19,29 +19,36 @@ from optimizer.system.arrays import Floats
 from optimizer.system.clock import HOUR
 from optimizer.system.triggers import TriggerSet
 
-BROOD = 4
-# Shares of a tank's band. The first two also hold on days that the search has not seen.
-_DEAD_BAND = 0.05  # at least, from on to off, or a ripple on the level would cycle the pump
-_EDGE = 0.002  # a pump is switched before its tank leaves the band
-_FIRST_STEP, _LAST_STEP = 0.02, 0.001
+BROOD = 4  # children in a generation
+# The next four are shares of a tank's band. The first two guard against days that the search has not seen.
+_DEAD_BAND = 0.05  # the least gap between on and off, without which a ripple on the level would cycle the pump
+_EDGE = 0.002  # trigger levels stay this far inside the band, so that a pump switches before its tank leaves it
+_FIRST_STEP, _LAST_STEP = 0.02, 0.001  # of Hooke and Jeeves
 _DECIMALS = 3
 # Penalties, as shares of the cost: for a tank's whole range below its band, above it and off its end level; then for
 # a start too many, an hour too short, a pressure or flow out of range, and an hour of faults or outside a band.
 _WEIGHTS = np.array([4.0, 2.0, 1.0, 0.02, 0.05, 0.05, 0.05])
-_AIMED, _TUNED = 0.25, 0.5  # shares of the mutations of a measured genome; the rest are blind
-_SETTLED = 0.8  # of the budget: until then niches shrink, and only then does polishing pay
+# The shares of mutations that move a trigger level to where its tank is, and that move only trigger levels that
+# switched a pump. The rest move any.
+_AIMED, _TUNED = 0.25, 0.5
+_SETTLED = 0.8  # niches shrink until this share of the budget is spent, and only then does polishing pay
 _POLISH_PER_LEVEL = 8  # evaluations
-_MOMENTS = 24  # at which two days are compared
+_MOMENTS = 24  # two days are compared by their levels at this many moments
 
 
 class _Measured(np.ndarray[Any, np.dtype[np.float64]]):
-    """A genome that remembers its day. Many levels are never reached, so only the day says what it is like."""
+    """A genome that carries the outcome of its day.
+
+    Many trigger levels are never reached, so genomes are compared and mutated by what their days did.
+    """
 
     outcome: day.Outcome
     profile: list[float]
 
 
 class TriggerEncoding:
+    """Trigger levels for the genetic algorithm, for the pumps and periods of `template`."""
+
     hill_climber = staticmethod(hooke_jeeves)
 
     def __init__(
@@ -104,7 +111,7 @@ class TriggerEncoding:
         return self.measure(self._legal(np.asarray(genome) + moved * reach * random.standard_normal(self._shape)))
 
     def polish(self, member: Member, penalties: Floats) -> Member:
-        """Only the levels that switch a pump are moved."""
+        """Climb from a member, moving only the trigger levels that switch a pump."""
         assert isinstance(member.genome, _Measured)
         acting, met = self._acting(member.genome), {member.genome.tobytes(): member}
         most = int(min(_POLISH_PER_LEVEL * len(acting), evaluations_left(self._budget) - BROOD))
@@ -138,14 +145,16 @@ class TriggerEncoding:
         return self.shortlist.offer(Member(measured, cost, breaches))
 
     def distance(self, first: Floats, second: Floats) -> float:
-        """Between their days. It grows as the budget is spent: rival strategies are kept apart at first, and the
-        population gathers on the best one by the end.
+        """How far apart the tank levels of two genomes' days are.
+
+        It is scaled up as the budget is spent, so that rival strategies are kept apart at first, and the population
+        gathers on the best one by the end.
         """
         assert isinstance(first, _Measured) and isinstance(second, _Measured)
         return math.dist(first.profile, second.profile) / self._niche
 
     def settle(self, penalties: Floats) -> Floats:
-        """Call it between generations. Towards the end, the penalties that it returns press for the limits."""
+        """Shrink the niches between generations, and return the penalties, which near the end may no longer be low."""
         self._niche = max(1 - self._budget.used / self.settled_from, 0.005) if self.settled_from else 0.005
         return np.maximum(penalties, self.penalties) if self._budget.used >= self.settled_from else penalties
 
@@ -168,6 +177,7 @@ class TriggerEncoding:
         return self._legal(child)
 
     def _legal(self, genome: Floats) -> Floats:
+        """Move the trigger levels into the band, at least a dead band apart."""
         legal = np.minimum(np.maximum(genome, self._low), self._high)
         legal[..., 0] = np.minimum(legal[..., 0], self._high[..., 0] - self._gap)
         legal[..., 1] = np.maximum(legal[..., 1], legal[..., 0] + self._gap)

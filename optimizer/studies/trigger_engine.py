@@ -22,7 +22,7 @@ _SLACK = TOLERANCE_M / 2  # the search keeps further inside the limits than the 
 
 
 class TriggerEngine(Engine):
-    """For one problem. Levels are `[pump, period, (on, off)]`, for the pumps and periods of `shape`."""
+    """Runs one problem under trigger levels, `[pump, period, (on, off)]`, for the pumps and periods of `template`."""
 
     def __init__(self, problem: Problem, template: TriggerSet, rule_seconds: int | None = None) -> None:
         system, links = problem.system, problem.layout.links
@@ -67,12 +67,15 @@ class TriggerEngine(Engine):
             self._premises.append((rule, project.get("getrule", rule, kinds="iiid")[0]))
 
     def first_speeds(self, levels: Floats) -> Floats:
-        """Rules are first tested after time zero. A pump whose tank starts between its levels is as in the model."""
+        """The pumps' speeds at time zero, when EPANET has not yet tested the rules.
+
+        A pump whose tank starts between its trigger levels begins as it does in the model.
+        """
         on, off = levels[:, self._first_period].T
         return np.asarray(self._speeds * ((self._first_levels <= on) | (self._open & (self._first_levels < off))))
 
     def damp_if_needed(self, levels: Floats) -> None:
-        """Some real models converge only with damping."""
+        """Turn damping on if it leaves fewer faults at these levels. Some real models converge only with it."""
         undamped = self.play(levels)[1].network[day.FAULT_HOURS]
         if undamped:
             self._damped = True
@@ -105,7 +108,7 @@ class TriggerEngine(Engine):
     def verdict(self, levels: Floats) -> tuple[Plan, dict[str, int]]:
         """The run as a plan, judged as any other, and each pump's most starts in 24 h."""
         problem, names = self._problem, self._links
-        _, outcome = self.play(levels)  # which leaves the rules at these levels
+        _, outcome = self.play(levels)  # this also leaves the project's rules at these levels
         problem.first_commands = dict(zip(names, self.first_speeds(levels).tolist(), strict=True))
         plan = write_up(problem, self.run(problem, None), None)
         return plan, dict(zip(names, map(int, outcome.pumps[day.MOST_STARTS]), strict=True))

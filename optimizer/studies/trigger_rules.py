@@ -16,10 +16,10 @@ _MINUTE = 60
 
 
 def pump_tanks(system: System, named: Mapping[str, str | None]) -> dict[str, str]:
-    """The tank that the site names; else the one that the pump's controls watch, or its station's; else one
-    that it feeds: a station that feeds several gives each a pump in turn, so that none goes unwatched.
+    """Choose the tank that each pump follows, and leave out a pump that has none.
 
-    A pump with none of these is left out.
+    It is the tank that the site names; else the one that the pump's controls test, or its station's; else one that it
+    feeds. A station that feeds several tanks gives each a pump in turn.
     """
     network = system.network
     followed = {
@@ -71,7 +71,7 @@ def hour_and_minute(time_of_day: int) -> str:
 
 
 def rules(system: System, triggers: TriggerSet) -> list[str]:
-    """For each pump and period, one that starts it and one that stops it. The level is each one's last premise."""
+    """Write a rule to start and a rule to stop each pump in each period. The trigger level is the last premise."""
     written = []
     for number, (pump, trigger) in enumerate(triggers.pumps.items(), 1):
         speed = local_speed(system.pumps[pump])
@@ -89,6 +89,7 @@ def rules(system: System, triggers: TriggerSet) -> list[str]:
 
 
 def _during(window: DailyWindow) -> list[str]:
+    """The premises that hold during a window of the day."""
     if window.begin == window.end:
         return []
     premises = [

@@ -29,11 +29,13 @@ _SETTINGS = GeneticSettings(size=10, brood=BROOD, niche=0.2, crossover=0.35, pat
 _ROUGH_STEP, _ROUGH_RULE_STEP = 900, 90
 _ROUGH_SHARE_OF_TIME = 0.7
 _LEADERS_KEPT = 24
-_FINE_SHARE_OF_COUNT, _FINE_COUNT = 0.05, 300  # whichever is more, but at most half
+_FINE_SHARE_OF_COUNT, _FINE_COUNT = 0.05, 300  # the check step gets the larger of these, but at most half the count
 
 
 @dataclass(frozen=True)
 class TriggerStudy:
+    """The best trigger levels found, and how they do beside the model's own controls."""
+
     triggers: TriggerSet
     day: Plan  # what the levels do over the horizon, at the check step
     first_speeds: Mapping[str, float]
@@ -54,7 +56,7 @@ def study_triggers(
     threads: int | None = None,
     report: Report = lambda cost: None,
 ) -> TriggerStudy:
-    """An evaluation is one run of EPANET. Most are made at a rough step, and the last at the site's check step."""
+    """Search at a rough hydraulic step, and then at the site's check step. An evaluation is one run of EPANET."""
     tank_of = pump_tanks(system, tanks or {})
     if not tank_of:
         raise InputError(
@@ -98,7 +100,7 @@ def study_triggers(
             leaders[leader.tobytes()] = leader
             population.penalties = encoding.settle(population.penalties)
             report(encoding.shortlist.cost)
-        # The best may live on the rough step's errors, so the earlier bests are handed on with it.
+        # The best may owe its place to the rough step's errors, so the earlier leaders are handed on with it.
         return [*[*leaders.values()][::-1][:_LEADERS_KEPT], *(member.genome for member in population.members)]
 
     own_engine = Engine(fine.layout.system, fine.layout.links, own_controls=True)

@@ -6,4 +6,4 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
-Longs = NDArray[np.long]  # of C's `long`, in which EPANET gives times: 32 bits on Windows, and 64 elsewhere
+Longs = NDArray[np.long]  # EPANET gives times as C's `long`, which has 32 bits on Windows and 64 elsewhere

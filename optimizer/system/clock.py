@@ -11,13 +11,13 @@ _A_MONDAY = date(2024, 1, 1)
 
 @dataclass(frozen=True)
 class ModelClock:
-    """The model's clock time is the local time of `zone`. Patterns of a week begin on `first_weekday` (0: Monday)."""
+    """Converts moments to the model's time. The model's clock time is the local time of `zone`."""
 
     zone: ZoneInfo
-    start_clock: int
+    start_clock: int  # the clock time of the model's time zero, in seconds after midnight
     cycle_days: int
-    first_weekday: int = 0
-    first_date: date | None = None  # if set, model time runs on from this day and does not come round
+    first_weekday: int = 0  # the day on which patterns of a week begin; 0 is Monday
+    first_date: date | None = None  # if set, model time counts on from this day and does not restart with each cycle
 
     def local(self, moment: float) -> datetime:
         return datetime.fromtimestamp(moment, self.zone)
@@ -34,7 +34,7 @@ class ModelClock:
         return (((today - _A_MONDAY).days - self.first_weekday) * DAY + since_start) % (self.cycle_days * DAY)
 
     def running_on_from(self, moment: float) -> "ModelClock":
-        """The same model time at this moment, and from then on that of one run of EPANET."""
+        """A clock that agrees with this one at this moment, and then counts on as one long run of EPANET would."""
         days = (self.model_time(moment) + self.start_clock) // DAY
         return replace(self, first_date=self.local(moment).date() - timedelta(days=days))
 

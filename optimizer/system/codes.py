@@ -22,7 +22,7 @@ LINKPATTERN, LINK_STATE = 15, 16
 PUMP_POWER, PUMP_HCURVE, PUMP_ECURVE, PUMP_ECOST, PUMP_EPAT = range(18, 23)
 STATE_CLOSED = 2  # the LINK_STATE of a link that was told to close, as against one that the hydraulics shut
 STATE_ACTIVE = 4  # from this one up, a valve is regulating or trying to
-ACTIVE = 2  # the STATUS of such a valve
+ACTIVE = 2  # the STATUS of a valve that is regulating
 
 # Times
 DURATION, HYDSTEP, QUALSTEP, PATTERNSTEP, PATTERNSTART, REPORTSTEP, REPORTSTART, RULESTEP = range(8)

@@ -13,6 +13,8 @@ FASTEST = 2.0  # no pump runs at a higher relative speed
 
 @dataclass(frozen=True)
 class Control:
+    """One line of the model's [CONTROLS]."""
+
     kind: int  # LOWLEVEL, HILEVEL, TIMER or TIMEOFDAY
     link: str
     command: float
@@ -22,7 +24,7 @@ class Control:
 
 @dataclass(frozen=True)
 class Premise:
-    """In the toolkit's codes and order."""
+    """One condition of a rule, in the codes and the order of the toolkit's `getpremise`."""
 
     join: int
     kind: int
@@ -35,6 +37,8 @@ class Premise:
 
 @dataclass(frozen=True)
 class Rule:
+    """One rule of the model's [RULES]."""
+
     premises: tuple[Premise, ...]
     then: Mapping[str, float]  # commands, by link
     otherwise: Mapping[str, float]
@@ -48,11 +52,13 @@ class Rule:
 
 @dataclass(frozen=True)
 class Controls:
+    """Everything in a model that gives commands to its links."""
+
     simple: tuple[Control, ...]  # in the order of the file, as are the rules
     rules: tuple[Rule, ...]
     rule_step: int
     speed_patterns: Mapping[str, tuple[float, ...]]
-    initial: Mapping[str, float]  # the command at time zero of each pump, each valve and each pipe that is switched
+    initial: Mapping[str, float]  # the command at time zero of each pump, each valve and each controlled pipe
 
     def actions(self) -> Iterator[tuple[str, float]]:
         """Each link and command that a control or a rule names."""
@@ -69,7 +75,7 @@ class Controls:
 
     @property
     def timed(self) -> set[str]:
-        """The links that are switched by the clock or by the time since the start."""
+        """The links that are controlled by the clock or by the time since the start."""
         rules = (r for r in self.rules if any(p.variable in (en.R_TIME, en.R_CLOCKTIME) for p in r.premises))
         by_rule = {link for rule in rules for link, _ in rule.actions}
         return by_rule | {control.link for control in self.simple if not control.node}

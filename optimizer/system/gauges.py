@@ -1,6 +1,8 @@
-"""Supply, pressure and flow limits, gathered into a few gauges. A gauge reads the least margin of its watches.
+"""Supply, pressure and flow limits, gathered into a few gauges.
 
-Margins are in metres of water or in litres a second, whatever the model's units.
+A *bound* is one such limit at one node or link, and its *margin* is how far inside it the network is. A *gauge* reads
+the least margin of a group of bounds. Margins are in metres of water or in litres a second, whatever the model's
+units.
 """
 
 import math
@@ -13,10 +15,12 @@ from optimizer.system.water_system import System
 
 @dataclass(frozen=True)
 class Bound:
+    """A minimum or a maximum for the pressure at one node, or for the flow in one link."""
+
     limit: Limit
     subject: str  # a node or a link
-    value: float  # in the model's unit; that of a customer's supply differs from plan to plan
-    scale: float  # from the value's excess over the bound to a margin
+    value: float  # in the model's unit; unused for a customer's supply, which `Horizon.owed` gives
+    scale: float  # the margin is scale * (reading - value), so this is negative for a maximum
     gauge: int
     place: int | str  # the district of a node, or the link
 
@@ -26,9 +30,9 @@ class Bound:
 
 
 def find_bounds(system: System) -> list[Bound]:
-    """Pressures in one district rise and fall together, so they share a gauge. Each flow has its own.
+    """List a system's bounds, with those of the customers' supply last, in the network's order.
 
-    The customers come last, in the network's order.
+    Pressures in one district rise and fall together, so they share a gauge. Each flow has its own.
     """
     network, district = system.network, districts(system.network)
     gauges: dict[tuple[Limit, int | str], int] = {}

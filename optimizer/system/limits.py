@@ -13,7 +13,7 @@ TOLERANCE_M = 0.0012
 
 @dataclass(frozen=True)
 class LinkLimits:
-    """A scheduled pump or valve. Its set-point is 0 (off, closed) or lies in `setting`."""
+    """The limits of a scheduled pump or valve. Its set-point is 0 (off, closed) or lies in `setting`."""
 
     setting: tuple[float, float] = (1.0, 1.0)  # a pump's relative speed, or a valve's setting
     max_starts: int | None = None  # off-to-on changes in 24 h
@@ -29,7 +29,7 @@ class LinkLimits:
 
 @dataclass(frozen=True)
 class Floor:
-    """A higher minimum level for a part of each day; both ends of the window count."""
+    """A raised floor: a higher minimum level for a part of each day. It holds at both ends of its window too."""
 
     window: DailyWindow
     level: float
@@ -37,12 +37,14 @@ class Floor:
 
 @dataclass(frozen=True)
 class TankLimits:
+    """The band in which a tank's level must stay, and the levels at which a plan begins and ends."""
+
     min: float
     max: float
     initial: float
     end: Literal["start", "free"] | float = "start"
     end_tolerance: float | None = None  # if set, the end level lies this near its target, on either side
-    may_fill: bool = False
+    may_fill: bool = False  # the tank may fill to its top, where its altitude valve shuts
     floors: tuple[Floor, ...] = ()
 
     def floor(self, time_of_day: int) -> float:

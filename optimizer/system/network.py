@@ -13,6 +13,8 @@ _METRES_OF_WATER = {"m": 1.0, "ft": 0.3048, "psi": 0.70307, "kPa": 0.10197, "bar
 
 @dataclass(frozen=True)
 class Units:
+    """The model's units, and their factors to SI."""
+
     flow: str
     length: str
     pressure: str
@@ -26,9 +28,11 @@ class Units:
 
 @dataclass(frozen=True)
 class Tank:
+    """A tank's shape. Levels are heights above its elevation."""
+
     index: int
     elevation: float
-    bottom: float  # the model's own range of levels
+    bottom: float  # the model's MinLevel and MaxLevel, at which the tank is empty and full
     top: float
     initial: float
     curve_levels: tuple[float, ...]
@@ -36,7 +40,7 @@ class Tank:
 
     @property
     def m3_per_level(self) -> float:
-        """The mean area over the model's range."""
+        """The mean volume in one unit of level, between the bottom and the top."""
         return (self.volume_m3(self.top) - self.volume_m3(self.bottom)) / max(self.top - self.bottom, 1e-9)
 
     def volume_m3(self, level: float) -> float:
@@ -46,7 +50,7 @@ class Tank:
         return min(max(level, self.bottom), self.top)
 
     def to_cylinder(self, levels: Floats) -> Floats:
-        """The levels of a cylinder with the same range and volume, in which filling is linear."""
+        """The levels of the same water in a cylinder of the same range and volume, which fills linearly."""
         inside = np.clip(levels, self.bottom, self.top)
         stored = np.interp(inside, self.curve_levels, self.curve_m3) - self.volume_m3(self.bottom)
         return np.asarray(self.bottom + stored / max(self.m3_per_level, 1e-9) + (levels - inside))
@@ -58,6 +62,8 @@ class Tank:
 
 @dataclass(frozen=True)
 class Link:
+    """A pipe, a pump or a valve, as the model has it at time zero."""
+
     index: int
     kind: int  # an EPANET link type
     ends: tuple[int, int]
@@ -69,6 +75,8 @@ class Link:
 
 @dataclass(frozen=True)
 class Pump:
+    """A pump's curves and its energy prices."""
+
     index: int
     head_curve: tuple[tuple[float, float], ...]  # empty for a pump of constant power
     efficiency_curve: tuple[tuple[float, float], ...]
@@ -78,6 +86,8 @@ class Pump:
 
 @dataclass(frozen=True)
 class Network:
+    """An EPANET model: its text, and what was read from it."""
+
     name: str
     text: str = field(repr=False)  # the .inp file, decoded
     units: Units
@@ -93,7 +103,7 @@ class Network:
     cycle_days: int  # after so many days the patterns and timers repeat
     demand_charge: float  # from [ENERGY], for each kW of the peak
     controls: Controls = field(repr=False)
-    required_pressure: float  # for a customer to get its whole demand; zero unless the model is pressure-driven
+    required_pressure: float  # a customer needs this to get its whole demand; zero unless the model is pressure-driven
 
     def __hash__(self) -> int:
         return hash(self.text)

@@ -12,11 +12,13 @@ from optimizer.system.clock import iso
 from optimizer.system.errors import InputError
 
 PLAN_FORMAT = 1
-_SHORT = 1e-4  # of the water wanted: EPANET's rounding is less
+_SHORT = 1e-4  # a shortage below this share of the water wanted is put down to EPANET's rounding
 Series = Mapping[str, tuple[float, ...]]
 
 
 class Limit(StrEnum):
+    """The kinds of limit, in the order in which broken ones are reported."""
+
     MIN_RUN = "min_run"
     MIN_REST = "min_rest"
     HYDRAULICS = "hydraulics"
@@ -34,6 +36,8 @@ class Limit(StrEnum):
 
 @dataclass(frozen=True)
 class Violation:
+    """A limit that a plan breaks."""
+
     limit: Limit
     subject: str  # the id of a pump, tank, node or link
     at: float  # when it is first broken
@@ -43,17 +47,21 @@ class Violation:
 
 @dataclass(frozen=True)
 class SearchStats:
+    """How a plan was found."""
+
     method: str = "none"  # "meta-model" or "EPANET"; "none" for a plan that was only replayed
     seconds: float = 0.0
     evaluations: int = 0
     checks: int = 0  # runs of EPANET over the whole horizon
     warm: bool = False
-    level_error_m: float = 0.0  # the meta-model's worst, on this plan, before EPANET had seen it
-    bare_error_m: float = 0.0  # likewise, without what it had learnt from the checks of other plans
+    level_error_m: float = 0.0  # the meta-model's worst error in a level of this plan, before EPANET had run it
+    bare_error_m: float = 0.0  # the same, without the correction that came from the checks of other plans
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The set-points for each slot, with the levels, costs and broken limits that EPANET found for them."""
+
     start: float  # the first slot's edge
     begins: float  # when the first levels hold: `start`, or later in the first slot
     slot_seconds: int
@@ -70,7 +78,7 @@ class Plan:
     prices: tuple[float, ...] = ()  # the mean over the pumps, for each slot
     notes: tuple[str, ...] = ()
     search: SearchStats = field(default_factory=SearchStats)
-    wanted_m3: float | None = None  # by all customers; like the next two, None in a plan that does not say
+    wanted_m3: float | None = None  # by all customers; this and the next two are None in a stored plan that lacks them
     delivered_m3: float | None = None
     damped: bool | None = None  # whether EPANET needed damping to balance it
 
@@ -93,7 +101,7 @@ class Plan:
         return self.start + self.slots * self.slot_seconds
 
     def setpoints(self, moment: float) -> dict[str, float] | None:
-        """Of every scheduled pump and valve; None outside the plan."""
+        """The set-point of every scheduled pump and valve at a moment, or None outside the plan."""
         if not self.start <= moment < self.end:
             return None
         slot = int((moment - self.start) // self.slot_seconds)

@@ -16,7 +16,7 @@ class LinkPast:
     running: bool
     since: float = -math.inf  # when it last changed
     starts: tuple[float, ...] = ()  # those of the last 24 h, oldest first
-    run_seconds: float = 0.0  # in all; identical pumps are evened out on this
+    run_seconds: float = 0.0  # its total running time, which the planner evens out between identical pumps
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,9 @@ class DemandForecast:
 
 @dataclass(frozen=True)
 class Situation:
-    """With `past`, the plan is one of a rolling series: its slots lie on the clock's grid (the first may be partly
+    """The state from which a plan is made.
+
+    With `past`, the plan is one of a rolling series: its slots lie on the clock's grid (the first may be partly
     gone), starts count over any 24 h, past and planned together, and end levels follow a reference daily cycle.
     Without it, the plan begins exactly at `now` and counts round the clock, as if it repeated.
     """
@@ -57,4 +59,4 @@ class Situation:
     demand: DemandForecast | None = None
     margins: Mapping[str, float] = field(default_factory=dict)  # keep so far inside each tank's band, if possible
     peak_kw: float = 0.0  # the billing period's peak so far
-    extra_starts: int | None = None  # the most starts beyond `max_starts` that supply may claim; None: any number
+    extra_starts: int | None = None  # the most starts beyond `max_starts` to keep the supply; None is any number

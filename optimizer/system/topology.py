@@ -1,4 +1,4 @@
-"""What the layout of a network says: its districts and zones, and which pumps are identical and in parallel."""
+"""What a network's connections say: its districts and subnetworks, its stations, and which pumps feed which tanks."""
 
 import heapq
 import math
@@ -8,19 +8,22 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from optimizer.system import codes as en
 from optimizer.system.network import Network
 
-_PAST_A_PUMP = 1e9  # counted as this much pipe, so that a tank which a pump feeds directly always wins
+_PAST_A_PUMP = 1e9  # a pump counts as this length of pipe, so that a tank which is fed directly is always nearer
 _FRICTION_FACTOR = 0.02  # Darcy's, for a rough estimate of the loss in a station's own pipework
 _STATION_LOSS = 0.01  # pipework that loses under this share of a pump's head belongs to its station
 
 
 def districts(network: Network, cut_nodes: Collection[int] = ()) -> dict[int, int]:
-    """For each node, the lowest node that pipes alone join it to. Pipes at `cut_nodes` do not count."""
+    """Number each node by its district: the part that open pipes alone join. Pipes at `cut_nodes` do not count."""
     pipes = (link.ends for link in network.links.values() if link.kind <= en.PIPE and link.open)
     return components(network, (ends for ends in pipes if not any(end in cut_nodes for end in ends)))
 
 
 def subnetworks(network: Network) -> dict[str, int]:
-    """For each link, a number for its zone. Tanks and reservoirs cut a network into zones that are independent."""
+    """Number each link by its subnetwork.
+
+    Tanks and reservoirs fix the head, so they cut a network into parts that at any instant do not affect each other.
+    """
     fixed = {tank.index for tank in network.tanks.values()} | {network.nodes[name] for name in network.reservoirs}
     part = components(network, (link.ends for link in network.links.values() if fixed.isdisjoint(link.ends)))
     return {
@@ -61,7 +64,7 @@ def stations(network: Network) -> list[tuple[str, ...]]:
 
 
 def sole_suppliers(network: Network, pumps: Sequence[str]) -> set[str]:
-    """Those of these pumps that must run, with the rest stopped, for water to reach every customer that it can."""
+    """Those of these pumps that must run, if the rest stop, so that no customer loses its path from a source."""
     stopped: set[str] = set()
     customers = {network.nodes[name] for name in network.customers}
     supplied = customers & _downstream(network, stopped) if pumps else set()
@@ -90,6 +93,7 @@ def _downstream(network: Network, stopped: Collection[str]) -> set[int]:
 
 
 def _within(pipes: dict[int, list[tuple[int, float]]], origin: int, allowed: float) -> set[int]:
+    """The nodes that pipes join to `origin` with no more than the allowed resistance."""
     reached: set[int] = set()
     queue = [(0.0, origin)]
     while queue:
@@ -102,7 +106,7 @@ def _within(pipes: dict[int, list[tuple[int, float]]], origin: int, allowed: flo
 
 
 def components(network: Network, joints: Iterable[tuple[int, int]]) -> dict[int, int]:
-    """For each node, the lowest node that these joints lead to."""
+    """For each node, the lowest index in its connected component, where `joints` are the pairs that are joined."""
     parent = {node: node for node in network.nodes.values()}
 
     def root(node: int) -> int:
@@ -135,6 +139,7 @@ def feeders(network: Network, links: Iterable[str]) -> dict[str, list[str]]:
 
 
 def _reached(network: Network, pump: str) -> Iterator[tuple[str, float]]:
+    """Yield the tanks that a pump's water can reach and their distances, the nearest first."""
     onward: dict[int, list[tuple[int, float]]] = defaultdict(list)
     for link in network.links.values():
         if link.open or link.kind != en.PIPE:

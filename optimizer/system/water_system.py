@@ -12,6 +12,8 @@ from optimizer.system.pricing.tariffs import PatternTariff
 
 @dataclass(frozen=True)
 class System:
+    """A network with its limits and prices, and the lengths in seconds of a plan, a slot and EPANET's step."""
+
     network: Network
     clock: ModelClock
     pricing: Pricing
@@ -31,13 +33,14 @@ class System:
 
     @property
     def scheduled(self) -> dict[str, LinkLimits]:
-        """Pumps, then valves."""
+        """The limits of the scheduled pumps, and then of the scheduled valves."""
         return {**self.pumps, **self.valves}
 
     def running_on_from(self, moment: float) -> "System":
-        """For a run that has a beginning: patterns that are not whole days then run on, as they do in EPANET.
+        """The system for a run that begins at this moment, in which patterns run on as they do in EPANET.
 
-        The daemon has none, and starts them afresh with each cycle, so that they do not drift round the clock.
+        This matters for patterns that are not whole days. The daemon has no beginning, and starts them afresh with
+        each cycle, so that they do not drift round the clock.
         """
         clock = self.clock.running_on_from(moment)
         tariffs = {

@@ -22,12 +22,15 @@ from optimizer.problem.layout import VECTOR
 from optimizer.runtime.compiling import inlined
 from optimizer.system.arrays import Singles
 
-_MOST_ACTIONS = 4  # of controlled links, within one step
+_MOST_ACTIONS = 4  # level controls act at most this often within one step
 
 
 @inlined
 def _add_terms(tables: Tables, scratch: Workspace, count: int, at: int, factor: Any, weight: Any) -> int:
-    """List one entry: its constant, which multiplies the 1 after the last output, and its slopes."""
+    """List the terms of one entry, and return the new count of terms.
+
+    Each slope multiplies its tank's level, and the constant multiplies the 1 that ends `scratch.present`.
+    """
     width = len(scratch.rates)
     for position in each(factor.first_input - 1, factor.end_input):
         term = scratch.terms[np.uint64(count)]
@@ -39,7 +42,10 @@ def _add_terms(tables: Tables, scratch: Workspace, count: int, at: int, factor: 
 
 @inlined
 def _find_state(tables: Tables, scratch: Workspace, factor: Any, schedule: Singles, slot: int) -> tuple[int, int]:
-    """A factor's state, rounded down to knots, and how many axes lie between knots. Those are left in `work`."""
+    """Return a factor's state, rounded down to knots, and how many of its axes lie between knots.
+
+    The fractions and strides of those axes are left in `scratch`, for interpolation.
+    """
     state, between = 0, 0
     for index in each(factor.first_axis, factor.end_axis):
         axis = tables.axes[np.uint64(index)]
@@ -51,7 +57,7 @@ def _find_state(tables: Tables, scratch: Workspace, factor: Any, schedule: Singl
             place = (value - axis.lowest) * axis.knots_per_unit
             knot = max(min(int(place), axis.knots - 2), 0)
             position = knot + (1 + (position - 1) * axis.knots if axis.tank < 0 else 0)
-            rank = between  # Kuhn's interpolation takes the axes by falling fraction
+            rank = between  # interpolation on a simplex (Kuhn's) takes the axes in order of falling fraction
             while rank > 0 and scratch.fractions[rank - 1] < place - knot:
                 scratch.fractions[rank], scratch.strides[rank] = scratch.fractions[rank - 1], scratch.strides[rank - 1]
                 rank -= 1
@@ -103,7 +109,7 @@ def _has_changed(tables: Tables, correction: Correction, scratch: Workspace, sch
 
 @inlined
 def _first_to_act(tables: Tables, scratch: Workspace, hours: Any) -> tuple[int, Any]:
-    """The control that the present rates trip within so many hours, or -1, and the hours until then."""
+    """The first control whose level is reached within so many hours, or -1, and the hours until then."""
     acting = -1
     for index in each(0, len(tables.controls)):
         control = tables.controls[np.uint64(index)]
@@ -124,7 +130,10 @@ def advance(
     step: int,
     terms: int,
 ) -> int:
-    """One step of the tried trajectory, cut where a level control acts. Takes and returns the terms listed, or -1."""
+    """Compute one step of the tried trajectory, in parts if level controls act within it.
+
+    `terms` is how many terms the last step left listed, or -1 if none. Returns that count for the next step.
+    """
     width, whole = len(scratch.rates), item(tables.hours, step)
     changed, left = _has_changed(tables, correction, scratch, schedule, step) or terms < 0, whole
     for actions in each(0, _MOST_ACTIONS + 1):
@@ -164,7 +173,7 @@ def advance(
 
 @inlined
 def resume_at(tables: Tables, trajectory: Trajectory, scratch: Workspace, edge: int) -> None:
-    """Go on from an edge of the tried trajectory."""
+    """Load the levels and the automatic axes from an edge of the tried trajectory, to go on from there."""
     for output in each(0, len(scratch.rates), VECTOR):
         at = (trajectory.outputs.shape[1] + edge) * len(scratch.rates) + output
         store(scratch.present, output, times(load(trajectory.outputs, at), load(tables.is_tank, output)))

@@ -1,7 +1,7 @@
 """The meta-model as the kernels hold it.
 
 The outputs at one instant are a sum over *factors*. A factor's entry is looked up by the state of its *axes*
-(stations, switched links, full tanks), interpolated between speeds, and linear in the levels of a few tanks.
+(stations, controlled links, full tanks), interpolated between speeds, and linear in the levels of a few tanks.
 Levels can be axes too, and are then interpolated like speeds.
 """
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from optimizer.system.arrays import Floats, Ints, Singles
 
-KEPT, TRIED = 0, 1
+KEPT, TRIED = 0, 1  # the two sides of a trajectory: the schedule last accepted, and the one being evaluated
 COST, PENALTY, PEAK = range(3)
 Structs = NDArray[Any]
 
@@ -22,44 +22,52 @@ def _struct(integers: str, singles: str = "") -> np.dtype[Any]:
     return np.dtype(fields, align=True)
 
 
+# A factor says where its entries lie in a period's row, and which of `Tables.axes` and `Tables.inputs` are its own.
 FACTOR = _struct("offset entry_size first_axis end_axis first_input end_input")
-# An axis has the schedule's rows of a station, or a switch, or a tank; what it lacks is empty or -1.
+# An axis reads a station's rows of the schedule, an automatic axis's position, or a tank's level. The fields for the
+# other two are empty or -1.
 AXIS = _struct("stride first_row end_row setting_row automatic tank knots", "lowest knots_per_unit")
-CONTROL = _struct("automatic tank state within_step", "side level")  # the side is +1 above the level, -1 below
-TERM = _struct("at output", "weight")  # an offset into the entries, and the output of `present` that it multiplies
+# A control moves an automatic axis to `state` when a tank is above a level (side +1) or below it (side -1).
+CONTROL = _struct("automatic tank state within_step", "side level")
+# A term is the row of entries at offset `at`, times one output of `Workspace.present`, times a weight.
+TERM = _struct("at output", "weight")
 
 
 class Tables(NamedTuple):
+    """The fitted tables for one problem's horizon, with what is needed to look them up."""
+
     entries: Singles  # [period, flat]: factor, state, (constant, slopes), output
-    centre_states: Ints  # [period, factor]: the state whose entry is all zeros
+    centre_states: Ints  # [period, factor]: the state at the centre of the fit, whose entry is zero and is skipped
     factors: Structs  # FACTOR
-    inputs: Ints  # tank outputs
+    inputs: Ints  # for each factor in turn, the tanks in whose levels it is linear
     axes: Structs  # AXIS
     controls: Structs  # CONTROL
-    first_states: Ints  # [switch]
+    first_states: Ints  # [automatic axis]: its position at the start
     step_period: Ints
     step_slot: Ints
     slot_step: Ints
-    hours: Singles
+    hours: Singles  # [step]: its length
     is_tank: Singles  # [output]
-    least: Singles  # [output]: far below a tank, where its slopes could otherwise run away
-    most: Singles  # as far above it, or the level at which its altitude valve shuts
+    least: Singles  # [output]: levels are clipped far below a tank's bottom, since the slopes could run away
+    most: Singles  # [output]: they are clipped as far above its top, or at the top if the tank may fill
     fault_output: int
-    rows: int  # of the schedule, less those of start levels
+    rows: int  # how many rows the schedule has, not counting those of start levels
 
 
 class Correction(NamedTuple):
-    """What EPANET showed the tables to lack, on one schedule."""
+    """What a run of EPANET showed the tables to lack, on one schedule."""
 
-    residuals: Singles  # [step, output]
-    replayed: Ints  # [step, switch]: the state of those that levels alone do not govern, or -1
+    residuals: Singles  # [step, output]: what to add at the end of each step to agree with EPANET
+    replayed: Ints  # [step, automatic axis]: its position in that run, or -1 if levels alone govern it
     forbidden: Ints  # [step, factor]: a state in which EPANET found a fault, or -1
-    needs_lookup: NDArray[np.bool_]  # [step]: False where the last step's terms hold unless a link has switched
+    needs_lookup: NDArray[np.bool_]  # [step]: False where the last step's terms hold, unless an axis has moved
 
 
 class Goal(NamedTuple):
-    start: Singles  # [output]
-    start_row: int  # of the schedule, where start levels are searched
+    """A problem's limits and prices, in terms of the outputs."""
+
+    start: Singles  # [output]: the start levels
+    start_row: int  # the schedule's first row of start levels, if they are searched
     searched: Singles  # [output]: 1 where the start level is searched, and the end range is relative to it
     low: Singles  # [step, output]
     high: Singles
@@ -75,24 +83,28 @@ class Trajectory(NamedTuple):
     """The trajectory of the kept schedule and of the one being tried."""
 
     outputs: Singles  # [KEPT or TRIED, edge, output]: levels at the edge, the rest over the step before it
-    states: Ints  # [.., edge, switch]
-    sums: Floats  # [.., edge, (COST, PENALTY, PEAK)]
+    states: Ints  # [KEPT or TRIED, edge, automatic axis]
+    sums: Floats  # [KEPT or TRIED, edge, (COST, PENALTY, PEAK)]: the totals up to that edge
 
 
 class Workspace(NamedTuple):
+    """The buffers in which one thread computes a step."""
+
     present: Singles  # [output]: levels, and the other outputs' sums within a step; then a 1
-    states: Ints  # [switch]
+    states: Ints  # [automatic axis]: its present position
     terms: Structs  # TERM
-    rates: Singles  # [output]
+    rates: Singles  # [output]: the sum of the terms
     fractions: Singles  # [axis]
     strides: Ints  # [axis]
-    factor_states: Ints  # [step, factor]
+    factor_states: Ints  # [step, factor]: the state that was last looked up
 
 
 class Prediction(NamedTuple):
+    """All that the kernels need to score schedules. Each thread has its own."""
+
     tables: Tables
     correction: Correction
     goal: Goal
-    weights: Singles  # [(band, end), output]
+    weights: Singles  # [(band, end), output]: the penalty for each unit by which a limit is broken
     trajectory: Trajectory
     scratch: Workspace

@@ -21,15 +21,16 @@ from optimizer.problem.layout import VECTOR
 from optimizer.runtime.compiling import inlined, kernel
 from optimizer.system.arrays import Singles
 
-_TAIL_SLACK = 0.015  # after the last changed slot, the rest of the day may still get this much cheaper
-_HEAD_SLACK = 0.1  # and before it, the whole day
+# A schedule is dropped early if it would lose even with these shares taken off the kept schedule's cost.
+_TAIL_SLACK = 0.015  # of the rest of the day, once the last changed slot is past
+_HEAD_SLACK = 0.1  # of the whole day, at any step
 
 
 @kernel
 def predict(prediction: Prediction, schedule: Singles, first: int, last: int, bound: float) -> float:
     """The score of a schedule that differs from the kept one in slots `first` to `last` alone.
 
-    Infinity as soon as it is plain that the score will pass `bound`.
+    It returns infinity as soon as the score is all but sure to pass `bound`.
     """
     tables, correction, goal, weights, trajectory, scratch = prediction
     width, steps, begin = trajectory.outputs.shape[2], len(tables.hours), tables.slot_step[first]
@@ -73,7 +74,7 @@ def predict(prediction: Prediction, schedule: Singles, first: int, last: int, bo
 
 @kernel
 def keep(prediction: Prediction, first: int) -> None:
-    """Make the tried trajectory the kept one."""
+    """Make the tried trajectory the kept one, from slot `first` on."""
     _copy_edges(
         prediction.trajectory, TRIED, KEPT, prediction.tables.slot_step[first], prediction.trajectory.outputs.shape[1]
     )
@@ -81,7 +82,7 @@ def keep(prediction: Prediction, first: int) -> None:
 
 @kernel
 def fit_residuals(prediction: Prediction, schedule: Singles, truth: Singles) -> None:
-    """Set the jumps, which must be zero, so that the schedule plays exactly as `truth[edge, output]`."""
+    """Set the residuals, which must be zero on entry, so that the schedule plays as `truth[edge, output]`."""
     tables, correction, goal, _, trajectory, scratch = prediction
     _set_first_edge(tables, goal, trajectory, schedule)
     for step in range(len(tables.hours)):

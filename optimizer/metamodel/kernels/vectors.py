@@ -51,7 +51,7 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    """From a contiguous float32 array of any shape, at a flat offset."""
+    """Read a vector from a contiguous float32 array of any shape, at a flat offset."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_pointer(context, builder, signature, arguments), align=4)
@@ -61,6 +61,8 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write a vector where `load` would read it."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
@@ -70,6 +72,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 @intrinsic
 def broadcast(_: Any, number: Any) -> Any:
+    """A vector with the same number in every place."""
     return _VECTOR(types.float32), lambda context, builder, signature, arguments: _broadcast(builder, arguments[0])
 
 
@@ -85,6 +88,8 @@ def item(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def put(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Write one element where `item` would read it."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _element(context, builder, signature, arguments))
         return context.get_dummy_value()
@@ -94,6 +99,8 @@ def put(_: Any, array: Any, offset: Any, value: Any) -> Any:
 
 @intrinsic
 def total(_: Any, vector: Any) -> Any:
+    """The sum of a vector's elements."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         summed = arguments[0]
         for distance in (4, 2, 1):

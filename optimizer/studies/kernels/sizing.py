@@ -16,8 +16,10 @@ from optimizer.system.arrays import Floats, Ints, Longs
 PRESSURE, CONVEYANCE, UNBALANCED = range(3)  # the breaches; conveyance is velocity and flow
 LOW, HIGH = range(2)
 UNBUILT_DIAMETER = 1e-4  # EPANET takes no zero, and cannot close a pipe that has a check valve
-_PATIENCE = 3  # moves in vain, for each pipe, that end a climb
-_WORST_DEFICIT = 5.0  # as a share of the limit: a node that is cut off shows a pressure of millions
+_PATIENCE = 3  # a climb ends after this many moves for each pipe have brought no gain
+# Beyond this many times its limit, a miss counts by its logarithm, since a node that is cut off shows a pressure of
+# millions.
+_WORST_DEFICIT = 5.0
 
 
 class Specification(NamedTuple):
@@ -25,7 +27,7 @@ class Specification(NamedTuple):
 
     pipes: Ints
     lengths: Floats  # [pipe]
-    smallest: Ints  # [pipe]: its first row of the table
+    smallest: Ints  # [pipe]: the first row of the price table that it may take
     diameters: Floats  # [row], in the model's unit; 0 is unbuilt
     prices: Floats
     ends: Ints  # [link, (from, to)]
@@ -36,7 +38,7 @@ class Specification(NamedTuple):
 
 
 class SizingBindings(NamedTuple):
-    """An open project, and room for its results."""
+    """An open project, and buffers for its results."""
 
     handle: int
     accuracy: float
@@ -55,7 +57,7 @@ class SizingBindings(NamedTuple):
 
 @kernel
 def solve(spec: Specification, bindings: SizingBindings, design: Ints) -> None:
-    """Run the model for its own duration, and fill in the bench's results."""
+    """Run the model with this design for its own duration, and fill in the results in `bindings`."""
     handle = bindings.handle
     for pipe in range(len(design)):
         if design[pipe] != bindings.built[pipe]:
@@ -95,6 +97,7 @@ def solve(spec: Specification, bindings: SizingBindings, design: Ints) -> None:
 
 @inlined
 def _widen(extremes: Floats, values: Floats, first: bool) -> None:
+    """Extend the lowest and highest values seen so far to take in these."""
     for k in range(len(values)):
         extremes[LOW, k] = values[k] if first else min(extremes[LOW, k], values[k])
         extremes[HIGH, k] = values[k] if first else max(extremes[HIGH, k], values[k])
@@ -154,7 +157,7 @@ def climb(
 ) -> int:
     """Resize one pipe, or two in opposite ways, and keep what helps, until nothing has for a while.
 
-    `sound` gets the cheapest design met that keeps every limit, if any. Returns the designs solved.
+    `feasible` gets the cheapest design met that keeps every limit, if any. Returns the designs solved.
     """
     pipes, rows, patience = len(design), len(spec.prices), _PATIENCE * len(design)
     best = cheapest = np.inf
@@ -162,7 +165,7 @@ def climb(
     first_row = second_row = design[0]
     while made < most and idle < patience:
         cost, score = _cost(spec, design), np.inf
-        if cost < best:  # or no run can save it
+        if cost < best:  # otherwise it cannot win, and need not be solved
             solve(spec, bindings, design)
             made, score = made + 1, cost
             for breach in range(len(penalties)):

@@ -1,4 +1,4 @@
-"""The compiled run of a day under trigger rules. Unlike a plan's record, it knows the second of every switch."""
+"""The compiled run of a day under trigger rules, which measures the cost and each broken limit as it goes."""
 
 from typing import NamedTuple
 
@@ -13,14 +13,14 @@ from optimizer.system import codes as en
 from optimizer.system.arrays import Floats, Ints
 from optimizer.system.clock import DAY, HOUR
 
-BELOW, ABOVE, END = range(3)  # of a tank
-EXTRA_STARTS, SHORT_RESTS, SHORT_RUNS, MOST_STARTS = range(4)  # of a pump
-GAUGES, FAULT_HOURS, OUTSIDE_HOURS = range(3)  # of the network
+BELOW, ABOVE, END = range(3)  # the rows of `Outcome.tanks`
+EXTRA_STARTS, SHORT_RESTS, SHORT_RUNS, MOST_STARTS = range(4)  # the rows of `Outcome.pumps`
+GAUGES, FAULT_HOURS, OUTSIDE_HOURS = range(3)  # the entries of `Outcome.network`
 _SOLVES_PER_STEP = 4  # more than this means that EPANET chatters at a full or empty tank, and the run is given up
 
 
 class DayProblem(NamedTuple):
-    """A problem's prices and limits. Pumps are the triggered ones, but for `weights`."""
+    """A problem's prices and limits. But for `weights`, the pumps are those that have trigger levels."""
 
     edges: Ints  # model times
     check_step: int
@@ -32,11 +32,13 @@ class DayProblem(NamedTuple):
     owed: Floats  # [step, customer]
     max_starts: Floats
     shortest: Floats  # [pump, (rest, run)]
-    premises: Ints  # [level, (rule, premise)]
-    other_commands: Floats  # the first of each link after the pumps, where it is not NaN
+    premises: Ints  # [trigger level, (rule, premise)]: where the project holds it
+    other_commands: Floats  # the first command of each controlled link, or NaN to leave it as it is
 
 
 class Outcome(NamedTuple):
+    """What a day under trigger rules did, and by how much it broke each limit."""
+
     tanks: Floats  # [(BELOW, ABOVE, END), tank]: the worst of each
     pumps: Floats  # [(EXTRA_STARTS, SHORT_RESTS, SHORT_RUNS, MOST_STARTS), pump]; what is short, in seconds
     network: Floats
@@ -44,8 +46,8 @@ class Outcome(NamedTuple):
     tightest: Ints
     kwh: Floats  # [step]
     levels: Floats  # [step, tank], at its end
-    switch_times: Ints  # [pump, switch]: when
-    switch_counts: Ints  # [pump]: of the switches
+    switch_times: Ints  # [pump, switch]
+    switch_counts: Ints  # [pump]
     running: Ints  # [pump]
 
 
@@ -53,9 +55,9 @@ class Outcome(NamedTuple):
 def run_day(
     bindings: Bindings, problem: DayProblem, levels: Floats, speeds: Floats, damped: bool, outcome: Outcome
 ) -> float:
-    """With the rules set to `levels` and the pumps first at `speeds`. Returns the weighed energy.
+    """Run with the trigger levels at `levels` and the pumps first at `speeds`, and return the weighted energy.
 
-    `outcome` must hold zeros.
+    `outcome` must hold zeros on entry.
     """
     handle, time, cost = bindings.handle, problem.edges[0], 0.0
     for k in range(len(levels)):
@@ -117,7 +119,7 @@ def _note_switch(outcome: Outcome, pump: int, time: int) -> None:
 
 @inlined
 def _check_pumps(bindings: Bindings, time: int, outcome: Outcome) -> None:
-    """A dry pump's count of seconds begins at 1, and grows once the step is known."""
+    """Note starts, stops and pumps with no flow. A dry pump's count begins at 1, and grows once EPANET has advanced."""
     for pump in range(len(outcome.running)):
         index = bindings.links[pump, 0]
         running = calls.link_value(bindings.handle, index, en.LINK_STATE, bindings.real) != en.STATE_CLOSED
@@ -144,6 +146,7 @@ def _check_tanks(bindings: Bindings, problem: DayProblem, step: int, time: int, 
 
 @inlined
 def _judge_switches(problem: DayProblem, outcome: Outcome, pump: int, began_on: bool) -> None:
+    """Measure a pump's short runs and rests and its most starts in 24 h, as if the day repeated."""
     times, count, horizon = (
         outcome.switch_times[pump],
         outcome.switch_counts[pump],

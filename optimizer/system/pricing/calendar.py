@@ -13,18 +13,20 @@ _UTC = ZoneInfo("UTC")
 
 @dataclass(frozen=True)
 class Holidays:
+    """The public holidays of a region, and any further days that count as holidays."""
+
     region: str | None = None  # ISO 3166: a country ("FR") or a part of one ("GB-ENG")
     extra: frozenset[date] = frozenset()
 
     def kind_of(self, day: date) -> str:
-        """A holiday is not also a weekday."""
+        """The name of the weekday, or "holiday". A holiday does not also count as its weekday."""
         public = self.region is not None and day in public_holidays(self.region, day.year)
         return HOLIDAY if public or day in self.extra else WEEKDAYS[day.weekday()]
 
 
 @functools.cache
 def public_holidays(region: str, year: int) -> frozenset[date]:
-    """Raises NotImplementedError for an unknown region."""
+    """A region's public holidays in one year. Raises NotImplementedError for an unknown region."""
     import holidays  # slow to load, and most sites name none
 
     country, _, part = region.partition("-")

@@ -17,24 +17,28 @@ _TIE_BREAK = 1e-4  # when only the peak costs money, a kWh weighs this share of 
 
 @dataclass(frozen=True)
 class Rates:
-    """For each kWh, at some moments. Columns are in the order of `Pricing.tariffs`."""
+    """What a kWh costs and emits at some moments. Columns are in the order of `Pricing.tariffs`."""
 
     price: Floats  # [moment, pump]
     co2_kg: Floats  # [moment]
-    weight: Floats  # [moment, pump]: what the search minimises
-    peak_weight: float  # likewise, for each kW above the peak so far
+    weight: Floats  # [moment, pump]: what a kWh adds to the objective that the search minimises
+    peak_weight: float  # what each kW above the peak so far adds to it
     notes: tuple[str, ...] = ()  # what the user should know about these rates
 
 
 @dataclass(frozen=True)
 class Objective:
+    """What the search minimises."""
+
     minimise: Literal["cost", "energy", "co2"] = "cost"
-    energy_price: float = 0.0  # for each kWh; like the next, it steers the search and is on no bill
+    energy_price: float = 0.0  # for each kWh; this and the next price steer the search, and appear on no bill
     co2_price: float = 0.0  # for each kg
 
 
 @dataclass(frozen=True)
 class Pricing:
+    """A site's tariffs, demand charge, carbon intensity and objective."""
+
     tariffs: Mapping[str, Tariff]  # every pump, in the network's order
     demand_charge: float = 0.0  # for each kW of the billing period's peak
     billing: Billing = field(default_factory=Billing)
@@ -57,7 +61,7 @@ class Pricing:
         return sorted({moment for tariff in self._distinct() for moment in tariff.changes(begin, end)})
 
     def rates(self, moments: Sequence[float]) -> Rates:
-        """The first moment is taken as the plan's beginning."""
+        """The rates at these moments, the first of which is taken as the plan's beginning."""
         series = {tariff: [tariff.price(moment) for moment in moments] for tariff in self._distinct()}
         price = np.array([series[tariff] for tariff in self.tariffs.values()]).reshape(-1, len(moments)).T
         co2_kg = np.array(series[self.carbon]) if self.carbon else np.zeros(len(moments))
@@ -76,6 +80,7 @@ class Pricing:
         return list(dict.fromkeys([*self.tariffs.values(), *filter(None, [self.carbon])]))
 
     def _weights(self, price: Floats, co2_kg: Floats, now: float) -> tuple[Floats, float, list[str]]:
+        """The objective's weights for a kWh and for a kW of peak, and notes on them for the user."""
         if self.objective.minimise == "energy":
             return np.ones_like(price), 0.0, ["Energy is minimised, not cost."]
         if self.objective.minimise == "co2":

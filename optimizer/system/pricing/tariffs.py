@@ -13,7 +13,7 @@ _QUARTER_HOUR = 900  # every zone's offset from UTC is a multiple of this
 
 
 class Tariff(Protocol):
-    """Implementations are frozen dataclasses, so that they can be compared, hashed and pickled."""
+    """A price for each moment. Implementations are frozen dataclasses, to be compared, hashed and pickled."""
 
     def price(self, moment: float) -> float: ...
 
@@ -40,6 +40,8 @@ class PatternTariff:
 
 @dataclass(frozen=True)
 class Period:
+    """A price that holds for some hours of some days."""
+
     window: DailyWindow
     price: float
     days: frozenset[str] | None = None  # kinds of day; None is every day
@@ -53,7 +55,7 @@ class Period:
 
 @dataclass(frozen=True)
 class PeriodTariff:
-    """Periods of the local clock and calendar. The first that matches wins."""
+    """Prices by periods of the local clock and calendar. The first period that matches wins, or else `base`."""
 
     base: float
     periods: tuple[Period, ...]
@@ -79,7 +81,7 @@ class PeriodTariff:
 
 @dataclass(frozen=True)
 class SeriesTariff:
-    """Prices from a file. Where it has none, `fallback` holds, or else the same clock time of its nearest day."""
+    """Prices from a file. In its gaps `fallback` holds, or else the price at that clock time on its nearest day."""
 
     source: str
     begins: tuple[float, ...] = field(hash=False, repr=False)  # rising; too long to hash at every look-up
