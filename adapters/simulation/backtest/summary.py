@@ -34,6 +34,8 @@ def to_json(result: Backtest) -> dict[str, Any]:
                 {
                     "code": e.alarm.code,
                     "subject": e.alarm.subject,
+                    "priority": e.alarm.priority,
+                    "cause": e.alarm.cause and e.alarm.cause[0],
                     "from": iso(e.begin),
                     "to": iso(e.end),
                     "message": e.alarm.message,
@@ -63,6 +65,8 @@ def sentences(result: Backtest) -> list[str]:
             f"From the second day on, the forecast missed a day's demand by {result.forecast_error:.1%} and the "
             f"model's bare pattern by {result.pattern_error:.1%}."
         )
+    for link, count in Counter(start.link for start in ours.failed_starts).items():
+        lines.append(f"{link} failed to start {'once' if count == 1 else f'{count} times'}.")
     if counts := Counter(episode.alarm.code for episode in result.episodes):
         lines.append(f"Alarms: {', '.join(f'{code} ({count})' for code, count in counts.most_common())}.")
     return lines

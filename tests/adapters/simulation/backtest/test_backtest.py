@@ -121,3 +121,21 @@ def test_a_bad_option_is_refused_by_name(backtest, options, words):
     status, result, printed = backtest(*options)
     assert (status, result) == (2, None)
     assert words in printed
+
+
+def test_failed_starts_on_a_slow_plc_are_reported(backtest, tmp_path):
+    plc = ["--start-delay", "90s", "--watchdog", "120s", "--poll", "30s", "--report-every", "5min", "--no-counter"]
+    page = tmp_path / "report.html"
+    _, result, printed = backtest("--event", "fail_to_start:pmp6@0s", "--html", page, *plc, days=0.4)
+    assert result["failed_starts"]["pmp6"] >= 1 and "Failed starts of pmp6" in printed
+    assert "pmp6 failed to start" in page.read_text(encoding="utf-8")
+    assert ("not_following", "medium") in {(alarm["code"], alarm["priority"]) for alarm in result["alarms"]}
+
+
+@pytest.mark.parametrize(
+    ("options", "mend"),
+    [(["--watchdog", "30s"], "a shorter --poll"), (["--poll", "0s"], "give 1 to 600 s"), (["--start-delay", "x"], "x")],
+)
+def test_a_plc_that_cannot_be_is_refused_with_the_mend(backtest, options, mend):
+    status, _, printed = backtest(*options)
+    assert status == 2 and options[0] in printed and mend in printed
