@@ -11,7 +11,7 @@ from optimizer.system.clock import HOUR
 from optimizer.system.network import Network
 
 _WORD = re.compile(r'"[^"]*"|\S+')
-_SPARE_LINK = "pumpd-spare"
+SPARE_LINK = "pumpd-spare"
 
 
 @dataclass
@@ -94,11 +94,11 @@ def release_from_rules(lines: list[Line], links: Collection[str], network: Netwo
             continue
         for line in taken:  # a rule needs its THEN, so the action is redirected to a spare pipe that stays closed
             spare_ends = network.links[line.words[2]].ends
-            line.rewrite([line.words[0], "PIPE", _SPARE_LINK, "STATUS", "IS", "CLOSED"])
+            line.rewrite([line.words[0], "PIPE", SPARE_LINK, "STATUS", "IS", "CLOSED"])
     if spare_ends:
         ends = " ".join(quoted(name) for name, index in network.nodes.items() if index in spare_ends)
         first_rule = next(k for k, line in enumerate(lines) if line.section == "[RULES]")
-        lines.insert(first_rule, Line("", f"[PIPES]\n{_SPARE_LINK} {ends} 1000 1 100 0 CLOSED\n[RULES]"))
+        lines.insert(first_rule, Line("", f"[PIPES]\n{SPARE_LINK} {ends} 1000 1 100 0 CLOSED\n[RULES]"))
 
 
 def rules_in(lines: list[Line]) -> Iterator[list[Line]]:

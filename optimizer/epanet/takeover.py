@@ -2,10 +2,9 @@
 
 from collections.abc import Collection
 
+from optimizer.epanet.inp_text import SPARE_LINK
 from optimizer.epanet.toolkit import Project
 from optimizer.system import codes as en
-
-_SPARE_LINK = "pumpd-spare"
 
 
 def take_over(project: Project, links: Collection[int], keep_patterns: bool = False) -> list[str]:
@@ -57,9 +56,9 @@ def _remove_rules(project: Project, links: Collection[int]) -> list[str]:
 def _spare(project: Project, beside: int) -> int:
     """The index of the spare pipe, which is added beside this link if there is none yet."""
     last = project.indices(en.LINKCOUNT)[-1]
-    if project.name("getlinkid", last) == _SPARE_LINK:
+    if project.name("getlinkid", last) == SPARE_LINK:
         return last
     ends = [project.name("getnodeid", node) for node in project.get("getlinknodes", beside, kinds="ii")]
-    spare = project.integer("addlink", _SPARE_LINK, en.PIPE, *ends)
+    spare = project.integer("addlink", SPARE_LINK, en.PIPE, *ends)
     project.call("setlinkvalue", spare, en.INITSTATUS, 0.0)
     return spare

@@ -8,7 +8,7 @@ import numpy as np
 
 from optimizer.system.arrays import Floats, Ints
 
-_UNSEEN = 1e-7  # the interaction assumed between inputs of one subnetwork where the survey saw none
+_UNSEEN = 1e-7  # the interaction assumed between inputs of one subnetwork where none was measured
 _GRIDS = (6, 25)  # the fewest and the most levels of each tank in a grid
 _SMALL_FACTOR = 400  # in snapshots: an interaction that is only assumed does not justify a larger factor
 

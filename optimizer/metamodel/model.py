@@ -10,12 +10,13 @@ from optimizer.metamodel.axes import Axes
 from optimizer.metamodel.factors import Factor, choose_factors, gridded
 from optimizer.metamodel.fit import Centre, PeriodFit, fit_grid, fit_period
 from optimizer.metamodel.kernels.arrays import Tables
-from optimizer.metamodel.survey import Sensitivity, measure_sensitivity, same_subnetwork
+from optimizer.metamodel.sensitivity import Sensitivity, measure_sensitivity, same_subnetwork
 from optimizer.metamodel.tables import pack_tables
 from optimizer.problem.definition import Problem
 from optimizer.problem.layout import Layout
 from optimizer.runtime.threads import Pool, Workers
 from optimizer.system.arrays import Floats, Ints
+from optimizer.system.clock import DAY
 
 _PERIOD_WORK = 0.13  # the nominal seconds of snapshots that a period may take, where the network is small enough
 _MOST_SNAPSHOTS = 2500
@@ -23,7 +24,8 @@ _SNAPSHOTS_PER_POSITION = 4  # a period gets at least this many for each positio
 _ITERATIONS = 4  # a snapshot usually takes this many
 _KNOTS = (25, 13, 9, 7, 5, 4)  # the numbers of tabulated speeds to try, the finest first
 _LEFT_OUT = 0.02  # finer speeds are not worth leaving out more of the interactions than this
-_SURVEY_WORK = 0.4  # in nominal seconds
+_KEPT_AHEAD = 8 * DAY  # a fit beyond the longest horizon is left over from before the clock was set back
+_SENSITIVITY_WORK = 0.4  # in nominal seconds
 _NONLINEAR = 0.1  # above this nonlinearity, as when tanks float on each other, levels are tabulated on a grid
 _EXACT = 1e-4  # an error in a step below this share of a tank's range is not worth a refit
 _MOVED = 0.04  # a fit is stale once a level has moved by this share of its range, or a demand factor by half of it
@@ -39,7 +41,7 @@ class MetaModel:
         self.factors: list[Factor] = []
         self.work = 0.0
 
-    def survey(self, problem: Problem, run: Run) -> None:
+    def find_factors(self, problem: Problem, run: Run) -> None:
         """Choose the factors, once, from states of a run and random ones."""
         if self.factors:
             return
@@ -47,7 +49,7 @@ class MetaModel:
         with self._engines.borrow() as engine:
             coarse, snapshot_work = Axes(layout, engine.controlled_links, 1), engine.iteration_work * _ITERATIONS
         inputs = len(coarse.sizes) + len(layout.tanks)
-        count = int(np.clip(_SURVEY_WORK / (min(inputs, 20) * inputs / 2 * snapshot_work + 1e-9), 2, 8))
+        count = int(np.clip(_SENSITIVITY_WORK / (min(inputs, 20) * inputs / 2 * snapshot_work + 1e-9), 2, 8))
         random, seen = np.random.default_rng(0), coarse.positions(run.results)
         states = []
         for turn, step in enumerate(np.linspace(0, problem.steps, count, endpoint=False).astype(int)):
@@ -79,8 +81,8 @@ class MetaModel:
 
     def cover(self, problem: Problem, run: Run, stop: Callable[[], bool]) -> bool:
         """Fit the new periods around a run. Returns False if `stop` came first; what was fitted is kept."""
-        self._fits = {begin: fit for begin, fit in self._fits.items() if abs(begin - problem.now) <= 8 * 86_400}
-        self._fits = {begin: fit for begin, fit in self._fits.items() if begin >= problem.periods[0].begin}
+        first, last = problem.periods[0].begin, problem.now + _KEPT_AHEAD
+        self._fits = {begin: fit for begin, fit in self._fits.items() if first <= begin <= last}
         centres = self._centres(problem, run)
         self._fit(problem, [(p, centre) for p, centre in centres.items() if p.begin not in self._fits], stop)
         return all(period.begin in self._fits for period in problem.periods)

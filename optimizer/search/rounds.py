@@ -113,7 +113,7 @@ class Search:
         self.checks, around = 1, around or self.best.run
         goal = build_goal(problem)
         scorer: Scorer = EpanetScorer(problem, self._engines, goal, around.work)
-        model.survey(problem, around)
+        model.find_factors(problem, around)
         if parts.meta_model and model.cover(problem, around, lambda: self._late(_LEFT_AFTER_BUILDING)):
             scorer = MetaScorer.of(problem, model.axes, model.tables(problem, around), goal, around)
         elif parts.meta_model:

@@ -14,7 +14,7 @@ from optimizer.system.situation import Situation
 from optimizer.system.water_system import System
 
 TOLERANCE_M = 0.1
-_CHECK_ERROR_M = 0.005  # the verdict lets a level pass its limit by a little less than this
+_CHECK_ERROR_M = 0.005  # kept in hand, since the verdict lets a level pass its limit by a millimetre or so
 _FIXED_SHARE = 0.45  # the share of the budget for the day from the site's own start levels
 
 

@@ -38,7 +38,7 @@ def schedules(planner_for):
     planner = planner_for(LIMITS + "[pumps.pmp6]\nspeed = [0.7, 1.0]")
     problem = Problem(Layout(planner.system), Situation(SEVEN))
     model, goal, run = MetaModel(problem.layout, Workers(1)), build_goal(problem), planner._own_controls(problem)
-    model.survey(problem, run)
+    model.find_factors(problem, run)
     model.cover(problem, run, lambda: False)
     scorer = MetaScorer.of(problem, model.axes, model.tables(problem, run), goal, run)
     return Schedules(problem, build_hints(problem, model.effects), scorer)

@@ -10,7 +10,7 @@ from optimizer.problem.definition import Problem
 from optimizer.system.arrays import Floats, Ints
 from optimizer.system.topology import subnetworks
 
-_PAIRS_PER_INPUT = 10  # only inputs whose effects overlap most are tried together, so the survey grows linearly
+_PAIRS_PER_INPUT = 10  # only inputs whose effects overlap most are tried together, so the work grows linearly
 _NOISE = 2e-5  # a smaller interaction is put down to EPANET's accuracy
 _LEVEL_TRIALS = 4  # the nonlinearity is measured at this many random sets of levels
 
