@@ -73,7 +73,7 @@ def month(options: argparse.Namespace) -> Verdicts:
     plan, groups = result.ours.plan, {zone.name: zone.customers for zone in zones_and_model(site)[0]}
     level_control = SimulatedPlant(site, plan.start, disturbances, groups=groups)
     level_control.advance_to(plan.end)
-    beside = replace(result, own=PlantRun.of(level_control.log))
+    beside = replace(result, own=PlantRun.of(level_control.log, result.ours.log))
     saved = beside.corrected_saving / beside.own.plan.cost
     print(f"The PLC's level control costs {beside.own.plan.cost / options.days:.2f} a day; pumpd saves {saved:.1%}.")
     trips = sum(episode.alarm.code is AlarmCode.SUPPLY_GUARD for episode in result.episodes)

@@ -33,9 +33,10 @@ class PlantRun:
     drawn_m3: float
 
     @classmethod
-    def of(cls, log: PlantLog) -> "PlantRun":
+    def of(cls, log: PlantLog, twin: PlantLog) -> "PlantRun":
+        """`twin` is the log of the plant that this one is compared with."""
         drawn_m3 = float(log.demand.matrix().sum()) * MINUTE * log.system.network.units.m3s_per_flow
-        return cls(log, as_plan(log), log.totals().stored_m3, drawn_m3)
+        return cls(log, as_plan(log, twin), log.totals().stored_m3, drawn_m3)
 
     @property
     def falls_short(self) -> bool:
@@ -140,13 +141,13 @@ def backtest(
         store.close()
     replans = loop.controller.status().search.finished
     errors = _volume_errors(ours.log, forecasts, model)
-    yardstick, made_up = PlantRun.of(own.log), tuple[str, ...]()
+    yardstick, made_up = PlantRun.of(own.log, ours.log), tuple[str, ...]()
     if ours.made_up and (yardstick.emptied or yardstick.falls_short):
         on_levels = plant()
         on_levels.advance_to(ours.now)
-        if _holds_better(other := PlantRun.of(on_levels.log), yardstick):
+        if _holds_better(other := PlantRun.of(on_levels.log, ours.log), yardstick):
             yardstick, made_up = other, on_levels.made_up
-    return Backtest(PlantRun.of(ours.log), yardstick, made_up, replans, loop.episodes, *errors)
+    return Backtest(PlantRun.of(ours.log, yardstick.log), yardstick, made_up, replans, loop.episodes, *errors)
 
 
 def _holds_better(run: PlantRun, than: PlantRun) -> bool:

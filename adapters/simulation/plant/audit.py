@@ -16,6 +16,7 @@ from optimizer.system.limits import LinkLimits, RangeLimit, TankLimits
 from optimizer.system.plan import Limit, Plan, Violation
 
 TOLERANCE = 0.005  # on levels, pressures and flows, in the model's units
+_ABOUT_AS_LONG = 2.0  # times
 _FAILURES = {
     SupplyFailure.CUT_OFF: "no supply",
     SupplyFailure.UNMET_DEMAND: "too little pressure to get the water wanted",
@@ -23,11 +24,14 @@ _FAILURES = {
 }
 
 
-def audit(log: PlantLog, causes: Collection[Cause] = tuple(Cause)) -> list[Violation]:
-    """List every breach, oldest first. A breach of a switching limit counts only if the switch had one of `causes`."""
+def audit(log: PlantLog, causes: Collection[Cause] = tuple(Cause), twin: PlantLog | None = None) -> list[Violation]:
+    """List every breach, oldest first. A breach of a switching limit counts only if the switch had one of `causes`.
+
+    `twin` is the same plant through the same demand under other control, which shows what no control is to blame for.
+    """
     system = log.system
     found = [breach for name, limits in system.tanks.items() for breach in _band(log, name, limits)]
-    found += _supply(log)
+    found += _supply(log, _beyond_the_mains(log, twin))
     for name, link in system.scheduled.items():
         found += _switching(log, name, link, causes)
     for limit in system.pressures:
@@ -37,7 +41,17 @@ def audit(log: PlantLog, causes: Collection[Cause] = tuple(Cause)) -> list[Viola
     return sorted(found, key=lambda violation: violation.at)
 
 
-def _supply(log: PlantLog) -> list[Violation]:
+def _beyond_the_mains(log: PlantLog, twin: PlantLog | None) -> list[str]:
+    """The customers that had negative pressure for about as long in both plants, as at a peak of demand."""
+    alike = []
+    for (name, kind), shortage in log.shortages.items():
+        if twin and kind is SupplyFailure.NEGATIVE_PRESSURE and (other := twin.shortages.get((name, kind))):
+            shorter, longer = sorted((shortage.seconds, other.seconds))
+            alike += [name] * (longer <= _ABOUT_AS_LONG * shorter)
+    return alike
+
+
+def _supply(log: PlantLog, excused: Collection[str]) -> list[Violation]:
     """List one breach for each kind of supply failure.
 
     A customer that lacks pressure even under the model's own controls counts only if it is cut off.
@@ -50,6 +64,7 @@ def _supply(log: PlantLog) -> list[Violation]:
             name: shortage
             for (name, kind), shortage in log.shortages.items()
             if kind is failure
+            and not (kind is SupplyFailure.NEGATIVE_PRESSURE and name in excused)
             and (modelled[name].served or (kind is SupplyFailure.CUT_OFF and not modelled[name].cut_off))
         }
         if failed:
@@ -61,11 +76,16 @@ def _supply(log: PlantLog) -> list[Violation]:
     return found
 
 
-def as_plan(log: PlantLog, causes: Collection[Cause] = tuple(Cause)) -> Plan:
+def as_plan(log: PlantLog, twin: PlantLog | None = None) -> Plan:
     """What the plant did, in the shape of a plan with one-minute slots."""
     system, totals = log.system, log.totals()
     price, _ = log.rates()
-    unbalanced = f"The plant's hydraulics did not balance for {log.unbalanced_seconds} s in all."
+    notes = [f"The plant's hydraulics did not balance for {log.unbalanced_seconds} s in all."] * bool(
+        log.unbalanced_seconds
+    )
+    if alike := _beyond_the_mains(log, twin):
+        who = f"Customer {alike[0]}" + (f" and {len(alike) - 1} more" if len(alike) > 1 else "")
+        notes.append(f"{who} had negative pressure under both kinds of control alike, which is held against neither.")
     return Plan(
         start=log.start,
         begins=log.start,
@@ -75,7 +95,7 @@ def as_plan(log: PlantLog, causes: Collection[Cause] = tuple(Cause)) -> Plan:
         tanks={name: tuple(log.levels[name].tolist()) for name in system.tanks},
         cost=totals.cost,
         energy_kwh=totals.energy_kwh,
-        violations=tuple(audit(log, causes)),
+        violations=tuple(audit(log, twin=twin)),
         demand_cost=totals.demand_cost,
         peak_kw=totals.peak_kw,
         co2_kg=totals.co2_kg,
@@ -83,7 +103,7 @@ def as_plan(log: PlantLog, causes: Collection[Cause] = tuple(Cause)) -> Plan:
         prices=tuple(price.mean(axis=1).tolist()) if price.size else (),
         wanted_m3=log.wanted_m3,
         delivered_m3=log.delivered_m3,
-        notes=(unbalanced,) if log.unbalanced_seconds else (),
+        notes=tuple(notes),
     )
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from adapters.cli.app import main
 from adapters.inputs.site.load import load_site
+from adapters.simulation.backtest.run import PlantRun
 from adapters.simulation.plant.audit import audit
 from adapters.simulation.plant.faults import Disturbances, Event, Fault
 from adapters.simulation.plant.simulated import SimulatedPlant
@@ -85,6 +86,19 @@ def test_no_saving_is_claimed_when_pumpd_s_side_falls_short(site, backtest):
     assert (status, result["falls_short"], result["corrected_saving_share"]) == (3, True, None)
     assert result["delivered_m3"] < result["wanted_m3"] and result["corrected_saving"] <= 0
     assert "No saving is claimed" in printed and "Customer N1 had no supply" in printed
+
+
+def test_negative_pressure_from_demand_beyond_the_mains_is_named_and_held_against_neither_side(write_site):
+    def burst(minutes):
+        event = Event(Fault.BURST, "n5", MIDNIGHT, MIDNIGHT + 60 * minutes, 1500)
+        plant = SimulatedPlant(load_site(write_site()), MIDNIGHT, Disturbances(events=(event,)))
+        plant.advance_to(MIDNIGHT + HOUR)
+        return plant.log
+
+    ours, alike, spared = burst(10), burst(8), burst(2)
+    assert not PlantRun.of(ours, alike).falls_short and not PlantRun.of(alike, ours).falls_short
+    assert "negative pressure under both kinds of control" in PlantRun.of(ours, alike).plan.notes[0]
+    assert PlantRun.of(ours, spared).falls_short
 
 
 def test_made_up_control_never_stops_a_customer_s_only_pump(site):
