@@ -12,21 +12,26 @@ from optimizer.system.clock import DAY
 from optimizer.system.plan import Limit, Violation
 from optimizer.system.situation import LinkPast
 
-_RULES: weakref.WeakKeyDictionary[Problem, SwitchRules] = weakref.WeakKeyDictionary()
+_RULES: weakref.WeakKeyDictionary[Problem, dict[int, SwitchRules]] = weakref.WeakKeyDictionary()
 
 
-def switch_rules(problem: Problem) -> SwitchRules:
+def switch_rules(problem: Problem, extra_starts: int = 0) -> SwitchRules:
     """The rules of a problem, which are built once and kept for as long as the problem is."""
-    if problem not in _RULES:
-        _RULES[problem] = _build(problem)
-    return _RULES[problem]
+    built = _RULES.setdefault(problem, {})
+    if extra_starts not in built:
+        built[extra_starts] = _build(problem, extra_starts)
+    return built[extra_starts]
 
 
-def keep_start_ceiling(problem: Problem, schedule: Singles) -> None:
-    """Remove, in place, the starts beyond `max_starts` and the extra ones that are allowed for the sake of supply."""
+def keep_start_ceiling(problem: Problem, schedule: Singles) -> Singles:
+    """Remove, in place, the starts beyond `max_starts` and the extra ones that are allowed for the sake of supply.
+
+    Every change to a schedule needs this, since merely moving an extra start earlier can take it over the ceiling.
+    """
     if (extra := problem.situation.extra_starts) is not None:
-        rules = _build(problem, extra)
+        rules = switch_rules(problem, extra)
         legalise(rules, schedule, starts_buffer(rules))
+    return schedule
 
 
 def starts_buffer(rules: SwitchRules) -> Floats:
@@ -71,7 +76,7 @@ def switch_violations(problem: Problem, setpoints: Floats) -> list[Violation]:
     return found
 
 
-def _build(problem: Problem, extra_starts: int = 0) -> SwitchRules:
+def _build(problem: Problem, extra_starts: int) -> SwitchRules:
     system, links = problem.system, problem.layout.links
     limits = [system.scheduled[name] for name in links]
     pasts = [(problem.situation.past or {}).get(name, LinkPast(False)) for name in links]

@@ -84,9 +84,7 @@ class Schedules:
         best = schedule.copy()
         climber = self._climber(schedule, penalties, int(random.integers(2**63)), stiffness, may_add_starts)
         made = scorer.anneal(penalties, climber, evaluations, heat, best)
-        if may_add_starts:
-            keep_start_ceiling(self.problem, best)
-        return self.measure(best, scorer, made)
+        return self.measure(keep_start_ceiling(self.problem, best), scorer, made)
 
     def polish(self, member: Member, penalties: Floats) -> Member:
         coordinates, best = self._coordinates(member.genome), member.genome.copy()
@@ -94,7 +92,8 @@ class Schedules:
         is_switch = coordinates[:, 0] < self._links
         space[STEP], space[SMALLEST_STEP] = np.where(is_switch, 2, 0.02), np.where(is_switch, 1, 0.001)
         climber = self._climber(member.genome, penalties, 0, 0.0, False)
-        return self.measure(best, made=self.scorer.polish(penalties, climber, self.effort, coordinates, space, best))
+        made = self.scorer.polish(penalties, climber, self.effort, coordinates, space, best)
+        return self.measure(keep_start_ceiling(self.problem, best), made=made)
 
     def measure(self, genome: Singles, scorer: Scorer | None = None, made: int = 0) -> Member:
         scorer = scorer or self.scorer

@@ -7,7 +7,7 @@ import numpy as np
 
 from optimizer.epanet.engine import Engine
 from optimizer.problem.definition import Problem
-from optimizer.problem.switch_rules import starts_buffer, switch_rules
+from optimizer.problem.switch_rules import keep_start_ceiling, starts_buffer, switch_rules
 from optimizer.problem.switching import FREE, count_breaches
 from optimizer.runtime.threads import Pool
 from optimizer.search.checking import CheckedSchedule, check
@@ -19,7 +19,7 @@ _SAME_COST = 1e-3  # identical pumps still differ a little in their pipework
 
 def share_out(engines: Pool[Engine], problem: Problem, best: CheckedSchedule) -> CheckedSchedule:
     """The same counts with the hours evened out, if EPANET finds that as good."""
-    schedule = even_out(problem, best.schedule)
+    schedule = keep_start_ceiling(problem, even_out(problem, best.schedule))
     if np.array_equal(schedule, best.schedule):
         return best
     shared = check(engines, problem, schedule)

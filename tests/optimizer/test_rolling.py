@@ -168,3 +168,15 @@ def test_no_extra_start_is_spent_on_centimetres_predicted_for_tomorrow(plan_for)
     either = {Limit.TANK_MIN, Limit.MAX_STARTS}
     assert {violation.limit for violation in near_miss.violations} & either == {Limit.TANK_MIN}
     assert {violation.limit for violation in real_need.violations} & either == {Limit.MAX_STARTS}
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_extra_start_is_not_moved_forward_past_the_ceiling(planner_for, seed):
+    """Each pump is at its ceiling until its oldest start is a day old, six hours on, and the tanks cannot wait."""
+    spent = LinkPast(False, SEVEN - HOUR, (SEVEN - 18 * HOUR, SEVEN - 2 * HOUR))
+    situation = Situation(SEVEN, {"t5": 2, "t6": 4}, dict.fromkeys(PUMPS, spent), extra_starts=1)
+
+    plan = planner_for("[pump_defaults]\nmax_starts = 1\n").plan(situation, count(40_000), seed)
+
+    assert not any(any(row[:24]) for row in plan.pumps.values())
+    assert any(any(row) for row in plan.pumps.values())
