@@ -39,6 +39,10 @@ def planned(disturbances, levels=None, poll="20s", **tables):
     return Rig(planner=True, disturbances=disturbances, levels=levels, pump_defaults=SPARING, control=control, **tables)
 
 
+def slowly_polled(disturbances=None, **options):
+    return Rig(disturbances=disturbances, pump_defaults={"max_starts": 9}, control={"poll": "60s"}, **options)
+
+
 def deepest(rig):
     return max(floor - rig.plant.log.levels[tank].min() for tank, floor in FLOORS.items())
 
@@ -126,13 +130,13 @@ def test_a_slow_start_is_waited_for_and_learnt(delay, attempts):
 
 
 def test_three_failed_starts_lock_a_pump_out_until_an_operator_resets_it():
-    rig = Rig(disturbances=fault(Fault.FAIL_TO_START, "pmp2"), pump_defaults={"max_starts": 9})
-    rig.run(60).wish(pmp2=1).run(2.5 * HOUR).restart()
+    rig = slowly_polled(fault(Fault.FAIL_TO_START, "pmp2"))
+    rig.run(5 * MINUTE).wish(pmp2=1).run(2.5 * HOUR).restart()
     rig.plant.set_fault(Fault.FAIL_TO_START, "pmp2", on=False)
     assert "pmp2" not in rig.run(HOUR).running
     assert len(rig.plant.log.failed_starts) == 3 and AlarmCode.LOCKED_OUT in rig.alarms
     rig.controller.command(commands.Reset("pmp2"))
-    assert "pmp2" in rig.run(MINUTE).running and AlarmCode.LOCKED_OUT not in rig.alarms
+    assert "pmp2" in rig.run(2 * MINUTE).running and AlarmCode.LOCKED_OUT not in rig.alarms
     with pytest.raises(InputError, match="nothing to reset"):
         rig.controller.command(commands.Reset("pmp2"))
 
@@ -229,8 +233,8 @@ def test_levels_that_are_reported_every_half_hour_are_ordinary():
 
 @pytest.mark.parametrize("error", [{"demand_bias": 0.3}, {"demand_bias": -0.3}, {"wear": 0.2}, {"demand_noise": 0.1}])
 def test_a_model_that_is_merely_wrong_casts_no_doubt_on_a_level_or_a_pump(error):
-    rig = Rig(disturbances=Disturbances(**error), levels={"t5": 3, "t6": 6}, pump_defaults={"max_starts": 9})
-    rig.run(60).wish(pmp1=lambda at: at // HOUR % 3 > 0, pmp6=lambda at: at // HOUR % 2).run(8 * HOUR)
+    rig = slowly_polled(Disturbances(**error), levels={"t5": 3, "t6": 6})
+    rig.run(5 * MINUTE).wish(pmp1=lambda at: at // HOUR % 3 > 0, pmp6=lambda at: at // HOUR % 2).run(8 * HOUR)
     assert not codes(rig) & {AlarmCode.BAD_READING, AlarmCode.NO_FLOW, AlarmCode.WATER_LOSS}
 
 
@@ -257,7 +261,7 @@ def on_another_plant(rig, edits, disturbances=None):
 
 @pytest.mark.parametrize("edits", WRONG_MODELS.values(), ids=WRONG_MODELS)
 def test_a_plant_that_is_built_otherwise_casts_no_doubt_on_a_level_or_a_pump(edits):
-    rig = Rig(levels={"t5": 2.5, "t6": 6}, pump_defaults={"max_starts": 9}, control={"poll": "60s"})
+    rig = slowly_polled(levels={"t5": 2.5, "t6": 6})
     on_another_plant(rig, edits).run(5 * MINUTE)
     rig.wish(pmp1=lambda at: at // HOUR % 3 > 0, pmp6=lambda at: at // HOUR % 2).run(8 * HOUR)
     assert not codes(rig) & {AlarmCode.BAD_READING, AlarmCode.NO_FLOW}

@@ -74,7 +74,7 @@ def test_systemd_rates_the_units_exposure_below_two_out_of_ten(unit):
 def test_the_unit_waits_for_readiness_has_a_watchdog_and_caches_compiled_code_where_it_may_write():
     assert (setting("Type"), setting("Restart")) == ("notify", "always") and int(setting("WatchdogSec")) > 0
     assert setting("Environment") == f"NUMBA_CACHE_DIR=/var/cache/{setting('CacheDirectory')}"
-    assert str(parse(*setting("ExecStart").split()[1:])["site"]) == "/etc/pumpd/site.toml"
+    assert str(parse(*setting("ExecStart").split()[1:])["site_file"]) == "/etc/pumpd/site.toml"
 
 
 def test_the_image_runs_the_daemon_without_root_and_keeps_compiled_code_in_a_volume():
