@@ -47,7 +47,7 @@ class SupplyGuard:
         self._recent_trips: list[float] = []
         self._floors: dict[str, float] = {}
         self._past: dict[str, deque[tuple[float, float]]] = defaultdict(deque)
-        self._endangered: set[str] = set()
+        self._sinking: set[str] = set()
 
     @property
     def holds_off(self) -> bool:
@@ -59,7 +59,7 @@ class SupplyGuard:
 
         `lead` is the time from a trip until local control has a pump running.
         """
-        before, self._endangered = self._endangered, set()
+        before, self._sinking = self._sinking, set()
         for name, tank in tanks.items():
             floor, fall = self._floor(name, tank), self._fall(name, tank.level, moment)
             if tank.level >= min(floor + _RECOVERED * tank.height, (floor + tank.max) / 2):
@@ -67,9 +67,9 @@ class SupplyGuard:
             lowest = floor - ROOM * tank.height
             if tank.level <= floor:
                 lowest = max(lowest, tank.bottom + _EMPTY * tank.height)
-            if tank.idle and tank.level - fall * lead <= lowest:
-                self._endangered.add(name)
-        return before & self._endangered  # one wild reading is not a trend
+            if tank.level - fall * lead <= lowest:
+                self._sinking.add(name)
+        return {name for name in before & self._sinking if tanks[name].idle}  # one wild reading is not a trend
 
     def trip(self, idle: Mapping[str, Collection[str]], in_charge: bool, now: float) -> None:
         """For the tanks in danger. Only a trip that takes control away from pumpd counts towards the latch."""
