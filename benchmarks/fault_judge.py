@@ -40,7 +40,7 @@ class Witness:
         self._loop, self._last_neglect = loop, dict[str, float]()
         system = loop.plant.site.system
         self._feeders = feeders(system.network, system.scheduled)
-        heights = {name: tank.top - tank.bottom for name, tank in system.network.tanks.items()}
+        heights = {name: tank.height for name, tank in system.network.tanks.items()}
         self._lowest = {name: limits.min - DEEP * heights[name] for name, limits in system.tanks.items()}
         self._controller, self._counted = loop.controller, (0, 0)
 
@@ -127,7 +127,7 @@ def _start_failures(ours: PlantLog, episodes: list[Episode], seen: list[float], 
 
 def _is_dry(log: PlantLog, name: str) -> np.ndarray:
     tank = log.system.network.tanks[name]
-    return log.levels[name] <= tank.bottom + _DRY * (tank.top - tank.bottom)
+    return log.levels[name] <= tank.bottom + _DRY * tank.height
 
 
 def _beginnings(spells: np.ndarray) -> list[int]:

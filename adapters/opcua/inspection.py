@@ -117,7 +117,7 @@ def _report(site: Site, tag: Tag, raw: RawValue, kind: str, access: int) -> TagR
 def _scaling_problem(site: Site, tag: Tag, kind: str, value: float) -> str | None:
     if tag.role == Role.LEVEL:
         tank = site.system.network.tanks[tag.subject]
-        full, slack = tank.top, _OUT_OF_RANGE * (tank.top - tank.bottom)
+        full, slack = tank.top, _OUT_OF_RANGE * tank.height
         if not tank.bottom - slack <= value <= tank.top + slack:
             return f"the tank's levels run from {tank.bottom:g} to {tank.top:g}; check level_scale and level_offset"
     elif tag.role in (Role.TRIGGER_ON, Role.TRIGGER_OFF) and (watched := site.keys.pumps[tag.subject].tank):

@@ -102,7 +102,7 @@ def _tank(name: str, system: System, runs: ModelRuns, draws_down: bool) -> Itera
     tank = system.network.tanks[name]
     yield f"[tanks.{_key(name)}]  # from {tank.bottom:g} to {tank.top:g} in the model, starting at {tank.initial:g}"
     levels = runs.own.levels[name] if is_sound(runs.own) else [tank.initial]
-    reserve = tank.bottom + _RESERVE_SHARE * (tank.top - tank.bottom)
+    reserve = tank.bottom + _RESERVE_SHARE * tank.height
     if (lowest := min(levels)) < tank.bottom + TOUCHING and is_sound(runs.own):
         lowest = best_low(name, runs)
     if lowest < tank.bottom + TOUCHING:  # it empties in every run, so keep a floor that plans will report as broken
@@ -117,7 +117,7 @@ def _tank(name: str, system: System, runs: ModelRuns, draws_down: bool) -> Itera
     if max(levels) > system.tanks[name].max:
         yield "may_fill = true  # it fills in the model; remove this unless an altitude valve shuts it"
     if reason := _why_not_refill(name, system, runs, levels[-1], draws_down):
-        end = _rounded_down(min(levels[-1] - _END_SLACK * (tank.top - tank.bottom), system.tanks[name].max))
+        end = _rounded_down(min(levels[-1] - _END_SLACK * tank.height, system.tanks[name].max))
         yield (
             f"end = {end:g}  # {reason}; about where its own controls leave it"
             if end > low
@@ -145,7 +145,7 @@ def _draws_down(system: System, own: ModelRun) -> bool:
     if not (own.finished and is_sound(own)):
         return False
     tanks = system.network.tanks.items()
-    return any(tank.initial - own.levels[name][-1] > _DRAWN_DOWN * (tank.top - tank.bottom) for name, tank in tanks)
+    return any(tank.initial - own.levels[name][-1] > _DRAWN_DOWN * tank.height for name, tank in tanks)
 
 
 def _pressures(system: System, runs: ModelRuns) -> Iterator[str]:

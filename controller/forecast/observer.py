@@ -129,7 +129,7 @@ class Observer:
         for name in zone.tanks:
             tank = network.tanks[name]
             room = min(tank.top - levels[name], levels[name] - tank.bottom)  # beyond either, the level is clamped
-            if room < _AT_THE_END * (tank.top - tank.bottom):
+            if room < _AT_THE_END * tank.height:
                 return
             drawn -= balance.gained_m3[name] / network.units.m3s_per_flow
         if not math.isnan(drawn):  # as it is after a meter could not be read

@@ -18,9 +18,11 @@ def watch_violations(journal: Journal, system: System, plan: Plan, unproven: Col
     Neither is cleared by a plan that counts on an `unproven` pump: one that has failed to start, and not run since.
     """
     on_trial = [link for link in unproven if any({**plan.pumps, **plan.valves}[link])]
-    heights = {name: tank.top - tank.bottom for name, tank in system.network.tanks.items()}
+    tanks = system.network.tanks
     no_supply = [v for v in plan.violations if v.limit is Limit.SUPPLY]
-    too_low = [v for v in plan.violations if v.limit is Limit.TANK_MIN and v.shortfall > _AT_RISK * heights[v.subject]]
+    too_low = [
+        v for v in plan.violations if v.limit is Limit.TANK_MIN and v.shortfall > _AT_RISK * tanks[v.subject].height
+    ]
     firsts = [min(kind, key=lambda violation: violation.at).message for kind in (no_supply, too_low) if kind]
     broken = [violation.message for violation in plan.violations]
     if (more := len(broken) - _MOST_NAMED) > 0:

@@ -69,7 +69,7 @@ class Replanner:
         slot = int((now - plan.start) // plan.slot_seconds)
         for name, level in levels.items():
             tank, limits = self._config.system.network.tanks[name], self._config.system.tanks[name]
-            off, span = level - plan.level(name, now), tank.top - tank.bottom
+            off, span = level - plan.level(name, now), tank.height
             far = abs(off) > self._config.settings.deviation * span
             if look_ahead and not far and abs(off) > _NOISE * span:
                 ahead = plan.tanks[name][slot + 1 : slot + 2 + int(self._config.settings.replan // plan.slot_seconds)]

@@ -53,7 +53,7 @@ class SupplyWatch:
         for name, tank in system.network.tanks.items():
             drops = [before - after for before, after in pairwise(plan.tanks[name])] if plan else []
             fall = max([0.0, *drops]) / system.slot
-            clear = clearance(system.tanks[name].min, tank.bottom, tank.top - tank.bottom, fall, lead)
+            clear = clearance(system.tanks[name].min, tank.bottom, tank.height, fall, lead)
             margins[name] = 2 * (clear + fall * self._equipment.start_delay)  # a plan need keep only half of a margin
         return margins
 
@@ -65,4 +65,4 @@ class SupplyWatch:
     def _guarded(self, name: str, level: float, idle: Collection[str], now: float) -> GuardedTank:
         system, unused = self._config.system, [link for link in self._feeders[name] if link in idle]
         tank, floor = system.network.tanks[name], system.floor(name, now)
-        return GuardedTank(level, floor, system.tanks[name].max, tank.bottom, tank.top - tank.bottom, unused)
+        return GuardedTank(level, floor, system.tanks[name].max, tank.bottom, tank.height, unused)

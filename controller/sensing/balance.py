@@ -79,7 +79,7 @@ class BalanceCheck:
         unknown = {self._area[end] for pump in network.pumps if pump not in known for end in network.links[pump].ends}
         for name, level in levels.items():
             tank = network.tanks[name]
-            height = tank.top - tank.bottom
+            height = tank.height
             if self._area[tank.index] in unknown or level - tank.bottom < _AT_THE_END * height:
                 continue
             full = tank.top - level < _AT_THE_END * height  # it may then lose what it should gain, but not the reverse

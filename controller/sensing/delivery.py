@@ -121,7 +121,7 @@ class DeliveryCheck:
             return None
         tanks = [name for name, flow in effect.inflows.items() if abs(flow) > _TOUCHED * greatest]
         rates = np.array([effect.inflows[name] for name in tanks]) * network.units.m3s_per_flow
-        storage = [network.tanks[n].m3_per_level * (network.tanks[n].top - network.tanks[n].bottom) for n in tanks]
+        storage = [network.tanks[n].m3_per_level * network.tanks[n].height for n in tanks]
         visible_after = _VISIBLE / float(np.max(np.abs(rates) / storage))
         window = max(_WINDOW[0], visible_after, *(2 * self._checks[name].report_every for name in tanks))
         demand = math.hypot(*(flows[name].draw for name in tanks))
@@ -175,5 +175,5 @@ class DeliveryCheck:
     def _is_free(self, name: str, levels: Mapping[str, float]) -> bool:
         """Whether a tank is measured, and neither full nor empty."""
         tank = self._network.tanks[name]
-        spare = _AT_THE_END * (tank.top - tank.bottom)
+        spare = _AT_THE_END * tank.height
         return name in levels and tank.bottom + spare < levels[name] < tank.top - spare

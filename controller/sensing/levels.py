@@ -38,7 +38,7 @@ class LevelCheck:
             0.0  # what the reading has gained that no water accounts for; only a step back or a reset ends it
         )
         self.stuck = False
-        self._tank, self._height = tank, tank.top - tank.bottom
+        self._tank, self._height = tank, tank.height
         self._believe_after = believe_after
         self._raw = self._anchor = math.nan  # the last reading, and the last that had moved
         self._read_at = self._changed_at = self._moved_at = 0.0

@@ -42,7 +42,7 @@ def _misfits(project: Project, network: Network) -> Iterator[BadData]:
     metres, trickle = units.metres_per_length, _TRICKLE_M3S / units.m3s_per_flow
     elevations = [project.node(node, en.ELEVATION) for node in network.nodes.values()]
     relief = max([*elevations, *(tank.elevation + tank.top for tank in network.tanks.values())]) - min(elevations)
-    deepest_tank = max((tank.top - tank.bottom for tank in network.tanks.values()), default=0)
+    deepest_tank = max((tank.height for tank in network.tanks.values()), default=0)
     delivers_to = {name: district[network.links[name].ends[1]] for name in network.pumps}
     for name, duty in _duty_points(project, network, stopped=()).items():
         if (curve := curves.get(name)) is None:

@@ -79,7 +79,7 @@ def owed_pressures(system: System, begin: int, seconds: int, levels: Mapping[str
         flat_out = _observe(system, begin, seconds, levels, True)
         drawing, excused = np.where(excused, np.minimum(drawing, flat_out.drawing), drawing), excused & flat_out.cut_off
     lowest = drawing.min(axis=0)
-    tallest = max((tank.top - tank.bottom for tank in network.tanks.values()), default=0.0)
+    tallest = max((tank.height for tank in network.tanks.values()), default=0.0)
     tank_range = tallest * network.units.metres_per_length / metres
     owed = np.tile(lowest - tank_range - _LEEWAY_M / metres, (len(drawing), 1))
     if network.required_pressure:

@@ -53,7 +53,7 @@ class Layout:
             first += len(group)
 
         self.tanks = list(system.network.tanks.values())
-        self.spans = np.array([max(tank.top - tank.bottom, 1e-6) for tank in self.tanks])  # each tank's range of levels
+        self.spans = np.array([max(tank.height, 1e-6) for tank in self.tanks])  # each tank's range of levels
         self.bounds = find_bounds(system)
         tariffs = list(dict.fromkeys(system.pricing.tariffs.values()))
         self.on_tariff = np.array(  # [pump, tariff]

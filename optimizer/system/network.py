@@ -39,9 +39,13 @@ class Tank:
     curve_m3: tuple[float, ...]
 
     @property
+    def height(self) -> float:
+        return self.top - self.bottom
+
+    @property
     def m3_per_level(self) -> float:
         """The mean volume in one unit of level, between the bottom and the top."""
-        return (self.volume_m3(self.top) - self.volume_m3(self.bottom)) / max(self.top - self.bottom, 1e-9)
+        return (self.volume_m3(self.top) - self.volume_m3(self.bottom)) / max(self.height, 1e-9)
 
     def volume_m3(self, level: float) -> float:
         return float(np.interp(level, self.curve_levels, self.curve_m3))

@@ -49,7 +49,7 @@ def tank_limits(name: str, keys: TankSection, tank: Tank) -> TankLimits:
             )
         return tank.clamp(number)
 
-    inside = min(JUST_INSIDE, (tank.top - tank.bottom) / 4)
+    inside = min(JUST_INSIDE, tank.height / 4)
     low = level("min", keys.min, tank.bottom + inside)
     high = level("max", keys.max, tank.top if keys.may_fill else tank.top - inside)
     if low > high or low == high != tank.top:

@@ -49,9 +49,7 @@ class PlantRun:
         return {
             name
             for name, tank in self.log.system.network.tanks.items()
-            if min(self.plan.tanks[name])
-            < tank.bottom + _EMPTY_SHARE * (tank.top - tank.bottom)
-            < self.plan.tanks[name][0]
+            if min(self.plan.tanks[name]) < tank.bottom + _EMPTY_SHARE * tank.height < self.plan.tanks[name][0]
         }
 
     @property

@@ -70,7 +70,7 @@ def _supply(log: PlantLog, excused: Collection[str]) -> list[Violation]:
         if failed:
             longest = max(failed, key=lambda name: failed[name].seconds)
             seconds, first_at = failed[longest].seconds, min(shortage.first_at for shortage in failed.values())
-            who = f"Customer {longest}" + (f" and {len(failed) - 1} more" if len(failed) > 1 else "")
+            who = _customers(longest, len(failed))
             what = f"{who} had {words} for up to {math.ceil(seconds / MINUTE)} min, beginning"
             found.append(_breach(log, Limit.SUPPLY, longest, first_at, seconds, what))
     return found
@@ -84,7 +84,7 @@ def as_plan(log: PlantLog, twin: PlantLog | None = None) -> Plan:
         log.unbalanced_seconds
     )
     if alike := _beyond_the_mains(log, twin):
-        who = f"Customer {alike[0]}" + (f" and {len(alike) - 1} more" if len(alike) > 1 else "")
+        who = _customers(alike[0], len(alike))
         notes.append(f"{who} had negative pressure under both kinds of control alike, which is held against neither.")
     return Plan(
         start=log.start,
@@ -105,6 +105,10 @@ def as_plan(log: PlantLog, twin: PlantLog | None = None) -> Plan:
         delivered_m3=log.delivered_m3,
         notes=tuple(notes),
     )
+
+
+def _customers(named: str, count: int) -> str:
+    return f"Customer {named}" + (f" and {count - 1} more" if count > 1 else "")
 
 
 def _breach(log: PlantLog, limit: Limit, subject: str, at: float, shortfall: float, what: str) -> Violation:

@@ -76,7 +76,7 @@ class Hydraulics:
         take_over(project, {network.links[name].index for name in driven})
         for name, tank in network.tanks.items():
             # EPANET's conversion to feet can put a full or empty level out of range.
-            margin = 1e-7 * (tank.top - tank.bottom)
+            margin = 1e-7 * tank.height
             level = min(max(levels[name], tank.bottom + margin), tank.top - margin)
             project.call("setnodevalue", tank.index, en.TANKLEVEL, float(level))
         project.call("setoption", en.UNBALANCED, _EXTRA_TRIALS)  # go on even if a step does not balance

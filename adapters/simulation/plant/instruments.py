@@ -39,7 +39,7 @@ class Instruments:
 
     def read(self, name: str, value: float, now: float) -> Reading:
         status, tank = None, self._tanks.get(name)
-        span = tank.top - tank.bottom if tank else value
+        span = tank.height if tank else value
         for fault, (since, then, size) in self._faults.get(name, {}).items():
             match fault:
                 case Fault.SENSOR_BAD:
