@@ -51,6 +51,7 @@ class AlarmCode(StrEnum):
 
     SUPPLY_GUARD = "supply_guard"
     SUPPLY_AT_RISK = "supply_at_risk"
+    OVERFLOW = "overflow"
     PRESSURE_LOW = "pressure_low"
     TANK_LOW = "tank_low"
     LINK_DOWN = "link_down"
@@ -98,6 +99,7 @@ class GateRule(StrEnum):
     """Why the gate did not release a set-point as it was asked for."""
 
     NOT_A_NUMBER = "not_a_number"
+    TANK_FULL = "tank_full"
     UNTRUSTED = "untrusted"
     UNAVAILABLE = "unavailable"
     MIN_RUN = "min_run"
