@@ -7,7 +7,7 @@ from enum import StrEnum
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.closed_zones import pressurised
 from optimizer.system.errors import InputError
-from optimizer.system.topology import feeders
+from optimizer.system.topology import feeders, upstream_links
 from optimizer.system.triggers import TriggerSet
 from optimizer.system.water_system import System
 
@@ -78,6 +78,7 @@ class Configuration:
     def __init__(self, system: System, settings: Settings) -> None:
         self._system, self._settings = system, settings
         self.feeders = fed_by = feeders(system.network, system.scheduled)
+        self.upstream = upstream_links(system.network, system.scheduled)
         sensors = settings.instruments.pressure_margins
         reach = pressurised(system.network, system.scheduled) if sensors else {}
         self.boosters = {node: [link for link, nodes in reach.items() if node in nodes] for node in sensors}

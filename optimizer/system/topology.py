@@ -75,19 +75,54 @@ def sole_suppliers(network: Network, pumps: Sequence[str]) -> set[str]:
     return set(pumps) - stopped
 
 
+def upstream_tanks(network: Network) -> dict[str, set[str]]:
+    """For each tank, the other tanks from which water can reach it, through any pumps and tanks."""
+    sources = _sources_of_tanks(network)
+    return {
+        name: {other for other, tank in network.tanks.items() if other != name and tank.index in nodes}
+        for name, nodes in sources.items()
+    }
+
+
+def upstream_links(network: Network, links: Collection[str]) -> dict[str, list[str]]:
+    """For each tank, those of these pumps and valves whose water can reach it, through any pumps and tanks."""
+    sources = _sources_of_tanks(network)
+    return {name: [link for link in links if network.links[link].ends[1] in nodes] for name, nodes in sources.items()}
+
+
+def _sources_of_tanks(network: Network) -> dict[str, set[int]]:
+    """For each tank, the nodes from which water can flow to it. What flows into a reservoir goes no further."""
+    reservoirs = {network.nodes[name] for name in network.reservoirs}
+    backward: dict[int, list[int]] = defaultdict(list)
+    for start, end in _ways(network):
+        if end not in reservoirs:
+            backward[end].append(start)
+    return {name: _spread(backward, [tank.index]) for name, tank in network.tanks.items()}
+
+
 def _downstream(network: Network, stopped: Collection[str]) -> set[int]:
     """The nodes to which water can flow from a tank or a reservoir."""
-    controlled = {link for link, _ in network.controls.actions()}
     onward: dict[int, list[int]] = defaultdict(list)
+    for start, end in _ways(network, stopped):
+        onward[start].append(end)
+    return _spread(onward, [network.nodes[name] for name in (*network.tanks, *network.reservoirs)])
+
+
+def _ways(network: Network, stopped: Collection[str] = ()) -> Iterator[tuple[int, int]]:
+    """Each direction in which water can pass a link, if pumps run and controls open what they can."""
+    controlled = {link for link, _ in network.controls.actions()}
     for name, link in network.links.items():
         if name not in stopped and (link.open or link.kind == en.PUMP or name in controlled):
-            onward[link.ends[0]].append(link.ends[1])
+            yield link.ends[0], link.ends[1]
             if link.kind not in (en.CVPIPE, en.PUMP, en.PRV, en.PSV):
-                onward[link.ends[1]].append(link.ends[0])
-    reached = {network.nodes[name] for name in (*network.tanks, *network.reservoirs)}
+                yield link.ends[1], link.ends[0]
+
+
+def _spread(neighbours: dict[int, list[int]], origins: Iterable[int]) -> set[int]:
+    reached = set(origins)
     queue = list(reached)
     while queue:
-        found = set(onward[queue.pop()]) - reached
+        found = set(neighbours[queue.pop()]) - reached
         reached |= found
         queue += found
     return reached
