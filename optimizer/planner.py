@@ -219,6 +219,7 @@ class Planner:
             best, others = evolve(search, seeds, bool(warm))
         tell(best)
         plan = plan_of(best)
+        search = None  # it holds `tell`, which holds it, and the garbage collector is slow to free such a cycle
         if budget.spent == spent:
             source = "the last plan" if warm else "what the model's own controls do"
             plan = replace(plan, notes=(*plan.notes, NOTHING_SEARCHED.format(source=source)))

@@ -153,7 +153,7 @@ class Project:
         self._handle = ctypes.c_void_p()
         with _decimal_point():  # creating a project switches the whole process to the user's locale
             self._library.EN_createproject(ctypes.byref(self._handle))
-        self.close = weakref.finalize(self, self._library.EN_deleteproject, self._handle)
+        self.close = weakref.finalize(self, _delete, self._library, self._handle)
         with _decimal_point():
             code = int(self._library.EN_open(self._handle, _c_path(model), report, b""))
         if code < en.FIRST_ERROR:
@@ -207,6 +207,11 @@ def power_excess(build: ctypes.CDLL) -> float:
     kw = project.link(project.integer("getlinkindex", "pump"), en.ENERGY)
     project.close()
     return kw if abs(kw - 1) > 0.01 else 1.0
+
+
+def _delete(build: ctypes.CDLL, handle: ctypes.c_void_p) -> None:
+    build.EN_closeH(handle)  # deleting a project does not free its solver
+    build.EN_deleteproject(handle)
 
 
 @contextmanager
