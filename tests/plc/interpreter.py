@@ -3,21 +3,32 @@
 It is strict where a compiler is: names must be declared, types must agree, and an INT must not overflow.
 """
 
+import functools
 import operator
+import re
 from datetime import timedelta
 
 from blark import transform as st
 from blark.parse import parse_source_code
 
+from tests.paths import ROOT
+
 ZEROS = {"BOOL": False, "INT": 0, "REAL": 0.0, "TIME": timedelta()}
 LOGIC = {"AND": operator.and_, "OR": operator.or_}
 ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-OPERATORS = LOGIC | ORDER | {"=": operator.eq, "<>": operator.ne, "+": operator.add, "MOD": operator.mod}
+ARITHMETIC = {"+": operator.add, "-": operator.sub, "MOD": operator.mod}
+OPERATORS = LOGIC | ORDER | ARITHMETIC | {"=": operator.eq, "<>": operator.ne}
 
 
 def parse(text):
     """Function blocks and programs, by name."""
     return {str(unit.name): unit for unit in parse_source_code(text).transform().items}
+
+
+@functools.cache
+def page_units():
+    """Those of docs/plc.md."""
+    return parse("\n".join(re.findall(r"```iecst\n(.*?)```", (ROOT / "docs/plc.md").read_text(), re.DOTALL)))
 
 
 class Block:
@@ -129,6 +140,8 @@ class Instance(Block):
                 return OPERATORS[sign](first, second)
             case st.UnaryOperation(op="NOT", expr=inner):
                 return not self._truth(inner)
+            case st.UnaryOperation(op="-", expr=inner):
+                return -self._value(inner)
             case st.ParenthesizedExpression(expr=inner):
                 return self._value(inner)
             case st.FunctionCall(name=st.SimpleVariable(name="LIMIT"), parameters=parameters):

@@ -1,22 +1,16 @@
 """The program of docs/plc.md, scanned once a second, with one pump and one tank."""
 
 import itertools
-import re
 from datetime import timedelta
 
 import pytest
 
-from tests.paths import ROOT
-from tests.plc.interpreter import Instance, parse
+from tests.plc.interpreter import Instance, page_units
 
 POLL, WATCHDOG, BEAT_GAP, REST = 5, 300, 30, 120
 FLOOR, LOW_FLOAT, ON, OFF, HIGH_FLOAT = 1.0, 1.5, 2.5, 4.5, 4.9
+LOW, HIGH, RECOVERY = 0.85, 4.8, 0.25
 NOON, HOUR = 720, 3600
-
-
-@pytest.fixture(scope="module")
-def units():
-    return parse("\n".join(re.findall(r"```iecst\n(.*?)```", (ROOT / "docs/plc.md").read_text(), re.DOTALL)))
 
 
 class Works:
@@ -77,8 +71,8 @@ class Works:
 
 
 @pytest.fixture
-def works(units):
-    return Works(units)
+def works():
+    return Works(page_units())
 
 
 @pytest.mark.parametrize("beats", [1, 2])
@@ -200,6 +194,42 @@ def test_the_counter_keeps_changing_and_wraps(works):
         works.wait(POLL)
         seen.append(works.plc["Counter"])
     assert len(set(seen)) == 4 and seen[-1] < 10
+
+
+@pytest.mark.parametrize(("run", "edge", "inwards"), [(False, LOW, 1), (True, HIGH, -1)])
+def test_at_the_edge_of_the_band_the_pump_is_taken_back_until_the_tank_has_recovered(works, run, edge, inwards):
+    works.floats = False
+    works.take_over()
+    works.write(run)
+    works.level = edge + inwards * 0.01
+    works.beat(2)
+    assert works.running == run and works.plc["P1_Available"]
+    for works.level in (edge, edge + inwards * (RECOVERY - 0.01)):
+        works.plc["P1_Run"] = run
+        works.beat(2)
+        assert works.remote and not works.plc["P1_Available"]
+        assert works.running == works.plc["P1_Run"] == (not run)
+    works.level = edge + inwards * (RECOVERY + 0.01)
+    works.beat(REST // POLL + 2)
+    assert works.plc["P1_Available"] and works.running == (not run) and not works.plc["T1_LevelAlarm"]
+
+
+@pytest.mark.parametrize("run", [False, True])
+def test_the_tank_keeps_its_band_whatever_pumpd_writes(works, run):
+    works.floats, works.fill_per_hour, works.draw_per_hour = False, 40.0, 10.0
+    works.take_over()
+    for _ in range(1500 // POLL):
+        works.plc["P1_Run"] = run
+        works.beat()
+    assert works.remote and works.starts >= 2
+    assert min(works.levels) > LOW - REST * works.draw_per_hour / HOUR and max(works.levels) < HIGH + 0.02
+
+
+def test_a_failed_level_that_reads_zero_is_not_taken_for_an_empty_tank(works):
+    works.take_over()
+    works.stuck_at, works.level_good = 0.0, False
+    works.beat(2)
+    assert works.plc["P1_Available"] and not works.running
 
 
 def two_days(works, fill_per_hour=0.24):
