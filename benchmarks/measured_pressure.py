@@ -45,8 +45,9 @@ def knowing(site: Site, plant: Disturbances) -> tuple[float, float]:
     plan = Planner(replace(site.system, network=worn), 1).plan(Situation(START, demand=demand), budget)
     simulated = SimulatedPlant(site, START, plant)
     while setpoints := plan.setpoints(simulated.now):
+        for _ in range(3):  # as many as give remote control
+            simulated.write_heartbeat(simulated.heartbeat + 1)
         simulated.setpoints |= setpoints
-        simulated.write_heartbeat(simulated.heartbeat + 1)
         simulated.advance_to(simulated.now + simulated.watchdog)
     return simulated.log.totals().cost, min(extremes.low for extremes in simulated.log.pressures.values())
 

@@ -62,7 +62,9 @@ def simulate(
     start = time.time()
     events = tuple(one for text in event or () for one in parse_events(text, start, start + _EVENTS_FOR))
     plant = SimulatedPlant(site, start, Disturbances(seed, demand_bias, demand_noise, events=events))
-    plant.watchdog *= max(speed, 1)  # the client writes its heartbeat in real time, not in plant time
+    # The client writes its heartbeat in real time, not in plant time.
+    plant.watchdog *= max(speed, 1)
+    plant.beat_gap *= max(speed, 1)
     asyncio.run(_serve(PlantServer(plant, plant_clock(start, speed)), given, out))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from adapters.inputs.site.settings import STALE_POLLS
+from adapters.simulation.plant.heartbeats import longest_gap
 from adapters.simulation.plant.log import MINUTE
 from adapters.simulation.plant.memory import MemoryPlant
 from adapters.simulation.plant.simulated import SimulatedPlant
@@ -89,6 +90,7 @@ class ClosedLoop:
 
     def __init__(self, plant: SimulatedPlant, settings: Settings, store: Store, search: SearchPort) -> None:
         self.plant, self.settings, self.store, self.search = plant, settings, store, search
+        plant.beat_gap = longest_gap(settings.poll)  # which may not be the site file's
         self.clock = PlantClock(plant)
         self.episodes: list[Episode] = []
         self.commands: list[tuple[float, Command]] = []  # an operator gives each at its moment

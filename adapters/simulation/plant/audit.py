@@ -17,6 +17,7 @@ from optimizer.system.limits import LinkLimits, RangeLimit, TankLimits
 from optimizer.system.plan import Limit, Plan, Violation
 
 TOLERANCE = 0.005  # on levels, pressures and flows, in the model's units
+LEAST_SPILL_M3 = 0.5  # less is what a pump delivers in the second that the plant takes to stop it
 _ABOUT_AS_LONG = 2.0  # times
 _FAILURES = {
     SupplyFailure.CUT_OFF: "no supply",
@@ -32,6 +33,7 @@ def audit(log: PlantLog, causes: Collection[Cause] = tuple(Cause), twin: PlantLo
     """
     system = log.system
     found = [one for name, limits in system.tanks.items() for one in _band(log, name, limits)]
+    found += _spills(log)
     found += _supply(log, _beyond_the_mains(log, twin))
     for name, link in system.scheduled.items():
         found += _switching(log, name, link, causes)
@@ -147,6 +149,14 @@ def _band(log: PlantLog, name: str, limits: TankLimits) -> Iterator[Violation]:
         for first, worst in _spells(excess):
             what = f"Tank {name} went up to {worst:.3f} {system.network.units.length} {where}, beginning"
             yield breach(log, limit, name, moments[first], worst, what)
+
+
+def _spills(log: PlantLog) -> Iterator[Violation]:
+    for name, first_at in log.first_spills.items():
+        if (spilt_m3 := log.spilt_m3[name]) > LEAST_SPILL_M3:
+            yield breach(
+                log, Limit.TANK_MAX, name, first_at, spilt_m3, f"Tank {name} spilt {spilt_m3:,.0f} m³, beginning"
+            )
 
 
 def _spells(excess: Floats) -> Iterator[tuple[int, float]]:

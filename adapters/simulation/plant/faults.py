@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 
+from adapters.simulation.plant.protection import Interlock
 from optimizer.system.situation import DemandForecast
 
 
@@ -73,6 +74,8 @@ class Plc:
     start_delay: float = 0.0  # from the command until the pump runs: priming, a soft start, a valve's stroke
     report_every: float = 0.0  # levels reach the server only this often
     counter: bool = True  # whether it has a counter tag to show that its program runs
+    keeps_band: bool = False  # it takes a pump back just outside its tank's band, as docs/plc.md lays down
+    interlocks: tuple[Interlock, ...] = ()
 
 
 @dataclass(frozen=True)

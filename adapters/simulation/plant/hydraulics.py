@@ -5,11 +5,12 @@ import ctypes
 import functools
 import importlib.util
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
+from adapters.simulation.plant.protection import AT_LEVEL
 from optimizer.epanet.commands import give_command
 from optimizer.epanet.inp_text import join_lines, split_lines
 from optimizer.epanet.takeover import take_over
@@ -21,6 +22,7 @@ from optimizer.system.network import Network
 
 FULLY_OPEN = en.SET_OPEN  # the set-point of a control valve that is told to open, not to hold a setting
 _EXTRA_TRIALS = 10.0
+_CAN_OVERFLOW = 26  # EN_CANOVERFLOW
 # EPANET 2.2 also accepts kPa, but then reads emitters differently from 2.3.
 _PRESSURE_UNITS_OF_22 = {("ft", "psi"), ("m", "m")}
 
@@ -66,9 +68,12 @@ class Hydraulics:
     """The plant's EPANET project.
 
     The `driven` links do only what `set_link` tells them, and the model's controls go on working the others.
+    The `spilling` tanks overflow when they are full. The others shut their inlets, unless the model says otherwise.
     """
 
-    def __init__(self, network: Network, driven: list[str], levels: Mapping[str, float], wear: float) -> None:
+    def __init__(
+        self, network: Network, driven: list[str], levels: Mapping[str, float], wear: float, spilling: Collection[str]
+    ) -> None:
         self.project = project = _open(_worn(network, wear) if wear else network)
         self._network = network
         self._efficiency = 1 - wear
@@ -79,6 +84,9 @@ class Hydraulics:
             margin = 1e-7 * tank.height
             level = min(max(levels[name], tank.bottom + margin), tank.top - margin)
             project.call("setnodevalue", tank.index, en.TANKLEVEL, float(level))
+            if name in spilling:
+                project.call("setnodevalue", tank.index, _CAN_OVERFLOW, 1.0)
+        self._spilling = {name: tank for name, tank in network.tanks.items() if project.node(tank.index, _CAN_OVERFLOW)}
         project.call("setoption", en.UNBALANCED, _EXTRA_TRIALS)  # go on even if a step does not balance
         project.call("openH")
         project.call("initH", en.FRESH_START)
@@ -101,6 +109,12 @@ class Hydraulics:
     def levels(self) -> dict[str, float]:
         node = self.project.node
         return {name: node(tank.index, en.HEAD) - tank.elevation for name, tank in self._network.tanks.items()}
+
+    def overflows(self, levels: Mapping[str, float]) -> dict[str, float]:
+        """The flow over the top of each tank that spills, as last solved at these levels."""
+        full = {name: tank for name, tank in self._spilling.items() if levels[name] >= tank.top - AT_LEVEL}
+        inflows = {name: self.project.node(tank.index, en.DEMAND) for name, tank in full.items()}
+        return {name: inflow for name, inflow in inflows.items() if inflow > 0}
 
     def power_kw(self, pump: str) -> float:
         return self.project.link(self._network.links[pump].index, en.ENERGY) / self._efficiency

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 from adapters.simulation.plant.hydraulics import Hydraulics
 from adapters.simulation.plant.program import Program, Threshold
+from adapters.simulation.plant.protection import AT_LEVEL
 from optimizer.system.clock import DAY
 from optimizer.system.limits import TankLimits
-from optimizer.system.topology import fed_tank, sole_suppliers, stations
+from optimizer.system.topology import fed_tank, fed_tanks, sole_suppliers, stations
 from optimizer.system.triggers import TriggerSet
 from optimizer.system.water_system import System
 
-_AT_LEVEL = 1e-4  # a tank that fills stops a rounding error short of its top
 _STANDBY_SHARES = (0.05, 0.25)  # a standby pump starts and stops at these shares of the band, only to save its tank
 
 
@@ -59,6 +59,15 @@ class LocalControl:
         watched = next((node for node in nodes if node in self._system.tanks), None)
         return watched or fed_tank(self._system.network, pump)
 
+    def filled_tanks(self, named_tanks: Mapping[str, str | None]) -> dict[str, str]:
+        """The tank whose band each scheduled pump keeps. One that its controls watch may be on its suction side."""
+        filled = {}
+        for pump in self._system.pumps:
+            fed, watched = fed_tanks(self._system.network, pump), self._find_tank(pump)
+            if tank := named_tanks[pump] or (watched if watched in fed else next(iter(fed), None)):
+                filled[pump] = tank
+        return filled
+
     def make_up_control(self, named_tanks: Mapping[str, str | None]) -> tuple[str, ...]:
         """Make up control for each scheduled pump that no control or rule switches, and return those pumps."""
         system, program = self._system, self._program
@@ -71,7 +80,7 @@ class LocalControl:
                 continue
             pattern = program.speed_patterns.pop(pump, ())
             if tank is None or pump in needed:  # pumps alone hold some customers' pressure, so it must run
-                program.speed_patterns[pump] = pattern if any(pattern) else (self._speed(pump),)
+                program.speed_patterns[pump] = pattern if any(pattern) else (self.speed(pump),)
                 continue
             standby = controlled and not pattern and not system.network.links[pump].open
             shares = _STANDBY_SHARES if standby else _duty_shares(rank[tank])
@@ -79,12 +88,13 @@ class LocalControl:
             rank[tank] += not standby
         return tuple(pump for pump in system.pumps if pump not in controlled)
 
-    def _speed(self, pump: str) -> float:
+    def speed(self, pump: str) -> float:
+        """The speed at which level control runs a scheduled pump."""
         low, high = self._system.pumps[pump].setting
         return min(max(1.0, low), high)
 
     def _between(self, pump: str, tank: str, on: float, off: float) -> list[Threshold]:
-        return [Threshold(tank, False, on, self._speed(pump)), Threshold(tank, True, off, 0.0)]
+        return [Threshold(tank, False, on, self.speed(pump)), Threshold(tank, True, off, 0.0)]
 
     def timed(self, model_time: int) -> dict[str, float]:
         """Return the set-points that the model's controls and rules have reached, for a plant that starts now."""
@@ -117,7 +127,7 @@ class LocalControl:
             for threshold in thresholds:
                 node = threshold.node
                 past = (levels[node] if node in levels else self._hydraulics.pressure(node)) - threshold.value
-                if past >= -_AT_LEVEL if threshold.above else past <= _AT_LEVEL:
+                if past >= -AT_LEVEL if threshold.above else past <= AT_LEVEL:
                     setpoint = threshold.setpoint
             decided[link] = setpoint
             self._awaited += [threshold for threshold in thresholds if threshold.setpoint != setpoint]

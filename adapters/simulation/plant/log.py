@@ -75,6 +75,7 @@ class PlantTotals:
     water_cost: float
     volumes_m3: Mapping[str, float]
     peaks_kw: Mapping[str, float]  # on each named tariff's own meter
+    spilt_m3: float
 
 
 class MinuteColumns:
@@ -112,6 +113,8 @@ class PlantLog:
         self.pressures = {node: Extremes() for limit in system.pressures for node in limit.ids}
         self.flows = {link: Extremes() for limit in system.flows for link in limit.ids}
         self.wanted_m3 = self.delivered_m3 = 0.0
+        self.spilt_m3 = dict.fromkeys(system.network.tanks, 0.0)
+        self.first_spills: dict[str, float] = {}  # when each tank that has spilt first did
         self.shortages: dict[tuple[str, SupplyFailure], Shortage] = {}  # by customer
         self.remote_seconds = 0.0  # the time under remote control, as a mean over the scheduled links
         self.unbalanced_seconds = 0
@@ -135,6 +138,11 @@ class PlantLog:
         self.delivered_m3 += supply.delivered * m3_per_flow
         for key in supply.failures.items():
             self.shortages.setdefault(key, Shortage(begin)).seconds += seconds
+
+    def add_overflows(self, begin: int, seconds: int, flows: Mapping[str, float]) -> None:
+        for tank, flow in flows.items():
+            self.spilt_m3[tank] += flow * seconds * self.system.network.units.m3s_per_flow
+            self.first_spills.setdefault(tank, begin)
 
     def end_minute(self, levels: Iterable[float], speeds: Iterable[float]) -> None:
         self.levels.append(levels)
@@ -195,4 +203,5 @@ class PlantLog:
             water_cost=water_cost,
             volumes_m3=volumes_m3,
             peaks_kw={name: max(peaks, default=0.0) for name, peaks in peaks_kw.items() if name != GENERAL},
+            spilt_m3=sum(self.spilt_m3.values()),
         )

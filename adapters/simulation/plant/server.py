@@ -143,6 +143,7 @@ class PlantServer:
         self.plant.advance_to(self._now())
         if self._restarts != self.plant.restarts:
             self._restarts, self._registers = self.plant.restarts, dict.fromkeys(self._registers, 0.0)
+        self._read_run_tags()
         if self._in_service == self.plant.has(Fault.OUT_OF_SERVICE):
             self._in_service = not self._in_service
             level = ua.DataValue(ua.Variant(255 if self._in_service else NO_DATA, ua.VariantType.Byte))
@@ -155,6 +156,12 @@ class PlantServer:
                 status = ua.StatusCode(getattr(ua.StatusCodes, reading.fault or "Good"))
                 value = ua.DataValue(_variant(tag, reading.value), status, SourceTimestamp=datetime.now(UTC))
                 await self._server.write_attribute_value(node, value)
+
+    def _read_run_tags(self) -> None:
+        """The PLC writes them too."""
+        for tag in self._registers:
+            if tag.role == Role.RUN:
+                self._registers[tag] = tag.to_raw(float(self.plant.setpoints[tag.subject] > 0))
 
     def _reading(self, tag: Tag, readings: Readings) -> Reading:
         if tag.role == Role.CPU_MODE and (keys := self.site.keys.opcua):
@@ -195,6 +202,7 @@ class PlantServer:
         else:
             low, high = self.site.system.scheduled[tag.subject].setting  # a drive keeps to its own range
             speed = min(max(held.get((Role.SPEED, 0), high), low), high)
+            self.plant.write_speed(tag.subject, speed)
             self.plant.write_setpoint(tag.subject, speed if held.get((Role.RUN, 0), 1) else 0.0)
 
 

@@ -10,11 +10,12 @@ from adapters.inputs.site.messages import require_known
 from adapters.simulation.plant.customers import Customers, Supply
 from adapters.simulation.plant.demand import Demand, Groups
 from adapters.simulation.plant.faults import LINK_FAULTS, SENSOR_FAULTS, Disturbances, Fault
-from adapters.simulation.plant.heartbeats import Heartbeats
+from adapters.simulation.plant.heartbeats import Heartbeats, longest_gap
 from adapters.simulation.plant.hydraulics import FULLY_OPEN, Hydraulics
 from adapters.simulation.plant.instruments import Instruments
 from adapters.simulation.plant.local import LocalControl, TriggerRow
 from adapters.simulation.plant.log import MINUTE, Cause, PlantLog, SwitchEvent
+from adapters.simulation.plant.protection import Protection, band_keepers
 from controller.ports import Reading, Readings
 from optimizer.epanet.alterations import with_isolators
 from optimizer.system import codes as en
@@ -22,16 +23,18 @@ from optimizer.system.errors import InputError
 from optimizer.system.rules import ALL_PUMPS, MAIN, TemporaryCap
 
 WRAP = 32_768  # the heartbeat and the counter are Int16
-_SHORTEST_WATCHDOG = 30.0
-_WATCHDOG_POLLS = 3
 _SLOW_START = 90.0
 
 
 class SimulatedPlant:
-    """A station obeys set-points while its heartbeat has changed within `watchdog` seconds, and else local control.
+    """A plant whose PLC is that of docs/plc.md.
+
+    A station obeys its set-points from the third beat in a row that comes within `beat_gap` seconds of the last, until
+    `watchdog` seconds after the last such beat. Otherwise it is on local control, and its run tags follow its pumps.
 
     Local control is the model's own, and made-up level control for each pump that no control or rule switches.
-    `as_modelled` leaves those pumps as the model has them. A write acts when time next moves.
+    `as_modelled` leaves those pumps as the model has them. A write moves a pump when time next moves.
+    A full tank overflows, unless it `may_fill`. Without `spills` each shuts its inlet, as in the model.
     """
 
     def __init__(
@@ -43,6 +46,7 @@ class SimulatedPlant:
         levels: Mapping[str, float] | None = None,
         groups: Groups | None = None,
         as_modelled: bool = False,
+        spills: bool = True,
     ) -> None:
         self.site = site
         disturbances = disturbances or Disturbances()
@@ -52,17 +56,21 @@ class SimulatedPlant:
         groups = groups or {"all": network.customers}
         self.now = int(start // MINUTE) * MINUTE
         self._plc = plc = disturbances.plc
-        self.watchdog = plc.watchdog or max(_SHORTEST_WATCHDOG, _WATCHDOG_POLLS * site.keys.control.poll)
+        self.beat_gap = longest_gap(site.keys.control.poll)
+        self.watchdog = plc.watchdog or self.beat_gap
         self.heartbeats = Heartbeats(system.heartbeats)
         self.restarts = 0
 
         driven = [*network.pumps, *system.valves]
         initial = {name: limits.initial for name, limits in system.tanks.items()} | dict(levels or {})
-        self._hydraulics = Hydraulics(network, driven, initial, disturbances.wear)
+        spilling = [name for name, limits in system.tanks.items() if spills and not limits.may_fill]
+        self._hydraulics = Hydraulics(network, driven, initial, disturbances.wear, spilling)
         self._customers = Customers(self._hydraulics.project, network)
         self._demand = Demand(self._hydraulics.project, network, disturbances, groups)
         self._local = LocalControl(system, self._hydraulics)
         named_tanks = {name: keys.tank for name, keys in site.keys.pumps.items()}
+        band = band_keepers(site.system, self._local.filled_tanks(named_tanks)) if plc.keeps_band else ()
+        self._protection = Protection([*plc.interlocks, *band])
         # The pumps on made-up level control.
         self.made_up = () if as_modelled else self._local.make_up_control(named_tanks)
         self.levels = self._hydraulics.levels()  # the true levels, whatever the instruments say
@@ -75,7 +83,8 @@ class SimulatedPlant:
         self._instruments = Instruments(network.tanks, plc.report_every)
         self._instruments.sample(self.levels, self.now)
         self._meters = metered_links(site)
-        self.setpoints = dict.fromkeys(system.scheduled, 0.0)
+        self.setpoints = dict.fromkeys(system.scheduled, 0.0)  # the speed tag while the run tag is set, and else 0
+        self._speed_tags = dict.fromkeys(system.scheduled, 0.0)
         self.log = PlantLog(site.system, self.now, self.levels, groups)
 
         self._faults: dict[tuple[Fault, str], float | None] = {}
@@ -107,6 +116,7 @@ class SimulatedPlant:
                 self.speeds[name] = setpoint
         self._demand.move_to(self.now)
         self._hydraulics.solve(model_time)
+        self._protection.scan(self.levels)
         self._scan(at_once=True)
         self._hydraulics.solve(model_time)
         self.log.switches.clear()
@@ -122,11 +132,21 @@ class SimulatedPlant:
         return self.heartbeats.values[MAIN]
 
     def write_heartbeat(self, value: float, station: str = MAIN) -> None:
-        self.heartbeats.write(station, value, None if self.has(Fault.PLC_STOP) else self.now + math.ceil(self.watchdog))
+        if value != self.heartbeats.values[station] and not self.has(Fault.PLC_STOP):
+            self.heartbeats.beat(station, self.now, self.beat_gap, self.watchdog)
+        self.heartbeats.values[station] = value
 
     def write_setpoint(self, link: str, value: float) -> None:
         if not self.has(Fault.WRITE_LOST, link):
             self.setpoints[link] = value
+            self._speed_tags[link] = value or self._speed_tags[link]
+            self._overwrite_run_tags()
+
+    def write_speed(self, link: str, speed: float) -> None:
+        """Write the speed tag alone."""
+        self._speed_tags[link] = speed
+        if self.setpoints[link]:
+            self.setpoints[link] = speed
 
     def write_triggers(self, pump: str, rows: Sequence[TriggerRow]) -> None:
         """Store a pump's trigger levels. A row whose `on` is not below its `off`, such as a blank one, is ignored."""
@@ -140,9 +160,11 @@ class SimulatedPlant:
                 until = min(until, max(self._events[0][0], self.now + 1))
             self._scan()
             run_up = (since + self._start_delay(name) - self.now for name, (since, *_) in self.starting.items())
-            to_switch = min([self._local.seconds_to_switch(self.levels, self._rates), *(s for s in run_up if s > 0)])
+            to_level = (part.seconds_to_switch(self.levels, self._rates) for part in (self._local, self._protection))
+            to_switch = min([*to_level, *(s for s in run_up if s > 0)])
             self._flow(math.ceil(min(int(until - self.now), to_switch)))
             self._apply_events()
+            self._overwrite_run_tags()
 
     def _apply_events(self) -> None:
         while self._events and self._events[0][0] <= self.now:
@@ -157,6 +179,7 @@ class SimulatedPlant:
         decided = self._local.decide(self.now, local, self.levels)
         for name, before in self.speeds.items():
             speed, cause = (decided[name], Cause.PLC) if name in decided else (remote[name], Cause.PUMPD)
+            speed, cause = self._despite_interlocks(name, speed, cause)
             if self._faults:
                 speed, cause = self._despite_faults(name, speed, cause)
             if not speed or before or at_once:
@@ -165,6 +188,32 @@ class SimulatedPlant:
                 speed, cause = self._run_up(name, speed, cause)
             if speed != before:
                 self._set_speed(name, speed, cause)
+        self._overwrite_run_tags()
+
+    def _available(self, name: str) -> bool:
+        if any(self.has(fault, name) for fault in (Fault.TRIP, Fault.LOCAL, Fault.HAND_START)):
+            return False
+        return not any(interlock.shown for interlock in self._protection.holding(name))
+
+    def _overwrite_run_tags(self, switched: str = "") -> None:
+        """A tag that is not obeyed follows its pump, but what is written during the first beats is kept."""
+        if self.has(Fault.PLC_STOP):
+            return
+        obeying, beating = self.heartbeats.obeying(self.now), self.heartbeats.beating(self.now)
+        for name in self.setpoints:
+            kept = name in obeying or (name in beating and name != switched)
+            if kept and self._available(name):
+                continue
+            if not self.speeds[name]:
+                self.setpoints[name] = 0.0
+            elif not self.setpoints[name]:
+                self.setpoints[name] = self._speed_tags[name] or self._system.scheduled[name].setting[0]
+
+    def _despite_interlocks(self, name: str, speed: float, cause: Cause) -> tuple[float, Cause]:
+        holding = self._protection.holding(name)
+        if not holding:
+            return speed, cause
+        return self._local.speed(name) if all(interlock.runs for interlock in holding) else 0.0, Cause.PLC
 
     def _despite_faults(self, name: str, speed: float, cause: Cause) -> tuple[float, Cause]:
         if self.has(Fault.TRIP, name) or self.has(Fault.PLC_STOP):
@@ -192,9 +241,11 @@ class SimulatedPlant:
         return self._plc.start_delay if name in self._system.network.pumps else 0.0
 
     def _set_speed(self, name: str, speed: float, cause: Cause) -> None:
-        if (speed > 0) != (self.speeds[name] > 0):
-            self.log.switches.append(SwitchEvent(self.now, name, speed > 0, cause))
+        switched = (speed > 0) != (self.speeds[name] > 0)
         self.speeds[name], self._solved = speed, None
+        if switched:
+            self.log.switches.append(SwitchEvent(self.now, name, speed > 0, cause))
+            self._overwrite_run_tags(switched=name)
         self._hydraulics.set_link(name, 0.0 if self.has(Fault.NO_FLOW, name) else speed)
 
     def _full(self, name: str) -> float:
@@ -223,7 +274,9 @@ class SimulatedPlant:
         """
         log = self.log
         balanced, power_kw, demand, supply = self._solved = self._solved or self._solve()
+        overflows = self._hydraulics.overflows(self.levels)
         seconds = self._hydraulics.flow_for(longest)
+        log.add_overflows(self.now, seconds, overflows)
         log.add(seconds, power_kw, demand, self._volume_flows)
         log.add_supply(self.now, seconds, supply if balanced else Supply(supply.wanted, supply.wanted, {}))
         log.remote_seconds += seconds * len(self.heartbeats.obeying(self.now)) / max(len(self.setpoints), 1)
@@ -232,6 +285,7 @@ class SimulatedPlant:
         before, self.levels = self.levels, self._hydraulics.levels()
         self._rates = {name: (level - before[name]) / seconds for name, level in self.levels.items()}
         self._instruments.sample(self.levels, self.now)
+        self._protection.scan(self.levels)
         if seconds < longest or self.now % MINUTE == 0:
             self._solved = None
         if self.now % MINUTE == 0:
@@ -266,6 +320,7 @@ class SimulatedPlant:
             self._halt(zero_tags=fault == Fault.PLC_RESTART)
         elif on and fault in (Fault.TRIP, Fault.HAND_START):
             self._scan()
+        self._overwrite_run_tags()
 
     def _halt(self, zero_tags: bool) -> None:
         self.heartbeats.drop(zero_tags)
@@ -275,6 +330,7 @@ class SimulatedPlant:
         if zero_tags:
             self.restarts += 1
             self.setpoints = dict.fromkeys(self.setpoints, 0.0)
+            self._speed_tags = dict.fromkeys(self.setpoints, 0.0)
             self._local.triggers.clear()
 
     def _subject(self, fault: Fault, subject: str) -> str:
@@ -308,12 +364,11 @@ class SimulatedPlant:
         if self._frozen:
             return replace(self._frozen, setpoints=held, heartbeat=main, heartbeats=beats)
         drained = {name: Reading(0.0) for name in self._isolators if self.has(Fault.TANK_OUT, name)}
-        away = {name for fault, name in self._faults if fault in (Fault.TRIP, Fault.LOCAL, Fault.HAND_START)}
         pumps, hydraulics, read = self.site.keys.pumps, self._hydraulics, self._instruments.read
         return Readings(
             levels=self._instruments.levels(self.now) | drained,
             running={name: Reading(float(speed > 0)) for name, speed in self.speeds.items()},
-            available={name: Reading(float(name not in away)) for name in self.speeds},
+            available={name: Reading(float(self._available(name))) for name in self.speeds},
             setpoints=held,
             flows={name: read(name, hydraulics.flow(name), self.now) for name in self._meters},
             speeds={name: Reading(self.speeds[name]) for name, keys in pumps.items() if keys.actual_speed_tag},

@@ -121,6 +121,6 @@ def test_a_plan_from_any_hour_agrees_with_plain_epanet(seed, tmp_path, monkeypat
             continue  # the shadow model lets the rules act, which a second later are those of the new cycle
         if own_run.inflows[k] == pytest.approx(own_run.inflows[k + 1], abs=close):  # or else a rule is about to act
             assert instant.inflows == pytest.approx(own_run.inflows[k], abs=close)
-    plant = SimulatedPlant(running_on, start, levels=levels, as_modelled=True)
+    plant = SimulatedPlant(running_on, start, levels=levels, as_modelled=True, spills=False)
     plant.advance_to(start + 2 * 3600)
     assert abs(plant.levels["Tower"] - own_run.levels_at("Tower", 2 * 3600)) * metres < 0.04

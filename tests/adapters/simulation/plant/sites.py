@@ -14,8 +14,16 @@ def site_with(folder, controls=OWN_CONTROLS, tables="", edit=("", "")):
     return load_site(folder / "site.toml")
 
 
+def take_over(plant):
+    for _ in range(3):
+        plant.write_heartbeat(plant.heartbeat + 1)
+
+
 def hold(plant, seconds, **setpoints):
-    """Be in charge for so long, beating every 20 s."""
+    """Be in charge for so long, beating every 20 s. A pump that is not named is stopped on taking over."""
+    if not plant.remote:
+        take_over(plant)
+        setpoints = dict.fromkeys(plant.setpoints, 0) | setpoints
     for link, value in setpoints.items():
         plant.write_setpoint(link, value)
     for _ in range(seconds // 20):

@@ -9,14 +9,14 @@ from adapters.simulation.plant.log import Cause
 from adapters.simulation.plant.simulated import SimulatedPlant
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.errors import InputError
+from tests.adapters.simulation.plant.sites import take_over
 from tests.controller.rig import START, build
 
 
 def remote_plant(**plc):
     """With pmp1 and pmp6 running under a heartbeat that lasts a day."""
     plant = SimulatedPlant(build(), START, Disturbances(plc=Plc(watchdog=DAY, **plc)))
-    plant.setpoints |= {"pmp1": 1, "pmp6": 1}
-    plant.write_heartbeat(1)
+    take_over(plant)
     return plant
 
 

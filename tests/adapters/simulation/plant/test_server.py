@@ -92,7 +92,7 @@ async def test_each_station_obeys_only_its_own_heartbeat_and_then_no_main_one_is
     await server.start()
     client = OpcUaPlant(server.site)
     try:
-        beat = await client.beat("booster")
+        *_, beat = [await client.beat("booster") for _ in range(3)]
         assert {name: one.value for name, one in (await client.read()).heartbeats.items()} == {
             "intake": 0,
             "booster": beat,
@@ -108,8 +108,10 @@ async def test_a_client_runs_the_plant_through_scaled_tags_until_its_heartbeat_s
     (report,) = await inspect_servers(server.site, sleep=lambda _: asyncio.sleep(0))
     assert not report.problems and [tag for tag in report.tags if tag.problem] == []
     wanted = {"pmp1": 0.85, "pmp2": 0.0, "pmp6": 0.0, "p7": 1.0}
+    assert await client.write(wanted) == {"pmp6": "pumps.pmp6.run_tag: wrote 0, but it reads 1"}
+    await client.beat()
     assert await client.write(wanted) == {}
-    beat = await client.beat()
+    *_, beat = [await client.beat() for _ in range(2)]
     plant.advance_to(SEVEN_AM + 20)
     assert plant.speeds == wanted
 

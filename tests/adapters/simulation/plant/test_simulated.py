@@ -12,7 +12,7 @@ from optimizer.system.clock import DAY, HOUR
 from optimizer.system.errors import InputError
 from optimizer.system.plan import Limit, Plan
 from optimizer.system.situation import DemandForecast
-from tests.adapters.simulation.plant.sites import SEVEN_AM, hold, site_with
+from tests.adapters.simulation.plant.sites import SEVEN_AM, hold, site_with, take_over
 
 
 @pytest.fixture
@@ -30,9 +30,10 @@ def test_set_points_are_obeyed_only_while_the_heartbeat_changes(make_site):
     plant = SimulatedPlant(make_site(), SEVEN_AM, levels={"t5": 3.5})
     plant.advance_to(SEVEN_AM + 60)
     assert plant.speeds["pmp1"] == 1
-    plant.write_heartbeat(7)
+    take_over(plant)
+    plant.write_setpoint("pmp1", 0)
     plant.advance_to(SEVEN_AM + 80)
-    plant.write_heartbeat(7)
+    plant.write_heartbeat(plant.heartbeat)
     plant.advance_to(SEVEN_AM + 300)
     assert [switch for switch in plant.log.switches if switch.link == "pmp1"] == [
         SwitchEvent(SEVEN_AM + 60, "pmp1", False, Cause.PUMPD),
@@ -70,6 +71,8 @@ def test_a_faulty_pump_ignores_its_set_point_until_it_is_mended(plant, fault, to
     assert (readings.running["pmp6"].value, readings.available["pmp6"].value) == (running, available)
     plant.set_fault(fault, "pmp6", on=False)
     hold(plant, 60)
+    assert plant.speeds["pmp6"] == (told if available else running)  # the tag of an unavailable pump follows it
+    hold(plant, 60, pmp6=told)
     assert plant.speeds["pmp6"] == told
 
 
@@ -108,9 +111,10 @@ def test_a_frozen_plant_repeats_its_counter_and_levels(plant):
 
 async def test_the_memory_port_reports_a_lost_write_and_a_lost_link(plant):
     port = MemoryPlant(plant)
+    for _ in range(3):
+        assert await port.beat() == (await port.read()).heartbeat.value
     plant.set_fault(Fault.WRITE_LOST, "pmp1")
-    assert list(await port.write({"pmp1": 1, "pmp2": 1})) == ["pmp1"]
-    assert await port.beat() == (await port.read()).heartbeat.value and plant.remote
+    assert list(await port.write({"pmp1": 0, "pmp2": 0})) == ["pmp1"] and plant.remote
     plant.set_fault(Fault.LINK_DOWN)
     for call in (port.read(), port.beat(), port.write({})):
         with pytest.raises(LinkDown):
@@ -175,6 +179,25 @@ def test_the_audit_counts_starts_over_any_24_hours(make_site, apart, breaches):
     log = after(make_site("[pumps.pmp1]\nmax_starts = 1"), 0)
     log.switches += [SwitchEvent(SEVEN_AM + at, "pmp1", at != 1, Cause.PUMPD) for at in (0, 1, apart)]
     assert len(audit(log)) == breaches
+
+
+@pytest.mark.parametrize("leakage", ["", "[LEAKAGE]\np2 0 0"], ids=["EPANET 2.2", "EPANET 2.3"])
+def test_a_full_tank_spills_what_is_pumped_and_neither_drawn_nor_stored(tmp_path, leakage):
+    site = site_with(tmp_path, leakage, '[[volume]]\nlinks = ["pmp1", "pmp2"]\ncost_per_m3 = 0.01')
+    plant = SimulatedPlant(site, SEVEN_AM + 17 * HOUR)
+    hold(plant, 4 * HOUR, pmp1=1, pmp2=1)
+    log, totals = plant.log, plant.log.totals()
+    assert log.spilt_m3["t5"] > 100
+    assert totals.spilt_m3 == pytest.approx(
+        sum(totals.volumes_m3.values()) - log.delivered_m3 - totals.stored_m3, abs=1
+    )
+    assert any(f"Tank t5 spilt {log.spilt_m3['t5']:,.0f} m³" in breach.message for breach in audit(log))
+
+
+def test_a_tank_that_may_fill_shuts_its_inlet_and_spills_nothing(make_site):
+    plant = SimulatedPlant(make_site("[tank_defaults]\nmay_fill = true"), SEVEN_AM + 17 * HOUR)
+    hold(plant, 4 * HOUR, pmp1=1, pmp2=1)
+    assert max(plant.log.levels["t5"]) == pytest.approx(5) and not plant.log.totals().spilt_m3
 
 
 def test_the_audit_finds_a_tank_out_of_its_band_and_a_low_pressure(make_site):
