@@ -5,6 +5,7 @@ Throughout the controller, `now` is the wall clock. `moment` is monotonic, and a
 
 from controller.configuration import Configuration, Mode, Settings
 from controller.operator import commands
+from controller.operator.bookings import LARGE_STEP
 from controller.operator.cautions import pressure_cautions
 from controller.operator.journal import Journal
 from controller.operator.orders import Orders
@@ -24,13 +25,14 @@ from controller.saving.recorder import observation
 from controller.sensing.readings import TrustedReadings
 from controller.sensing.sensors import Sensors
 from controller.snapshot import snapshot
-from optimizer.system.clock import DAY, HOUR
+from optimizer.system.clock import DAY, HOUR, iso
 from optimizer.system.errors import InputError
 from optimizer.system.situation import Situation
 from optimizer.system.water_system import System
 
 _CLOCK_JITTER = 1.0
-_LARGE_STEP = 60.0
+_LONGEST_DOWNTIME = DAY  # a longer gap since the last run may as well be a wrong clock
+NOT_STORED = "It is in force but NOT STORED, and a restart would undo it until the store_failed alarm has cleared."
 
 
 class Controller:
@@ -53,6 +55,7 @@ class Controller:
         self._tanks_out = frozenset[str]()
         journal.restore("orders", self.orders.restore)
         journal.restore("alarms", journal.alarms.restore)
+        self._bridge_downtime(now)
         if journal.damage:
             self.safety.history.lost = True
             advice = "Earlier starts may be uncounted; give any pause, hold or outage again."
@@ -119,7 +122,8 @@ class Controller:
         self.journal.save("orders", self.orders.dump())
         self.journal.save("alarms", self.journal.alarms.dump())
         self._save(moment)
-        return sentence
+        fleeting = isinstance(command, commands.Replan | commands.PreviewCap | commands.Acknowledge)
+        return sentence if fleeting or self.journal.stored else f"{sentence} {NOT_STORED}"
 
     def status(self) -> Status:
         parts = self.config, self.sensors, self.safety, self.replanner, self.orders, self.journal
@@ -132,6 +136,19 @@ class Controller:
         self.journal.note("state", "", f"Stopping, because pumpd was told to; {after}.")
         self._save(moment, at_once=True)
 
+    def _bridge_downtime(self, now: float) -> None:
+        """The clock may have been set while pumpd was down, and a gap that is hard to believe is taken as a step."""
+        gap = now - self.journal.last_ran
+        if -LARGE_STEP <= gap <= _LONGEST_DOWNTIME:
+            self.orders.allow_for_downtime(gap)
+        else:
+            self.orders.shift(gap, now)
+            self.journal.move_to(now, gap)
+            what = f"by this clock, pumpd last ran at {iso(self.journal.last_ran)}"
+            self.journal.alarms.set_for(AlarmCode.CLOCK_STEP, f"Check the time service: {what}.", HOUR)
+        self.orders.expire(now)
+        self.journal.save("orders", self.orders.dump())
+
     def _tick(self) -> tuple[float, float]:
         """Read both clocks, and follow any step of the wall clock."""
         before, now, moment = self._clock.monotonic(), self._clock.now(), self._clock.monotonic()
@@ -140,10 +157,11 @@ class Controller:
         self.journal.move_to(now, step)
         if step:
             self._offset = now - moment
-            for part in (self.safety, self.orders, self.replanner):
-                part.shift(step)
+            self.safety.shift(step)
+            self.replanner.shift(step)
+            self.orders.shift(step, now)
             self.journal.save("orders", self.orders.dump())
-        if abs(step) > _LARGE_STEP:
+        if abs(step) > LARGE_STEP:
             what = f"the clock stepped {'forward' if step > 0 else 'back'} by {abs(step):.0f} s"
             self.journal.alarms.set_for(AlarmCode.CLOCK_STEP, f"Check the time service: {what}.", HOUR)
             self.replanner.ask(ReplanCause.CLOCK, what)

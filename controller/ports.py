@@ -120,5 +120,5 @@ class Store(Protocol):
     def commit(self, documents: Mapping[str, bytes], records: Sequence[Record]) -> None:
         """Replace the documents and add the records: all of it on disk when this returns, or none of it."""
 
-    def prune(self, before: float) -> None:
-        """Drop older records."""
+    def prune(self, before: float, retention: float = 0.0) -> None:
+        """Drop older records. The clock may be wrong, so as many recorded days as fill `retention` stay anyway."""

@@ -1,7 +1,9 @@
 """The controller's state in one SQLite file."""
 
+import errno
 import itertools
 import json
+import math
 import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,6 +14,7 @@ from typing import IO
 import portalocker
 
 from controller.ports import Decision, HourRecord, Record, Sample, StoreFailed
+from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
 from optimizer.system.plan import Plan
 
@@ -29,6 +32,10 @@ COMMIT;
 """
 # An earlier release ignores this table, so it needs no new schema. Each row states its own format.
 _HOURS = "CREATE TABLE IF NOT EXISTS hours (at INTEGER PRIMARY KEY, body TEXT NOT NULL)"
+# Counts back from a day, over those on which anything was recorded.
+_EARLIER_DAY = (
+    f"SELECT DISTINCT CAST(at / {DAY} AS INTEGER) AS day FROM journal WHERE day < ? ORDER BY day DESC LIMIT 1 OFFSET ?"
+)
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -51,7 +58,11 @@ class SqliteStore:
         try:
             with self._open():
                 pass
-        except StoreFailed as error:  # a full disk must not keep pumpd from starting; each later call tries again
+        except StoreFailed as error:
+            if self.damage is None and self._was_made():  # it may hold a pause or an outage, which must be obeyed
+                self.close()
+                raise InputError(f"control.state_dir: {error}") from None
+            # With no state to lose, a full disk does not keep pumpd from starting. Each later call tries again.
             self.damage = self.damage or f"The stored state could not be opened: {error}."
         except InputError:
             self.close()
@@ -105,10 +116,20 @@ class SqliteStore:
                     body = zlib.compress(json.dumps(record.to_json()).encode(), 1)
                     database.execute("INSERT INTO plans VALUES (?, ?)", (record.begins, body))
 
-    def prune(self, before: float) -> None:
+    def prune(self, before: float, retention: float = 0.0) -> None:
+        now = before + retention
         with self._open() as database:
-            for table in ("journal", "readings", "plans", "hours"):
-                database.execute(f"DELETE FROM {table} WHERE at < ?", (before,))
+            if retention:
+                oldest = database.execute(_EARLIER_DAY, (now // DAY, math.ceil(retention / DAY))).fetchone()
+                if oldest is None:
+                    return
+                before = min(before, oldest[0] * DAY)
+            database.execute("DELETE FROM hours WHERE at < ?", (before,))
+            for table in ("journal", "readings", "plans"):
+                # A row that was written after one that is kept only looks older, because the clock was behind.
+                query = f"SELECT min(rowid) FROM {table} WHERE at BETWEEN ? AND ?"
+                first_kept = database.execute(query, (before, now)).fetchone()[0] or math.inf
+                database.execute(f"DELETE FROM {table} WHERE at < ? AND rowid < ?", (before, first_kept))
 
     def close(self) -> None:
         self._disconnect()
@@ -194,7 +215,8 @@ def _lock(folder: Path) -> IO[bytes]:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / "pumpd.lock").open("ab")
     except OSError as error:
-        raise InputError(f"control.state_dir: {folder} cannot be written ({error.strerror}); choose another") from None
+        mend = "free some space" if error.errno == errno.ENOSPC else "choose another"
+        raise InputError(f"control.state_dir: {folder} cannot be written ({error.strerror}); {mend}") from None
     try:
         portalocker.lock(lock, portalocker.LOCK_EX | portalocker.LOCK_NB)
     except (portalocker.LockException, OSError):

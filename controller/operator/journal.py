@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from controller.operator.annunciator import Annunciator
+from controller.operator.bookings import LARGE_STEP
 from controller.operator.status import AlarmCode
 from controller.ports import Decision, Record, Sample, Store, StoreFailed
 from optimizer.system.clock import DAY, iso
@@ -31,7 +32,14 @@ class Journal:
         self._dropped = 0
         self._pruned = 0.0
         self.decisions = deque(self.read(lambda s: s.decisions(_RECENT_DECISIONS)) or (), _RECENT_DECISIONS)
-        self.samples = deque(sample for sample in self.read(lambda s: s.samples(now - DAY)) or () if sample.at <= now)
+        self.samples = self._last_day()
+        self.last_ran = now  # when an earlier process last stored anything, by its own clock
+        self.restore("clock", self._restore_clock)
+
+    @property
+    def stored(self) -> bool:
+        """Whether nothing is waiting for the store."""
+        return not self._documents and not self._records
 
     def note(self, kind: str, subject: str, message: str, warn: bool = False) -> None:
         decision = Decision(self.now, kind, subject, message)
@@ -53,6 +61,8 @@ class Journal:
         self.alarms.move_to(now, clock_step)
         if clock_step:  # the shelves have moved with the clock
             self.save("alarms", self.alarms.dump())
+        if abs(clock_step) > LARGE_STEP:
+            self.samples = self._last_day()
 
     def read(self, query: Callable[[Store], T]) -> T | None:
         try:
@@ -86,12 +96,13 @@ class Journal:
         self._records.append(record)
 
     def flush(self, retention: float) -> None:
-        if not self._documents and not self._records:
+        if self.stored:
             return
+        self.save("clock", self.now)
         try:
             if abs(self.now - self._pruned) >= DAY:
                 self._pruned = self.now
-                self._store.prune(self.now - retention)
+                self._store.prune(self.now - retention, retention)
             self._store.commit(self._documents, list(self._records))
         except StoreFailed as error:
             lost = f" The {self._dropped} oldest records are lost." if self._dropped else ""
@@ -103,3 +114,10 @@ class Journal:
         self._documents, self._dropped = {}, 0
         self._records.clear()
         self.alarms.set(AlarmCode.STORE_FAILED, None)
+
+    def _last_day(self) -> deque[Sample]:
+        stored = self.read(lambda store: store.samples(self.now - DAY)) or ()
+        return deque(sample for sample in stored if sample.at <= self.now)
+
+    def _restore_clock(self, data: Any) -> None:
+        self.last_ran = float(data)

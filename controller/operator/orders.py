@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any, assert_never
 
 from controller.configuration import Configuration, Mode
 from controller.operator import commands
+from controller.operator.bookings import Booking, Order
 from controller.operator.status import Outage
 from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
@@ -22,11 +24,25 @@ class Orders:
     def __init__(self, config: Configuration) -> None:
         self.mode = self._site_mode = config.settings.mode
         self.paused = False
-        self.held: dict[str, Hold] = {}
-        self.outages: list[Outage] = []
-        self.caps: dict[str, TemporaryCap] = {}  # by group
+        self._holds: dict[str, Booking[Hold]] = {}
+        self._outages: dict[int, Booking[Outage]] = {}
+        self._caps: dict[str, Booking[TemporaryCap]] = {}
         self._config = config
         self._booked = 0
+        self._now = -math.inf
+
+    @property
+    def held(self) -> dict[str, Hold]:
+        return {link: hold for link, one in self._holds.items() if (hold := one.due(self._now))}
+
+    @property
+    def outages(self) -> list[Outage]:
+        return [outage for one in self._outages.values() if (outage := one.due(self._now))]
+
+    @property
+    def caps(self) -> dict[str, TemporaryCap]:
+        """By group."""
+        return {group: cap for group, one in self._caps.items() if (cap := one.due(self._now))}
 
     @property
     def want_control(self) -> bool:
@@ -52,22 +68,21 @@ class Orders:
             case commands.HoldLink():
                 return self._hold(command, now)
             case commands.ReleaseLink(link):
-                if not self.held.pop(self._known(link), None):
+                if not self._holds.pop(self._known(link), None):
                     raise InputError(f"{link} is not held, so there is nothing to release")
                 return f"released {link} to the plan"
             case commands.BookOutage():
                 return self._book(command, now)
             case commands.CancelOutage(number):
-                if all(outage.number != number for outage in self.outages):
+                if not self._outages.pop(number, None):
                     raise InputError(f"there is no outage {number}; the status lists those that are booked")
-                self.outages = [outage for outage in self.outages if outage.number != number]
                 return f"cancelled outage {number}"
             case commands.SetCap(cap):
                 words = self.describe_cap(cap, now)
-                self.caps[cap.group] = cap
+                self._caps[cap.group] = Booking(cap)
                 return f"set {words}"
             case commands.LiftCap(group):
-                if not self.caps.pop(group, None):
+                if not self._caps.pop(group, None):
                     raise InputError(f"no operator has capped {_named(group)}; the status lists the caps that are set")
                 return f"lifted the cap on {_named(group)}"
             case _:
@@ -97,33 +112,53 @@ class Orders:
         return f"a cap of {cap.max_kw:g} kW on {_named(cap.group)} {when}"
 
     def expire(self, now: float) -> None:
-        self.held = {link: hold for link, hold in self.held.items() if hold.end > now}
-        self.outages = [outage for outage in self.outages if outage.end > now]
-        self.caps = {group: cap for group, cap in self.caps.items() if cap.end > now}
+        self._now = now
+        self._holds = {link: one for link, one in self._holds.items() if not one.over(now)}
+        self._outages = {number: one for number, one in self._outages.items() if not one.over(now)}
+        self._caps = {group: one for group, one in self._caps.items() if not one.over(now)}
 
-    def shift(self, seconds: float) -> None:
-        """The clock has stepped. A hold is for a length of time; an outage or a cap stays at its date."""
-        self.held = {link: replace(hold, end=hold.end + seconds) for link, hold in self.held.items()}
+    def shift(self, seconds: float, now: float) -> None:
+        """The clock has stepped. A hold is for a length of time; an outage or a cap keeps its dates too."""
+        for booking in self._bookings():
+            booking.shift(seconds, now)
+        for hold in self._holds.values():
+            hold.keep_length()
+
+    def allow_for_downtime(self, seconds: float) -> None:
+        for booking in self._bookings():
+            booking.downtime = max(booking.downtime, seconds)
 
     def dump(self) -> Any:
         modes = {"mode": self.mode, "site_mode": self._site_mode, "paused": self.paused, "booked": self._booked}
-        lists = {"held": self.held.values(), "outages": self.outages, "caps": self.caps.values()}
-        return modes | {key: list(map(vars, orders)) for key, orders in lists.items()}
+        lists: dict[str, Iterable[Booking[Any]]]
+        lists = {"held": self._holds.values(), "outages": self._outages.values(), "caps": self._caps.values()}
+        orders = {key: [vars(one.order) for one in bookings] for key, bookings in lists.items()}
+        doubts = {key: [one.doubts() for one in bookings] for key, bookings in lists.items()}
+        return modes | orders | {"doubts": doubts}
 
     def restore(self, data: Any) -> None:
+        def bookings(key: str, kind: type[Order]) -> list[Booking[Order]]:
+            stored = zip_longest(data.get(key, ()), data.get("doubts", {}).get(key, ()), fillvalue=())
+            return [Booking(kind(**dict(fields)), *doubts) for fields, doubts in stored]
+
+        system = self._config.system
         self.paused, self._booked = data["paused"], data["booked"]
         if data["site_mode"] == self._site_mode:
             self.mode = Mode(data["mode"])
-        self.held = {
-            hold["link"]: Hold(**hold) for hold in data["held"] if hold["link"] in self._config.system.scheduled
+        self._holds = {one.order.link: one for one in bookings("held", Hold) if one.order.link in system.scheduled}
+        self._outages = {
+            one.order.number: one
+            for one in bookings("outages", Outage)
+            if one.order.link in (system.tanks if one.order.tank else system.scheduled)
         }
-        system, outages = self._config.system, (Outage(**outage) for outage in data["outages"])
-        self.outages = [one for one in outages if one.link in (system.tanks if one.tank else system.scheduled)]
-        self.caps = {cap["group"]: TemporaryCap(**cap) for cap in data.get("caps", ())}
+        self._caps = {one.order.group: one for one in bookings("caps", TemporaryCap)}
         self._drop_stray_caps()
 
+    def _bookings(self) -> list[Booking[Any]]:
+        return [*self._holds.values(), *self._outages.values(), *self._caps.values()]
+
     def _drop_stray_caps(self) -> None:
-        self.caps = {group: cap for group, cap in self.caps.items() if group in self._config.system.all_groups}
+        self._caps = {group: cap for group, cap in self._caps.items() if group in self._config.system.all_groups}
 
     def _known(self, link: str, to_stop: bool = False) -> str:
         if link not in self._config.system.scheduled:
@@ -144,7 +179,7 @@ class Orders:
                 raise InputError(
                     f"group {name} may run only {group.max_running} at once; release {' or '.join(others)} first"
                 )
-        self.held[link] = Hold(link, command.on, end=math.inf if seconds is None else now + seconds)
+        self._holds[link] = Booking(Hold(link, command.on, end=math.inf if seconds is None else now + seconds))
         until = "it is released" if seconds is None else self._date(now + seconds)
         return f"held {link} {'on' if command.on else 'off'} until {until}, within its switching limits"
 
@@ -162,7 +197,7 @@ class Orders:
         if len(self.outages) >= _MOST_OUTAGES:
             raise InputError(f"{_MOST_OUTAGES} outages are booked already; cancel one first")
         self._booked += 1
-        self.outages.append(Outage(self._booked, link, begin, end, tank))
+        self._outages[self._booked] = Booking(Outage(self._booked, link, begin, end, tank))
         return f"booked outage {self._booked} of {'tank ' * tank}{link} from {self._date(begin)} to {self._date(end)}"
 
     def _date(self, moment: float) -> str:

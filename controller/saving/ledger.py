@@ -46,7 +46,7 @@ class Ledger:
     def observe(self, observation: Observation) -> None:
         if not self._recorder.take(observation):
             return
-        if hour := self._recorder.ended_hour():
+        if (hour := self._recorder.ended_hour()) and self._improves_record(hour):
             self._journal.keep(hour.to_record())
             self._done_until = min(self._done_until, hour.at)  # the clock may have been set back
             if hour.advisory:  # the twin is then the plant itself
@@ -72,6 +72,11 @@ class Ledger:
         total, baseline = self.total, self.baseline
         summary = describe_saving(self._config.system, total, baseline, len(self._advisory) * HOUR / DAY)
         return SavingStatus(total.saving, total.share, total.days, baseline.kind, summary)
+
+    def _improves_record(self, hour: Hour) -> bool:
+        """A clock that is behind goes through hours that have been recorded, and perhaps counted, already."""
+        stored = self._journal.read(lambda store: list(map(Hour.from_record, store.hours(hour.at, hour.at + HOUR))))
+        return not any(one.comparable or one.seen_seconds >= hour.seen_seconds for one in stored or ())
 
     def _queue(self, hour: Hour) -> None:
         if hour.comparable and hour.levels.keys() == self._config.system.tanks.keys():

@@ -74,14 +74,18 @@ class Recorder:
         self.peaks: Peaks = {}
         self._config, self._forecaster = config, forecaster
         self._seen: list[Observation] = []  # in the present hour
+        self._left: list[Observation] = []  # the hour that the clock last jumped away from
+        self._left_peaks: Peaks = {}
         self._polled: Observation | None = None
         self._kwh: dict[str, tuple[float, float]] = {}  # each pump's lately, as measured and by the model
 
     def take(self, new: Observation) -> bool:
         """Returns True if the observation is kept."""
         polled, self._polled = self._polled, new
+        if self._seen and abs(new.at - self._seen[-1].at) >= HOUR:
+            self._jump(new.at)
         if self._seen and new.at < self._seen[-1].at:  # the clock was set back
-            self._seen = []
+            self._seen = [one for one in self._seen if one.at < new.at]
         if self._seen:
             last = self._seen[-1]
             if polled and last.at < polled.at < new.at:
@@ -106,13 +110,30 @@ class Recorder:
         return self._close(seen)
 
     def dump(self) -> Any:
-        return {"peaks": self.peaks, "kwh": self._kwh, "seen": [vars(one) for one in self._seen]}
+        present = {"peaks": self.peaks, "kwh": self._kwh, "seen": [vars(one) for one in self._seen]}
+        return present | {"left": [vars(one) for one in self._left], "left_peaks": self._left_peaks}
 
     def restore(self, data: Any) -> None:
-        network, seen = self._config.system.network, [Observation(**one) for one in data["seen"]]
         self.peaks, self._kwh = data["peaks"], data["kwh"]
-        if all(one.levels.keys() == network.tanks.keys() and len(one.power_kw) == len(network.pumps) for one in seen):
-            self._seen = seen
+        self._seen = self._if_fitting(data["seen"])
+        self._left = self._if_fitting(data.get("left", ()))
+        self._left_peaks = data.get("left_peaks", {})
+
+    def _if_fitting(self, stored: Any) -> list[Observation]:
+        network, seen = self._config.system.network, [Observation(**one) for one in stored]
+        fits = all(
+            one.levels.keys() == network.tanks.keys() and len(one.power_kw) == len(network.pumps) for one in seen
+        )
+        return seen if fits else []
+
+    def _jump(self, to: float) -> None:
+        """A wrong clock may come back, and then the hour and the billing period go on from where it left them."""
+        if self._left and 0 <= to - self._left[-1].at < abs(to - self._seen[-1].at):
+            self._seen, self._left = self._left, []
+            self.peaks = self._left_peaks
+        else:
+            self._left = list(self._seen)
+            self._left_peaks = dict(self.peaks)
 
     @property
     def _longest_spell(self) -> float:

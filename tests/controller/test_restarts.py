@@ -102,3 +102,14 @@ def test_a_file_that_is_deleted_in_service_is_made_anew_with_the_starts(tmp_path
     assert rig.run(2 * MINUTE).alarms == {AlarmCode.STATE_LOST}
     rig.restart()
     assert rig.controller.status().links["pmp2"].starts == 1
+
+
+def test_a_command_that_could_not_be_stored_is_obeyed_and_says_so(tmp_path):
+    rig = Rig(store=SqliteStore(tmp_path)).run(60)
+    rig.store._connection.execute("PRAGMA query_only = ON")
+    assert "NOT STORED" in rig.controller.command(commands.Pause())
+    assert "NOT STORED" not in rig.controller.command(commands.Replan())  # it would not outlast a restart anyway
+    assert rig.run(30).controller.safety.state is State.PAUSED
+    rig.store._connection.execute("PRAGMA query_only = OFF")
+    rig.run(30).restart()
+    assert rig.controller.orders.paused and "NOT STORED" not in rig.controller.command(commands.Resume())

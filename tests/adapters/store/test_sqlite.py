@@ -66,3 +66,26 @@ def test_a_changed_byte_in_a_document_is_noticed(tmp_path):
     tamper(tmp_path, "UPDATE documents SET body = CAST('starts 1' AS BLOB)")
     with closing(SqliteStore(tmp_path)) as store, pytest.raises(StoreFailed, match="damaged"):
         store.load("history")
+
+
+@pytest.mark.parametrize("error", [0, 365 * DAY, -365 * DAY])
+def test_pruning_by_a_wrong_clock_drops_nothing_that_the_right_one_would_keep(error):
+    now, retention = 1000.5 * DAY, 5 * DAY
+    recent = [now - day * DAY for day in range(5, -1, -1)]
+    with closing(SqliteStore(None)) as store:
+        store.commit({}, [record for at in (now - 9 * DAY, now - 8 * DAY, now - 6 * DAY) for record in records(at)])
+        store.commit({}, [record for at in (*recent, now + error) for record in records(at)])
+        for clock in (now + error, now):
+            store.prune(clock - retention, retention)
+        kept = [decision.at for decision in store.decisions(99)]
+    assert kept[-7:] == [*recent, now + error] and now - 8 * DAY not in kept
+
+
+def test_state_that_is_there_but_cannot_be_opened_is_not_started_without(tmp_path):
+    """It may hold an outage, which would be disregarded and then written over."""
+    SqliteStore(tmp_path).close()
+    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as other:
+        other.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE")
+        with pytest.raises(InputError, match=r"control\.state_dir: .*cannot be used"):
+            SqliteStore(tmp_path)
+    SqliteStore(tmp_path).close()
