@@ -10,8 +10,10 @@ from controller.operator.cautions import pressure_cautions
 from controller.operator.journal import Journal
 from controller.operator.orders import Orders
 from controller.operator.status import AlarmCode, ReplanCause, State, Status
-from controller.planning.alarms import watch_plan, watch_violations
+from controller.operator.subjects import Subjects
+from controller.planning.alarms import ViolationWatch, watch_plan
 from controller.planning.announcements import repriced
+from controller.planning.bands import BandWatch
 from controller.planning.corrections import Corrections
 from controller.planning.preview import CapTrial
 from controller.planning.replanning import Replanner
@@ -44,11 +46,13 @@ class Controller:
         now, moment = clock.now(), clock.monotonic()
         self.config = config = Configuration(system, settings)
         self.journal = journal = Journal(store, now)
+        journal.alarms.subjects = Subjects(config)
         self.orders = Orders(config)
         self.sensors = Sensors(config, journal, now, moment)
         self.safety = Safety(config, plant, self.orders, self.sensors, journal, now, moment)
         self.replanner = Replanner(config, search, journal, moment)
         self.trial = CapTrial(config, search, journal)
+        self._bands, self._violations = BandWatch(config, journal), ViolationWatch(config, journal)
         self._corrections = Corrections(config, self.sensors.instruments)
         self.ledger = Ledger(config, self.sensors.observer.forecaster, journal, now)
         self._clock, self._plant, self._offset, self._polls = clock, plant, now - moment, 0
@@ -69,7 +73,7 @@ class Controller:
         now, moment = self._tick()
         self._observe(readings, now, moment)
         safety.guard_supply(readings, now, moment)
-        self._collect_plan(now, moment)
+        self._collect_plan(readings, now, moment)
         if safety.supervise(self.sensors.checks, lambda one: self._has_plan(one, readings, now), now, moment):
             left_out = ", ".join(safety.stations.left_out) or "nothing"
             self.replanner.ask(ReplanCause.PUMP, f"plans must now leave {left_out} to local control")
@@ -120,7 +124,6 @@ class Controller:
         if not isinstance(command, commands.Pause | commands.PreviewCap | commands.AlarmCommand):
             self.replanner.ask(ReplanCause.OPERATOR, f"an operator {done}")
         self.journal.save("orders", self.orders.dump())
-        self.journal.save("alarms", self.journal.alarms.dump())
         self._save(moment)
         fleeting = isinstance(command, commands.Replan | commands.PreviewCap | commands.Acknowledge)
         return sentence if fleeting or self.journal.stored else f"{sentence} {NOT_STORED}"
@@ -205,14 +208,15 @@ class Controller:
                 self.ledger.observe(observation(self.config.system, self.sensors, safety, self.orders, plan, now))
             self.replanner.tally.watch(plan if safety.state.controls else None, set(filter(speeds.get, speeds)), now)
 
-    def _collect_plan(self, now: float, moment: float) -> None:
+    def _collect_plan(self, readings: TrustedReadings | None, now: float, moment: float) -> None:
         execution, before = self.safety.execution, self.replanner.plan
         ours = self.config.system.scheduled.keys() - self.safety.stations.left_out
         self.replanner.collect(moment, lambda found: execution.objection(found, now, ours))
         if (plan := self.replanner.plan) is not before:
             execution.plan_changed()
+        self._bands.watch(readings.levels if readings and readings.live else {}, plan, self.orders, now)
         if plan:
-            watch_violations(self.journal, self.config.system, plan, self.safety.equipment.unproven)
+            self._violations.watch(plan, self.safety.equipment.unproven, now)
 
     def _has_plan(self, one: StationControl, readings: TrustedReadings | None, now: float) -> bool:
         """Whether the plan in force is one to stay in control of a station with, or to take control with."""
@@ -254,6 +258,7 @@ class Controller:
     def _save(self, moment: float, at_once: bool = False) -> None:
         self.safety.save(moment, at_once)
         self.sensors.save()
+        self.journal.save_if_changed("alarms", self.journal.alarms.dump())
         self.journal.flush(self.config.settings.retention)
 
     def _apply(self, command: commands.Command, now: float) -> str:

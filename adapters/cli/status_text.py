@@ -89,7 +89,7 @@ def _alarms(alarms: list[Json], local: Local) -> Iterator[str]:
             alarm.get("priority"),
             "acknowledged" if alarm.get("acknowledged") else "UNACKNOWLEDGED",
             alarm.get("count", 1) > 1 and f"{alarm['count']} times",
-            not alarm.get("active", True) and "quiet for now",
+            "returned to normal" if alarm.get("returned") else not alarm.get("active", True) and "quiet for now",
         ]
         yield f"ALARM since {local(alarm['since'])} ({', '.join(mark for mark in marks if mark)}) {_line(alarm)}"
         key = {"code": alarm["code"], "subject": alarm["subject"]}

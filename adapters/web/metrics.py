@@ -100,7 +100,10 @@ def _alarms(status: Status) -> Iterator[Metric]:
     shelved = [alarm for alarm in status.alarms if alarm.shelved_until]
     listed = [alarm for alarm in status.alarms if not alarm.shelved_until and not alarm.cause]
     unseen = [alarm for alarm in listed if not alarm.acknowledged]
-    yield count("alarms", "Standing alarms.", "code", AlarmCode, status.alarms)
+    standing = [alarm for alarm in status.alarms if not alarm.returned]
+    returned = [alarm for alarm in status.alarms if alarm.returned]
+    yield count("alarms", "Standing alarms.", "code", AlarmCode, standing)
+    yield count("alarms_returned", "High alarms that ended before anyone saw them.", "code", AlarmCode, returned)
     yield count("alarms_shelved", "Standing alarms that are shelved.", "code", AlarmCode, shelved)
     yield count("alarms_by_priority", "Alarms that are neither folded nor shelved.", "priority", Priority, listed)
     yield count("alarms_unacknowledged", "Those of them that nobody has acknowledged.", "priority", Priority, unseen)

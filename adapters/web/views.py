@@ -76,7 +76,7 @@ def planned_breach(plan: Plan | None, tank: str) -> float | None:
 
 def _alarm(alarm: Alarm) -> Json:
     return {
-        **_pick(alarm, "code", "subject", "message", "priority", "active", "count", "acknowledged"),
+        **_pick(alarm, "code", "subject", "message", "priority", "active", "returned", "count", "acknowledged"),
         **_moments(alarm, "since", "shelved_until"),
         "cause": alarm.cause and {"code": alarm.cause[0], "subject": alarm.cause[1]},
     }

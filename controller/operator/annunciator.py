@@ -1,6 +1,8 @@
 """The standing alarms, managed after ISA-18.2 so that an operator is told once of each thing that needs doing.
 
-- A consequence is folded under its cause, and is not announced while the cause stands.
+- A consequence is folded under a cause that shares its tank, station or pump, and is not announced while that stands.
+- A cause that has been acknowledged hides no news of the plant that comes after.
+- An alarm of the highest priority stays until it has been acknowledged, even if its condition has gone.
 - An alarm that comes back soon after it cleared then stands until it has been quiet for a while.
 - An operator can acknowledge any alarm, and shelve any but those of the highest priority.
 - Whatever is announced is unacknowledged, also when it comes out from under its cause or off the shelf.
@@ -14,6 +16,7 @@ from typing import Any
 from controller.operator import commands
 from controller.operator.status import Alarm, AlarmKey, Priority, Shelf
 from controller.operator.status import AlarmCode as Code
+from controller.operator.subjects import Subjects
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.errors import InputError
 
@@ -29,19 +32,21 @@ _SHORT = (Code.SUPPLY_GUARD, Code.SUPPLY_AT_RISK, Code.PRESSURE_LOW, Code.TANK_L
 # is its own cause, the later alarms are folded under the first.
 CAUSES: Mapping[Code, tuple[Code, ...]] = {
     Code.SUPPLY_AT_RISK: (Code.SUPPLY_GUARD,),
-    Code.PRESSURE_LOW: (Code.SUPPLY_GUARD, Code.PRESSURE_LOW),
-    Code.TANK_LOW: (Code.SUPPLY_GUARD, Code.SUPPLY_AT_RISK, Code.TANK_LOW),
+    Code.PRESSURE_LOW: (Code.SUPPLY_GUARD,),
+    Code.TANK_LOW: (Code.SUPPLY_GUARD, Code.SUPPLY_AT_RISK),
     Code.BAD_READING: _BLIND,
     Code.WRITE_FAILED: (Code.LINK_DOWN, Code.WRITE_FAILED),
     Code.HANDED_BACK: (Code.SUPPLY_GUARD, *_BLIND, Code.OTHER_CONTROLLER, Code.WRITE_FAILED, Code.SEARCH_FAILED),
     Code.GROUP_RULE: (Code.HANDED_BACK,),
-    Code.WATER_LOSS: (Code.NO_FLOW, Code.WATER_LOSS),
-    Code.TANK_HIGH: (Code.HANDED_BACK,),
+    Code.WATER_LOSS: (Code.NO_FLOW,),
+    Code.TANK_HIGH: (Code.OVERFLOW, Code.SUPPLY_GUARD),
     Code.PLAN_STALE: (*_BLIND, Code.SEARCH_FAILED),
-    Code.PLAN_BREAKS_LIMIT: (*_SHORT, *_PUMP_OUT, Code.WATER_LOSS, Code.HANDED_BACK),
+    Code.PLAN_BREAKS_LIMIT: (*_SHORT, Code.OVERFLOW, *_PUMP_OUT, Code.WATER_LOSS, Code.HANDED_BACK),
     Code.SERVER_UNFIT: (Code.LINK_DOWN,),
     Code.TRIGGERS_FAILED: (Code.TRIGGERS_FAILED,),
 }
+# Whoever acknowledges a cause expects these to follow from it. Any other alarm that comes later is news.
+_EXPECTED = (Code.HANDED_BACK, Code.PLAN_STALE, Code.PLAN_BREAKS_LIMIT, Code.SERVER_UNFIT)
 
 
 @dataclass
@@ -52,6 +57,7 @@ class _Standing:
     announced: bool = False
     quiet_until: float = -math.inf  # it is not announced before this
     ends: float = math.inf
+    interrupted: bool = False  # it was active when pumpd last stopped, so it may never have ended
 
 
 class Annunciator:
@@ -60,13 +66,14 @@ class Annunciator:
     def __init__(self, note: Callable[[str, str, str, bool], None], now: float) -> None:
         self.shelves: list[Shelf] = []
         self.announced = 0  # how often an operator has been called, since this process began
+        self.subjects: Subjects | None = None  # without the site's layout, no two subjects are related
         self._note, self._now = note, now
         self._standing: dict[AlarmKey, _Standing] = {}
         self._cleared: dict[AlarmKey, float] = {}
 
     @property
     def standing(self) -> list[Alarm]:
-        """The gravest first."""
+        """The gravest first, with those that have returned to normal unseen."""
         return sorted((entry.alarm for entry in self._standing.values()), key=lambda alarm: alarm.code.rank)
 
     def active(self, code: Code) -> list[str]:
@@ -79,11 +86,8 @@ class Annunciator:
         if not message:
             if entry and entry.alarm.active:
                 self._subside(entry)
-        elif entry is None:
-            flapping = self._now - self._cleared.get((code, subject), -math.inf) < FLAPPING
-            entry = _Standing(Alarm(code, subject, message, self._now), flapping, occurrence)
-            self._standing[code, subject] = entry
-            self._announce(entry)
+        elif entry is None or entry.alarm.returned:
+            self._raise(Alarm(code, subject, message, self._now), occurrence, entry)
         elif not entry.alarm.active or occurrence != entry.occurrence:
             entry.alarm = replace(entry.alarm, message=message, active=True, count=entry.alarm.count + 1)
             entry.ends = math.inf
@@ -133,10 +137,31 @@ class Annunciator:
         return done
 
     def dump(self) -> Any:
-        return {"shelves": [vars(shelf) for shelf in self.shelves]}
+        unseen = [
+            {name: getattr(alarm, name) for name in ("code", "subject", "message", "since", "active", "count")}
+            for alarm in self.standing
+            if alarm.must_be_seen
+        ]
+        return {"shelves": [vars(shelf) for shelf in self.shelves], "unseen": unseen}
 
     def restore(self, data: Any) -> None:
+        """What nobody had seen comes back as returned to normal, until its condition is found to hold."""
         self.shelves = [Shelf(Code(shelf["code"]), shelf["subject"], shelf["until"]) for shelf in data["shelves"]]
+        for stored in data.get("unseen", ()):  # earlier releases stored only the shelves
+            message = f"{stored['message']} pumpd has restarted since." if stored["active"] else stored["message"]
+            alarm = Alarm(Code(stored["code"]), stored["subject"], message, stored["since"], count=stored["count"])
+            alarm = replace(alarm, active=False, returned=True)
+            entry = _Standing(alarm, flapping=False, occurrence=0, interrupted=stored["active"])
+            self._standing.setdefault(alarm.key, entry)
+
+    def _raise(self, alarm: Alarm, occurrence: int, unseen: _Standing | None) -> None:
+        """`unseen` is the same alarm, if it is still listed from an earlier time."""
+        if unseen:
+            count = unseen.alarm.count if unseen.interrupted else unseen.alarm.count + 1
+            alarm = replace(alarm, since=unseen.alarm.since, count=count)
+        flapping = self._now - self._cleared.get(alarm.key, -math.inf) < FLAPPING
+        self._standing[alarm.key] = entry = _Standing(alarm, flapping, occurrence)
+        self._announce(entry)
 
     def _acknowledge(self, command: commands.Acknowledge) -> str:
         if not (named := self._named(command)):
@@ -145,7 +170,9 @@ class Annunciator:
         for key, entry in list(self._standing.items()):
             if key in named or entry.alarm.cause in named:
                 entry.alarm = replace(entry.alarm, acknowledged=True)
-                if not entry.alarm.active:
+                if entry.alarm.returned:
+                    del self._standing[key]
+                elif not entry.alarm.active:
                     self._clear(entry)
         return f"acknowledged {_name(command.code, command.subject)}"
 
@@ -207,15 +234,27 @@ class Annunciator:
         return True
 
     def _root_cause(self, key: AlarmKey) -> AlarmKey | None:
-        """Only an active alarm that an operator can see may hide another that is active."""
-        active = self._standing[key].alarm.active
-        for code in CAUSES.get(key[0], ()):
+        alarm = self._standing[key].alarm
+        for code in CAUSES.get(alarm.code, ()):
             for other, entry in self._standing.items():
-                if other == key and code is key[0]:
+                if other == key and code is alarm.code:
                     break
-                if other[0] is code and entry.alarm.active >= active and not self._shelved_until(other):
-                    return self._root_cause(other) or other
+                if other[0] is code and self._may_hide(entry.alarm, alarm):
+                    root = self._root_cause(other) or other
+                    if self._may_hide(self._standing[root].alarm, alarm):
+                        return root
         return None
+
+    def _may_hide(self, cause: Alarm, alarm: Alarm) -> bool:
+        if self._shelved_until(cause.key) or (alarm.active and not cause.active):
+            return False
+        if cause.acknowledged and not alarm.acknowledged and alarm.code not in _EXPECTED:
+            return False
+        if alarm.priority is Priority.HIGH:  # not even an alarm on the whole site stands in for one tank's
+            return cause.subject == alarm.subject
+        if self.subjects is None:
+            return cause.subject == alarm.subject or not cause.subject or not alarm.subject
+        return self.subjects.shared(cause.key, alarm.key)
 
     def _shelved_until(self, key: AlarmKey) -> float | None:
         return max((s.until for s in self.shelves if s.code is key[0] and s.subject in (None, key[1])), default=None)
@@ -229,7 +268,11 @@ class Annunciator:
 
     def _clear(self, entry: _Standing, settled: bool = False) -> None:
         """`settled`: it has been quiet for so long that its return would not be flapping."""
-        alarm = self._standing.pop(entry.alarm.key).alarm
+        alarm = entry.alarm
+        if alarm.must_be_seen:
+            entry.alarm, entry.ends = replace(alarm, active=False, returned=True), math.inf
+        else:
+            del self._standing[alarm.key]
         if not settled:
             self._cleared[alarm.key] = self._now
         times = f" It came {alarm.count} times." * (alarm.count > 1)

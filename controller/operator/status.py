@@ -41,7 +41,7 @@ class Reason(StrEnum):
 
 
 class Priority(StrEnum):
-    HIGH = "high"  # supply is being lost, or will be: act now
+    HIGH = "high"  # supply is being lost or water spilt, or will be: act now
     MEDIUM = "medium"  # something is broken, or pumpd is not in control: act in this shift
     LOW = "low"  # for the next working day
 
@@ -131,11 +131,12 @@ class Alarm:
     subject: str  # a pump, a tank or a limit; empty if it is about the whole site
     message: str
     since: float
-    active: bool = True  # False: its condition has gone for now, but it keeps coming back, so the alarm stands
+    active: bool = True  # False: its condition has gone, but it keeps coming back or has `returned`
     count: int = 1  # how often its condition has come while it has stood
     acknowledged: bool = False
     shelved_until: float | None = None
     cause: AlarmKey | None = None  # the standing alarm that it is folded under, which is itself under no other
+    returned: bool = False  # to normal: it is over, and is listed only until someone acknowledges it
 
     @property
     def key(self) -> AlarmKey:
@@ -144,6 +145,10 @@ class Alarm:
     @property
     def priority(self) -> Priority:
         return self.code.priority
+
+    @property
+    def must_be_seen(self) -> bool:
+        return self.priority is Priority.HIGH and not self.acknowledged
 
 
 @dataclass(frozen=True)

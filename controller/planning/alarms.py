@@ -1,43 +1,82 @@
 """The alarms that follow from the plan in force."""
 
 from collections.abc import Collection
+from functools import cached_property
 
+from controller.configuration import Configuration
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
-from optimizer.system.plan import Limit, Plan
-from optimizer.system.water_system import System
+from controller.planning.bands import alarm_levels, foreseen_overflows, tolerance
+from optimizer.system.plan import Limit, Plan, Violation
+from optimizer.system.topology import districts
 
 _AT_RISK = 0.05  # of a tank's height: a plan that goes further below its floor than this is a threat to supply
 _MOST_NAMED = 6
 _STALE_AFTER_REPLANS = 2.5
 
 
-def watch_violations(journal: Journal, system: System, plan: Plan, unproven: Collection[str]) -> None:
-    """One alarm for a loss of supply, and one that names the limits given up.
+class ViolationWatch:
+    """An alarm for each tank or district whose supply is at risk, and one that names the limits given up."""
 
-    Neither is cleared by a plan that counts on an `unproven` pump: one that has failed to start, and not run since.
-    """
-    on_trial = [link for link in unproven if any({**plan.pumps, **plan.valves}.get(link, ()))]
-    tanks = system.network.tanks
-    no_supply = [v for v in plan.violations if v.limit is Limit.SUPPLY]
-    too_low = [
-        v for v in plan.violations if v.limit is Limit.TANK_MIN and v.shortfall > _AT_RISK * tanks[v.subject].height
-    ]
-    firsts = [min(kind, key=lambda violation: violation.at).message for kind in (no_supply, too_low) if kind]
-    broken = [violation.message for violation in plan.violations]
-    if (more := len(broken) - _MOST_NAMED) > 0:
-        broken[_MOST_NAMED:] = [f"The plan lists {more} more."]
-    for code, opening, details, hope in (
-        (AlarmCode.SUPPLY_AT_RISK, "No plan can keep up supply.", firsts, "Supply holds"),
-        (AlarmCode.PLAN_BREAKS_LIMIT, "The plan breaks a limit:", broken, "The plan keeps its limits"),
-    ):
-        message = " ".join([opening, *details]) if details else None
-        if not message and on_trial and journal.alarms.active(code):
-            message = f"{hope} only if {' and '.join(on_trial)} can be started at the next attempt."
-        journal.alarms.set(code, message)
+    def __init__(self, config: Configuration, journal: Journal) -> None:
+        self._config, self._alarms = config, journal.alarms
+
+    def watch(self, plan: Plan, unproven: Collection[str], now: float) -> None:
+        """No alarm is cleared by a plan that counts on an `unproven` pump: one that failed to start at its last try."""
+        on_trial = [link for link in unproven if any({**plan.pumps, **plan.valves}.get(link, ()))]
+        risks = self._risks(plan)
+        for subject in self._alarms.active(AlarmCode.SUPPLY_AT_RISK):
+            needed = [link for link in on_trial if link in self._config.upstream.get(subject, on_trial)]
+            if needed and subject not in risks:
+                risks[subject] = _only_if(f"Supply holds at {subject}", needed)
+        self._alarms.set_all(AlarmCode.SUPPLY_AT_RISK, risks)
+
+        broken = [violation.message for violation in plan.violations if self._matters(violation, plan, now)]
+        if (more := len(broken) - _MOST_NAMED) > 0:
+            broken[_MOST_NAMED:] = [f"The plan lists {more} more."]
+        message = " ".join(["The plan breaks a limit:", *broken]) if broken else None
+        if not message and on_trial and self._alarms.active(AlarmCode.PLAN_BREAKS_LIMIT):
+            message = _only_if("The plan keeps its limits", on_trial)
+        self._alarms.set(AlarmCode.PLAN_BREAKS_LIMIT, message)
+
+    def _risks(self, plan: Plan) -> dict[str, str]:
+        """By subject: the customers first, and then the tanks, each in the order in which they run short."""
+        network, risks = self._config.system.network, dict[str, str]()
+        standing = [name for name in self._alarms.active(AlarmCode.SUPPLY_AT_RISK) if name not in network.tanks]
+        in_order = sorted(plan.violations, key=lambda violation: violation.at)
+        for violation in (one for one in in_order if one.limit is Limit.SUPPLY):
+            # A district's customers run short together, and each plan may name another of them as the worst.
+            district = self._districts[violation.subject]
+            neighbours = (name for name in (*standing, *risks) if self._districts[name] == district)
+            risks.setdefault(next(neighbours, violation.subject), violation.message)
+        for violation in (one for one in in_order if one.limit is Limit.TANK_MIN):
+            if violation.shortfall > _AT_RISK * network.tanks[violation.subject].height:
+                risks[violation.subject] = violation.message
+        return {subject: f"No plan can keep up supply. {message}" for subject, message in risks.items()}
+
+    def _matters(self, violation: Violation, plan: Plan, now: float) -> bool:
+        """A level that misses its limit by less than the tolerance does not, unless the tank runs empty or over."""
+        system, tank = self._config.system, violation.subject
+        if violation.limit not in (Limit.TANK_MIN, Limit.TANK_MAX, Limit.END_LEVEL):
+            return True
+        if violation.shortfall > tolerance(system, tank):
+            return True
+        if violation.limit is Limit.TANK_MIN:
+            return system.floor(tank, violation.at) - violation.shortfall < alarm_levels(system, tank, violation.at).low
+        return violation.limit is Limit.TANK_MAX and tank in foreseen_overflows(system, plan, now)
+
+    @cached_property
+    def _districts(self) -> dict[str, int]:
+        network = self._config.system.network
+        by_index = districts(network)
+        return {name: by_index[index] for name, index in network.nodes.items()}
 
 
 def watch_plan(journal: Journal, plan: Plan | None, replan: float, now: float) -> None:
     stale = plan is not None and now - plan.begins > _STALE_AFTER_REPLANS * replan
     message = "The plan has missed two re-plans; look for another alarm that says why."
     journal.alarms.set(AlarmCode.PLAN_STALE, message if stale else None)
+
+
+def _only_if(hope: str, pumps: Collection[str]) -> str:
+    return f"{hope} only if {' and '.join(pumps)} can be started at the next attempt."

@@ -6,6 +6,7 @@ from controller.configuration import Configuration, StationScope
 from controller.operator.journal import Journal
 from controller.operator.orders import Orders
 from controller.operator.status import AlarmCode, Reason, State, StationStatus
+from controller.operator.subjects import MAIN_STATION
 from controller.ports import LinkDown, Plant
 from controller.safety import supervisor
 from controller.safety.gate import Release
@@ -15,14 +16,13 @@ from controller.sensing.trust import StationTrust
 
 _PASSING = {Reason.DATA_DOUBTFUL, Reason.SETTLING}  # a flapping signal swaps these at every poll
 _BEST_FIRST = (State.IN_CHARGE, State.DEGRADED, State.STARTING, State.HANDED_BACK, State.ADVISORY, State.PAUSED)
-_MAIN_LABEL = "(main)"  # what the main heartbeat's station is called, beside those that have a name
 
 
 class StationControl:
     """One station's supervisor and writer."""
 
     def __init__(self, config: Configuration, station: StationScope, plant: Plant, journal: Journal) -> None:
-        self.station, self.label = station, station.name or _MAIN_LABEL
+        self.station, self.label = station, station.name or MAIN_STATION
         self.state, self.reason = State.STARTING, Reason.STARTED
         self.writer = Writer(config, station, plant, journal)
         self.unfit = False  # whatever the plan, it cannot be controlled

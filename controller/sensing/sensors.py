@@ -15,12 +15,8 @@ from controller.sensing.instruments import Instrumentation
 from controller.sensing.readings import ReadingChecks, TrustedReadings
 from controller.sensing.reckoning import DeadReckoning
 from controller.sensing.volumes import DayVolumes
-from optimizer.system.figures import decimals
 from optimizer.system.plan import Plan
 
-# How far outside its band a level raises and clears its alarm, as a share of the band. The gap between the two keeps
-# ripples from raising the alarm again and again.
-_RAISE, _CLEAR = 0.001, -0.005
 _POWER_RIPPLE = 0.02  # between two solutions of the model, measured power is booked when it has moved by this share
 
 
@@ -55,9 +51,6 @@ class Sensors:
             alarms.set(AlarmCode.BAD_READING, fault, subject)
         for subject in filter(self.checks.has_settled, alarms.active(AlarmCode.BAD_READING)):
             alarms.set(AlarmCode.BAD_READING, None, subject)  # and not before, so that a flapping signal is one alarm
-        for tank in tanks_out:
-            alarms.set(AlarmCode.TANK_LOW, None, tank)
-            alarms.set(AlarmCode.TANK_HIGH, None, tank)
         if self.checks.settled or trusted.faults:
             alarms.set(AlarmCode.LINK_DOWN, None)
         return trusted
@@ -83,7 +76,6 @@ class Sensors:
 
         `speeds` are those that were ordered, or for the pumps in `guessed`, the likeliest.
         """
-        self._watch_bands(readings.levels, now)
         speeds, still_guessed = self.instruments.speeds(readings, speeds, guessed, moment)
         blind = self._tanks_out | (readings.faults.keys() & self.checks.tanks.keys())
         self._reckoning.advance(blind, self.observer.flows if self.checks.trusted else {}, moment)
@@ -130,17 +122,3 @@ class Sensors:
         if self._config.system.volumes and (changed or moment - self._volumes_saved >= SOLVE_EVERY):
             self._volumes_saved = moment
             self._journal.save("volumes", self.volumes.dump())
-
-    def _watch_bands(self, levels: Mapping[str, float], now: float) -> None:
-        system, alarms = self._config.system, self._journal.alarms
-        unit = system.network.units.length
-        for name, level in levels.items():
-            limits, floor = system.tanks[name], system.floor(name, now)
-            sides = [(AlarmCode.TANK_LOW, floor - level, "below its floor", floor)]
-            sides += [(AlarmCode.TANK_HIGH, level - limits.max, "above its max", limits.max)] * (not limits.may_fill)
-            for code, excess, where, limit in sides:
-                if excess > _RAISE * (limits.max - limits.min):
-                    shown = f"{level:z.{decimals(excess)}f}"
-                    alarms.set(code, f"Tank {name} is at {shown} {unit}, {where} of {limit:g} {unit}.", name)
-                elif excess < _CLEAR * (limits.max - limits.min):
-                    alarms.set(code, None, name)

@@ -123,6 +123,8 @@ class ClosedLoop:
     def _note_alarms(self) -> None:
         now, before, self._standing = self.plant.now, self._standing, {}
         for alarm in self.controller.journal.alarms.standing:
+            if alarm.returned:
+                continue
             if (key := alarm.key) not in before:
                 self.episodes.append(Episode(alarm, now, now))
             self._standing[key] = before.get(key) or self.episodes[-1]

@@ -51,7 +51,7 @@ function alarmLine(alarm, status, clock, button) {
   const { code, subject, priority } = alarm;
   const folded = status.alarms.filter((other) => other.cause && keyOf(other.cause) === keyOf(alarm) && !other.shelved_until);
   const buttons = [];
-  // Acknowledging an alarm that has gone quiet takes it off the list.
+  // Acknowledging an alarm that has gone quiet, or has returned to normal, takes it off the list.
   if (!alarm.acknowledged || !alarm.active) {
     buttons.push(button(alarm.acknowledged ? "Dismiss" : "Acknowledge", "acknowledge", { code, subject }));
   }
@@ -67,8 +67,9 @@ function alarmLine(alarm, status, clock, button) {
   );
 }
 
-function wording({ message, count, active, acknowledged }) {
-  const tags = [count > 1 && `${count} times`, !active && "Quiet for now", acknowledged && "Acknowledged"].filter(Boolean);
+function wording({ message, count, active, returned, acknowledged }) {
+  const gone = returned ? "Returned to normal" : "Quiet for now";
+  const tags = [count > 1 && `${count} times`, !active && gone, acknowledged && "Acknowledged"].filter(Boolean);
   return [element("span", { class: "message" }, message), ...tags.map((tag) => element("small", {}, tag))];
 }
 

@@ -4,13 +4,15 @@ import json
 import pytest
 
 from adapters.simulation.plant.faults import Fault
+from controller.configuration import Configuration, Settings
 from controller.operator.annunciator import CAUSES, FLAPPING, LONGEST_SHELF, Annunciator
 from controller.operator.commands import Acknowledge, Shelve, Unshelve
 from controller.operator.status import AlarmCode as Code
 from controller.operator.status import Priority
+from controller.operator.subjects import Subjects
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.errors import InputError
-from tests.controller.rig import MINUTE, START, Rig
+from tests.controller.rig import MINUTE, START, Rig, build
 from tests.paths import ROOT
 
 
@@ -52,9 +54,18 @@ def panel():
     return Panel()
 
 
-def test_only_the_supply_of_water_has_high_priority():
+@pytest.fixture(scope="module")
+def stations():
+    groups = {
+        "intake": {"pumps": ["pmp1", "pmp2"], "heartbeat_tag": "s=Intake"},
+        "booster": {"pumps": ["pmp6"], "heartbeat_tag": "s=Booster"},
+    }
+    return Subjects(Configuration(build(groups=groups).system, Settings()))
+
+
+def test_only_water_that_is_lacking_or_spilt_has_high_priority():
     high = {code for code in Code if code.priority is Priority.HIGH}
-    assert high == {Code.SUPPLY_GUARD, Code.SUPPLY_AT_RISK, Code.PRESSURE_LOW, Code.TANK_LOW}
+    assert high == {Code.SUPPLY_GUARD, Code.SUPPLY_AT_RISK, Code.OVERFLOW, Code.PRESSURE_LOW, Code.TANK_LOW}
 
 
 def test_the_manual_gives_each_alarm_with_its_priority():
@@ -76,17 +87,111 @@ def test_no_alarm_can_hide_under_a_lower_priority_or_in_a_circle():
 
 
 def test_consequences_are_journalled_and_folded_under_the_first_cause_and_call_nobody(panel):
-    for code in (Code.LINK_DOWN, Code.HANDED_BACK, Code.TANK_HIGH):
+    for code in (Code.LINK_DOWN, Code.HANDED_BACK, Code.GROUP_RULE):
         panel.on(code)
     panel.wait(HOUR)
-    assert panel[Code.HANDED_BACK].cause == panel[Code.TANK_HIGH].cause == (Code.LINK_DOWN, "")
-    assert (panel.calls, panel.journal) == (["link_down"], ["link_down", "handed_back", "tank_high"])
+    assert panel[Code.HANDED_BACK].cause == panel[Code.GROUP_RULE].cause == (Code.LINK_DOWN, "")
+    assert (panel.calls, panel.journal) == (["link_down"], ["link_down", "handed_back", "group_rule"])
 
 
-def test_alarms_of_one_kind_are_folded_under_the_first_of_them(panel):
-    for tank in ("t6", "t5"):
-        panel.on(Code.BAD_READING, tank)
-    assert [alarm.cause for alarm in panel.alarms.standing] == [None, (Code.BAD_READING, "t6")]
+@pytest.mark.parametrize(
+    ("cause", "alarm", "folds"),
+    [
+        ("tank_low t5", "tank_low t6", False),
+        ("supply_guard t5", "tank_low t6", False),
+        ("supply_guard t5", "tank_low t5", True),
+        ("supply_guard", "tank_low t5", False),
+        ("supply_guard t5", "supply_at_risk t6", False),
+        ("pressure_low n5", "pressure_low n6", False),
+        ("water_loss t5", "water_loss t6", False),
+        ("no_flow pmp6", "water_loss t6", True),
+        ("no_flow pmp6", "water_loss t5", False),
+        ("handed_back", "tank_high t6", False),
+        ("handed_back", "overflow t6", False),
+        ("overflow t6", "tank_high t6", True),
+        ("overflow t5", "tank_high t6", False),
+        ("supply_guard t6", "handed_back intake", True),
+        ("supply_guard elsewhere", "handed_back booster", False),
+        ("bad_reading t5", "bad_reading t6", False),
+        ("bad_reading pmp1", "bad_reading pmp2", True),
+        ("bad_reading counter", "handed_back booster", True),
+        ("link_down", "bad_reading t6", True),
+        ("other_controller intake", "handed_back intake", True),
+        ("write_failed station booster", "handed_back booster", True),
+        ("handed_back intake", "group_rule intake", True),
+        ("handed_back intake", "group_rule booster", False),
+    ],
+)
+def test_an_alarm_folds_only_under_a_cause_that_shares_its_tank_station_or_pump(panel, stations, cause, alarm, folds):
+    panel.alarms.subjects = stations
+    for name in (cause, alarm):
+        code, _, subject = name.partition(" ")
+        panel.on(Code(code), subject)
+    assert panel.calls == ([cause] if folds else [cause, alarm])
+
+
+def test_a_pump_that_feeds_two_tanks_does_not_fold_one_under_the_other(panel, stations):
+    panel.alarms.subjects = stations
+    for subject in ("t5", "pmp1", "t6"):
+        panel.on(Code.BAD_READING, subject)
+    assert panel.calls == ["bad_reading t5", "bad_reading t6"]
+
+
+@pytest.mark.parametrize(
+    ("cause", "later", "calls"),
+    [
+        (Code.SUPPLY_AT_RISK, Code.TANK_LOW, 2),
+        (Code.NO_FLOW, Code.WATER_LOSS, 2),
+        (Code.BAD_READING, Code.HANDED_BACK, 1),
+    ],
+)
+def test_an_acknowledged_cause_hides_what_is_expected_of_it_and_no_news(panel, cause, later, calls):
+    panel.on(cause, "t5")
+    panel.alarms.apply(Acknowledge())
+    panel.wait(HOUR)
+    panel.on(later, "t5")
+    assert len(panel.calls) == calls
+
+
+@pytest.mark.parametrize("times", [1, 3])
+def test_a_high_alarm_that_is_over_stays_until_it_is_acknowledged(panel, times):
+    panel.flap(Code.TANK_LOW, times)
+    panel.wait(7 * DAY)
+    alarm = panel[Code.TANK_LOW]
+    assert (alarm.returned, alarm.active, alarm.count, alarm.since) == (True, False, times, START)
+    assert panel.alarms.active(Code.TANK_LOW) == []
+    panel.alarms.apply(Acknowledge(Code.TANK_LOW))
+    assert panel.alarms.standing == [] and sum("Cleared" in line for line in panel.journal) == min(times, 2)
+
+
+def test_a_high_alarm_that_was_seen_clears_by_itself(panel):
+    panel.on(Code.TANK_LOW)
+    panel.alarms.apply(Acknowledge())
+    panel.off(Code.TANK_LOW)
+    assert panel.alarms.standing == []
+
+
+def test_a_returned_alarm_hides_nothing_and_calls_again_when_its_condition_is_back(panel):
+    panel.flap(Code.SUPPLY_GUARD, 1)
+    panel.wait(DAY)
+    panel.on(Code.HANDED_BACK)
+    panel.on(Code.SUPPLY_GUARD)
+    assert panel.calls == ["supply_guard", "handed_back", "supply_guard"]
+    assert (panel[Code.SUPPLY_GUARD].returned, panel[Code.SUPPLY_GUARD].count) == (False, 2)
+
+
+def test_an_alarm_that_still_holds_after_a_restart_has_come_only_once(panel):
+    panel.on(Code.TANK_LOW)
+    later = Panel()
+    later.alarms.restore(json.loads(json.dumps(panel.alarms.dump())))
+    assert later[Code.TANK_LOW].returned
+    later.on(Code.TANK_LOW)
+    assert later[Code.TANK_LOW] == panel[Code.TANK_LOW] and later.calls == ["tank_low"]
+
+
+def test_the_document_of_earlier_releases_opens(panel):
+    panel.alarms.restore({"shelves": [{"code": "unavailable", "subject": "pmp1", "until": START + HOUR}]})
+    assert (len(panel.alarms.shelves), panel.alarms.standing) == (1, [])
 
 
 @pytest.mark.parametrize(("lingers", "calls"), [(MINUTE, ["link_down"]), (6 * MINUTE, ["link_down", "handed_back"])])
@@ -249,6 +354,7 @@ def test_when_both_source_pumps_trip_the_loss_of_supply_is_first_and_the_broken_
     status = rig.run(MINUTE).controller.status()
     first, *others = (alarm for alarm in status.alarms if not alarm.cause)
     assert (first.code, first.priority) == (Code.SUPPLY_AT_RISK, Priority.HIGH) and "no supply" in first.message
-    assert [alarm.key for alarm in others] == [(Code.UNAVAILABLE, "pmp1"), (Code.UNAVAILABLE, "pmp2")]
+    tanks = {(Code.SUPPLY_AT_RISK, "t5"), (Code.SUPPLY_AT_RISK, "t6")}
+    assert {alarm.key for alarm in others} == tanks | {(Code.UNAVAILABLE, "pmp1"), (Code.UNAVAILABLE, "pmp2")}
     assert {alarm.cause for alarm in status.alarms if alarm.code is Code.PLAN_BREAKS_LIMIT} == {first.key}
-    assert status.alarms_announced == 3
+    assert status.alarms_announced == 5

@@ -56,7 +56,7 @@ async def test_when_both_source_pumps_trip_the_loss_of_supply_is_first_and_red_e
     async with page_of(await troubles.source_pumps_tripped(), browser) as page:
         await page.set_viewport_size({"width": 360, "height": 740})
         first = page.locator("#alarms > li").first
-        await expect(page.locator(".priority")).to_have_text(["high", "medium", "medium"])
+        await expect(page.locator(".priority")).to_have_text(["high", "high", "high", "medium", "medium"])
         await expect(first.locator(".message").first).to_contain_text("no supply")
         await expect(first).to_have_css("background-color", RED)
         await expect(first).to_be_in_viewport(ratio=1)
@@ -67,7 +67,7 @@ async def test_when_both_source_pumps_trip_the_loss_of_supply_is_first_and_red_e
         await expect(consequence).to_be_hidden()
         await first.locator("summary").click()
         await first.get_by_role("button").click()
-        await expect(page.locator("#alarm-count")).to_have_text("3 standing, 2 unacknowledged")
+        await expect(page.locator("#alarm-count")).to_have_text("5 standing, 4 unacknowledged")
         await expect(first).to_have_css("border-left-color", RED)
         await expect(consequence).to_be_visible()
         await page.get_by_role("button", name="Acknowledge all").click()
