@@ -78,6 +78,7 @@ class AlarmCode(StrEnum):
     PLC_RESTART = "plc_restart"
     SERVER_UNFIT = "server_unfit"
     TRIGGERS_FAILED = "triggers_failed"
+    PRICES_RAN_OUT = "prices_ran_out"
     CLOCK_STEP = "clock_step"
     SITE_FILE = "site_file"
 

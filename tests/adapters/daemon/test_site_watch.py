@@ -136,3 +136,18 @@ async def test_credentials_are_journalled_without_their_secrets(make_site, write
     assert "root.crl was added" in (await journalled(daemon))["opcua.trusted_dir"]
     write_site(link + '[http]\ntoken_file = "a-token-pasted-by-mistake"')
     assert await journalled(daemon) == {"http.token_file": "site.toml: http.token_file was added."}
+
+
+async def test_a_price_file_that_has_run_out_is_an_alarm_and_a_log_line_until_it_is_renewed(daemon, tmp_path, caplog):
+    async def messages():
+        await daemon.controller.poll()
+        return [alarm.message for alarm in daemon.controller.status().alarms if alarm.code == "prices_ran_out"]
+
+    assert not await messages()
+    await daemon.clock.sleep(17 * 3600)
+    (message,) = await messages()
+    assert "prices.csv has nothing for Tue 06 Jan 00:00" in message and message in caplog.text
+    prices = tmp_path / "prices.csv"
+    prices.write_text(prices.read_text().replace("01-05", "01-06"))
+    await alarms_after(daemon)
+    assert not await messages()
