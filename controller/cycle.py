@@ -11,7 +11,7 @@ from controller.operator.journal import Journal
 from controller.operator.orders import Orders
 from controller.operator.status import AlarmCode, ReplanCause, State, Status
 from controller.operator.subjects import Subjects
-from controller.planning.alarms import ViolationWatch, watch_plan
+from controller.planning.alarms import ViolationWatch, watch_plan, watch_prices
 from controller.planning.announcements import repriced
 from controller.planning.bands import BandWatch
 from controller.planning.corrections import Corrections
@@ -242,6 +242,7 @@ class Controller:
     def _plan_again(self, readings: TrustedReadings | None, now: float, moment: float) -> None:
         replanner, safety, checks = self.replanner, self.safety, self.sensors.checks
         watch_plan(self.journal, replanner.plan, self.config.settings.replan, now)
+        watch_prices(self.journal, self.config.system.pricing, now)
         if readings is None or not checks.ever_trusted or checks.stale(moment):
             return
         if self.orders.want_control:

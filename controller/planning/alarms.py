@@ -8,6 +8,8 @@ from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
 from controller.planning.bands import alarm_levels, foreseen_overflows, tolerance
 from optimizer.system.plan import Limit, Plan, Violation
+from optimizer.system.pricing.pricing import Pricing
+from optimizer.system.pricing.tariffs import SeriesTariff
 from optimizer.system.topology import districts
 
 _AT_RISK = 0.05  # of a tank's height: a plan that goes further below its floor than this is a threat to supply
@@ -80,3 +82,9 @@ def watch_plan(journal: Journal, plan: Plan | None, replan: float, now: float) -
 
 def _only_if(hope: str, pumps: Collection[str]) -> str:
     return f"{hope} only if {' and '.join(pumps)} can be started at the next attempt."
+
+
+def watch_prices(journal: Journal, pricing: Pricing, now: float) -> None:
+    files = [tariff for tariff in (*pricing.tariffs.values(), pricing.carbon) if isinstance(tariff, SeriesTariff)]
+    notes = dict.fromkeys(file.gap_note(file.ends[-1]) for file in files if now >= file.ends[-1])
+    journal.alarms.set(AlarmCode.PRICES_RAN_OUT, " ".join(["A file has run out:", *notes]) if notes else None)
