@@ -108,11 +108,17 @@ def _alarms(status: Status) -> Iterator[Metric]:
     yield count("alarms_by_priority", "Alarms that are neither folded nor shelved.", "priority", Priority, listed)
     yield count("alarms_unacknowledged", "Those of them that nobody has acknowledged.", "priority", Priority, unseen)
     yield counter("alarms_announced", "Times that an operator was called.", status.alarms_announced)
-    # Alert rules need the subject, so that shelving one pump's alarm does not silence another's.
-    each = GaugeMetricFamily("pumpd_alarm_shelved", "1 for each shelved alarm.", labels=["code", "subject"])
-    for alarm in shelved:
-        each.add_metric(alarm.key, 1)
-    yield each
+    # Alert rules need the subject, so that one pump's shelf, or one tank's alert, does not silence another's.
+    yield _each_alarm("alarm_shelved", "1 for each shelved alarm.", shelved)
+    urgent = [alarm for alarm in listed if alarm.must_be_seen]
+    yield _each_alarm("alarm_unseen", "1 for each listed High alarm that nobody has acknowledged.", urgent)
+
+
+def _each_alarm(name: str, text: str, alarms: Iterable[Alarm]) -> Metric:
+    family = GaugeMetricFamily(f"pumpd_{name}", text, labels=["code", "subject"])
+    for alarm in alarms:
+        family.add_metric(alarm.key, 1)
+    return family
 
 
 def _link(status: Status) -> Iterator[Metric]:

@@ -258,7 +258,7 @@ tests:
           - exp_labels: {severity: critical, job: pumpd, site: north}
             exp_annotations:
               summary: The supply guard has left the pumps of north to the PLC.
-              action: Check in SCADA that the pumps have started, and start them by hand if not; then find why they stood idle.
+              action: Check in SCADA that local control is bringing the tank back into its band, and run the pumps by hand if not; then find the cause.
       - {alertname: PumpdSupplyGuardTripped, eval_time: 45m, exp_alerts: []}
 
   - name: PumpdSupplyGuardLatched fires and clears
@@ -292,6 +292,68 @@ tests:
               summary: No plan can keep up supply at north.
               action: Read where and from when on the status page; bring a pump back, or find another supply before then.
       - {alertname: PumpdSupplyAtRisk, eval_time: 45m, exp_alerts: []}
+
+  - name: PumpdOverflow fires and clears
+    interval: 1m
+    input_series:
+      - series: 'pumpd_alarms{job="pumpd", site="north", code="overflow"}'
+        values: "0x9 1x29 0x10"
+    alert_rule_test:
+      - {alertname: PumpdOverflow, eval_time: 9m, exp_alerts: []}
+      - alertname: PumpdOverflow
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: pumpd, site: north, code: overflow}
+            exp_annotations:
+              summary: A tank at north is at its top, or is foreseen to reach it.
+              action: Confirm the level in SCADA, and stop what feeds the tank; release any hold on its pumps.
+      - {alertname: PumpdOverflow, eval_time: 45m, exp_alerts: []}
+
+  - name: PumpdHighAlarmUnseen fires and clears
+    interval: 1m
+    input_series:
+      - series: 'pumpd_alarm_unseen{job="pumpd", site="north", code="tank_low", subject="t5"}'
+        values: "_x10 1x29 stale"
+    alert_rule_test:
+      - {alertname: PumpdHighAlarmUnseen, eval_time: 9m, exp_alerts: []}
+      - alertname: PumpdHighAlarmUnseen
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: pumpd, site: north, code: tank_low, subject: t5}
+            exp_annotations:
+              summary: Nobody has seen the alarm tank_low t5 at north.
+              action: Read it on the status page, even if it is over, and acknowledge it.
+      - {alertname: PumpdHighAlarmUnseen, eval_time: 45m, exp_alerts: []}
+
+  - name: A level that misses its limit by too little for an alarm raises no alert
+    interval: 1m
+    input_series:
+      - series: 'pumpd_plan_violations{job="pumpd", site="north", limit="end_level"}'
+        values: "1x50"
+      - series: 'pumpd_tank_planned_breach_meters{job="pumpd", site="north", tank="t5"}'
+        values: "0.003x50"
+      - series: 'pumpd_tank_level_meters{job="pumpd", site="north", tank="t5"}'
+        values: "0.47x50"
+      - series: 'pumpd_tank_min_level_meters{job="pumpd", site="north", tank="t5"}'
+        values: "0.5x50"
+      - series: 'pumpd_alarms{job="pumpd", site="north", code="plan_breaks_limit"}'
+        values: "0x50"
+      - series: 'pumpd_alarms{job="pumpd", site="north", code="tank_low"}'
+        values: "0x50"
+    alert_rule_test:
+      - {alertname: PumpdPlanBreaksLimit, eval_time: 35m, exp_alerts: []}
+      - {alertname: PumpdTankHeadingOutOfBand, eval_time: 35m, exp_alerts: []}
+      - {alertname: PumpdTankOutOfBand, eval_time: 35m, exp_alerts: []}
+
+  - name: Shelving the one alarm for all broken limits silences their alerts
+    interval: 1m
+    input_series:
+      - series: 'pumpd_plan_violations{job="pumpd", site="north", limit="end_level"}'
+        values: "1x50"
+      - series: 'pumpd_alarm_shelved{job="pumpd", site="north", code="plan_breaks_limit"}'
+        values: "1x50"
+    alert_rule_test:
+      - {alertname: PumpdPlanBreaksLimit, eval_time: 35m, exp_alerts: []}
 
   - name: PumpdPressureLow fires and clears
     interval: 1m

@@ -24,7 +24,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The supply guard has left the pumps of {{ $labels.site }} to the PLC."
-          action: Check in SCADA that the pumps have started, and start them by hand if not; then find why they stood idle.
+          action: Check in SCADA that local control is bringing the tank back into its band, and run the pumps by hand if not; then find the cause.
 
       - alert: PumpdSupplyGuardLatched
         expr: pumpd_guard_latched == 1
@@ -40,6 +40,22 @@ groups:
         annotations:
           summary: "No plan can keep up supply at {{ $labels.site }}."
           action: Read where and from when on the status page; bring a pump back, or find another supply before then.
+
+      - alert: PumpdOverflow
+        expr: pumpd_alarms{code="overflow"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "A tank at {{ $labels.site }} is at its top, or is foreseen to reach it."
+          action: Confirm the level in SCADA, and stop what feeds the tank; release any hold on its pumps.
+
+      - alert: PumpdHighAlarmUnseen
+        expr: pumpd_alarm_unseen == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Nobody has seen the alarm {{ $labels.code }} {{ $labels.subject }} at {{ $labels.site }}."
+          action: Read it on the status page, even if it is over, and acknowledge it.
 
       - alert: PumpdPressureLow
         expr: pumpd_alarms{code="pressure_low"} > 0
@@ -81,6 +97,9 @@ groups:
       - alert: PumpdPlanBreaksLimit
         expr: |
           pumpd_plan_violations > 0
+          # The alarm leaves out levels that miss their limits by too little to matter.
+          unless on (site, instance) pumpd_alarms{code="plan_breaks_limit"} == 0
+          unless on (site, instance) pumpd_alarm_shelved{code="plan_breaks_limit", subject=""}
           unless pumpd_plan_violations <= on (site, instance, limit) group_left count by (site, instance, limit) (
             label_replace(pumpd_alarm_shelved{code="plan_breaks_limit"}, "limit", "$1", "subject", "([^ ]+) .*")
           )
@@ -93,6 +112,8 @@ groups:
       - alert: PumpdTankHeadingOutOfBand
         expr: |
           pumpd_tank_planned_breach_meters > 0
+            unless on (site, instance) pumpd_alarms{code="plan_breaks_limit"} == 0
+            unless on (site, instance) pumpd_alarm_shelved{code="plan_breaks_limit", subject=""}
             unless on (site, instance, tank)
               label_replace(pumpd_alarm_shelved{code="plan_breaks_limit"}, "tank", "$1", "subject", "tank_m.. (.*)")
           or (
@@ -110,7 +131,9 @@ groups:
       - alert: PumpdTankOutOfBand
         expr: |
           pumpd_tank_level_meters < pumpd_tank_min_level_meters - 0.02
+            unless on (site, instance) pumpd_alarms{code="tank_low"} == 0
           or pumpd_tank_level_meters > pumpd_tank_max_level_meters + 0.02
+            unless on (site, instance) pumpd_alarms{code="tank_high"} == 0
             unless on (site, instance, tank)
               label_replace(pumpd_alarm_shelved{code="tank_high"}, "tank", "$1", "subject", "(.*)")
         for: 2m

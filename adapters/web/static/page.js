@@ -92,7 +92,7 @@ function answer(id, headline, detail, tone) {
   byId(id).querySelector("p").textContent = detail;
 }
 
-function tanksAnswer({ tanks, tank_order: order, guard, level_unit: unit }) {
+function tanksAnswer({ alarms, tanks, tank_order: order, guard, level_unit: unit }) {
   const all = order.map((name) => [name, tanks[name]]);
   if (!all.length) return ["No tanks", "", ""];
   const named = (test) => {
@@ -101,13 +101,16 @@ function tanksAnswer({ tanks, tank_order: order, guard, level_unit: unit }) {
   };
   const [name, tank] = all.find(([, one]) => one.trusted && one.level <= one.max) ?? [];
   const lowest = tank ? `Lowest: ${name} at ${levelText(tank)} ${unit}; its floor is ${+tank.min.toFixed(3)} ${unit}.` : "";
+  const holds = (code, subject) => alarms.some((one) => one.active && one.code === code && one.subject === subject);
   const troubles = [
-    [named((one) => one.trusted && one.level < one.min), "below band", "alarm"],
+    [named((one, id) => one.trusted && holds("tank_low", id)), "below band", "alarm"],
+    [named((_, id) => holds("overflow", id)), "at risk of overflow", "alarm"],
+    [named((one) => one.trusted && one.level < one.min), "just below band", "caution"],
     [named((one) => one.trusted && outOfBand(one)), "above band", "caution"],
     [named((one) => !one.trusted && !one.booked_out), "not measured", "caution"],
     [named((_, id) => guard.tanks.includes(id)), "yet to recover", "caution"],
     [named((one) => one.near_floor), "near the floor", "caution"],
-    [named((one) => one.planned_breach > 0), "heading out of band", "caution"],
+    [named((one) => one.planned_breach > 0 && holds("plan_breaks_limit", "")), "heading out of band", "caution"],
     [named((one) => one.booked_out), "booked out", ""],
   ];
   const [names, trouble, tone] = troubles.find(([found]) => found) ?? [];

@@ -44,6 +44,18 @@ async def terminal_at(capsys, monkeypatch):
         yield terminal_at
 
 
+async def test_a_high_alarm_that_is_over_is_shown_as_such_until_it_is_acknowledged(terminal_at):
+    terminal = await terminal_at(await troubles.risk_that_passed_unseen())
+    assert "(high, UNACKNOWLEDGED, returned to normal) supply_at_risk t5: " in await terminal.type("status")
+    metrics = await terminal.metrics()
+    assert (metrics["alarms{code=supply_at_risk}"], metrics["alarms_returned{code=supply_at_risk}"]) == (0, 1)
+    assert metrics["alarm_unseen{code=supply_at_risk,subject=t5}"] == 1
+    assert metrics["alarms_unacknowledged{priority=high}"] == 1
+    assert metrics["alarms{code=overflow}"] == metrics["gate_refusals_total{rule=tank_full}"] == 0
+    await terminal.type("acknowledge supply_at_risk")
+    assert (await terminal.status())["alarms"] == []
+
+
 async def test_alarms_are_shown_gravest_first_with_consequences_under_them_and_can_be_acknowledged(terminal_at):
     station = await troubles.guard_latched()
     station.controller.site_fault("The site file was refused.")

@@ -5,9 +5,10 @@ import contextlib
 from adapters.simulation.plant.faults import Fault
 from adapters.web.access import AccessControl
 from adapters.web.server import serving
+from optimizer.system.plan import Limit, Violation
 from tests.adapters.daemon.support import TOKEN
 from tests.controller.closed_zone import ClosedRig, closed_site
-from tests.controller.rig import MINUTE, Rig
+from tests.controller.rig import MINUTE, START, Rig
 
 
 class Station(Rig):
@@ -58,6 +59,15 @@ async def pump_locked_out():
     station.plant.set_fault(Fault.FAIL_TO_START, "pmp2")
     station.search.wish["pmp2"] = 1
     return await station.until(lambda status: status.links["pmp2"].locked_out)
+
+
+async def risk_that_passed_unseen():
+    station = Station()
+    for violations in ((Violation(Limit.TANK_MIN, "t5", START, 0.5, "Tank t5 falls to 0.50 m."),), ()):
+        station.search.violations = violations
+        station.controller.replan()
+        await station.advance(MINUTE)
+    return station
 
 
 async def level_jumped():

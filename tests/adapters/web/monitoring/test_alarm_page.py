@@ -103,6 +103,14 @@ async def test_what_waits_for_a_reset_has_a_button_until_it_is_pressed(browser, 
         await expect(page.locator("#resets button")).to_have_count(0)
 
 
+async def test_a_high_alarm_that_is_over_stays_on_the_page_until_it_is_acknowledged(browser):
+    async with page_of(await troubles.risk_that_passed_unseen(), browser) as page:
+        await expect(page.locator("#alarms > .high.unacknowledged small")).to_have_text("Returned to normal")
+        await expect(page.locator("#tanks")).to_contain_text("All in band")
+        await page.get_by_role("button", name="Acknowledge").click()
+        await expect(page.locator("#annunciator")).to_be_hidden()
+
+
 async def test_a_flapping_alarm_is_one_line_with_its_count(browser):
     station = await troubles.Station().advance(MINUTE)
     for down in [True, False] * 4:
