@@ -45,10 +45,13 @@ def foreseen_overflows(system: System, plan: Plan, now: float) -> dict[str, floa
     edges = (plan.start + slot * plan.slot_seconds for slot in range(1, plan.slots + 1))
     ahead = [edge for edge in edges if edge > now]
     found = {}
-    for tank in (violation.subject for violation in plan.violations if violation.limit is Limit.TANK_MAX):
+    for violation in (one for one in plan.violations if one.limit is Limit.TANK_MAX):
+        tank = violation.subject
         top = alarm_levels(system, tank, now).overflow
-        if (first := next((edge for edge in ahead if plan.level(tank, edge) >= top), None)) is not None:
-            found[tank] = first
+        # EPANET shuts a full tank and opens it again, so at the slots' edges it may be just short of its peak.
+        full = [edge for edge in ahead if plan.level(tank, edge) >= top - tolerance(system, tank)]
+        if full and system.tanks[tank].max + violation.shortfall >= top:
+            found[tank] = full[0]
     return found
 
 

@@ -12,7 +12,7 @@ from controller.planning.alarms import ViolationWatch
 from controller.planning.bands import BandWatch
 from optimizer.system.clock import HOUR
 from optimizer.system.plan import Limit, Plan, Violation
-from tests.controller.rig import MINUTE, START, build
+from tests.controller.rig import MINUTE, START, Rig, build
 
 STEADY = Plan(START, START, HOUR, {"pmp1": (1, 1)}, {"t5": (3, 3, 3), "t6": (5, 5, 5)}, 0, 0)
 
@@ -71,6 +71,7 @@ def test_neither_a_ripple_nor_a_lost_reading_clears_an_alarm(out, ripple):
     [
         (breaking((Limit.END_LEVEL, "t5", 0.003), (Limit.TANK_MIN, "t6", 0.02), (Limit.TANK_MAX, "t5", 0.003)), set()),
         (breaking((Limit.END_LEVEL, "t5", 0.2)), {"plan_breaks_limit"}),
+        (breaking((Limit.TANK_MAX, "t5", 0.003), t5=(4.5, 4.9, 4.993)), set()),
         (SPILLING, {"overflow t5", "plan_breaks_limit"}),
     ],
 )
@@ -92,6 +93,12 @@ def test_an_overflow_calls_again_when_it_comes_although_its_forecast_was_acknowl
     watches.show(SPILLING, t5=5.0)
     overflow = watches.alarms.standing[0]
     assert not overflow.acknowledged and "is overflowing" in overflow.message and watches.alarms.announced == 2
+
+
+def test_a_hold_that_would_fill_a_tank_is_a_high_alarm():
+    rig = Rig(planner=True).run(MINUTE)
+    rig.controller.command(commands.HoldLink("pmp6", True))
+    assert "t6" in rig.run(MINUTE).controller.journal.alarms.active(Code.OVERFLOW)
 
 
 def test_a_second_tank_at_risk_calls_and_another_customer_of_the_same_district_does_not():
