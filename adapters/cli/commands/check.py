@@ -19,19 +19,21 @@ def check(
     from adapters.reports.screen import say
     from adapters.survey.files import describe, file_columns, file_findings
     from adapters.survey.findings import Severity, model_findings
+    from adapters.survey.local_control import late_starts
     from adapters.survey.rules import contradictions, unkeepable
     from adapters.survey.runs import ModelRuns
     from adapters.survey.show import counted, show_findings, show_model
     from adapters.survey.tags import read_tags, tag_findings
 
     site = read_site(site_file)
-    build_settings(site)  # reads the files that only the controller needs
+    settings = build_settings(site)  # reads the files that only the controller needs
     show_model(site.system)
     columns = file_columns(site)
     for use, column in columns:
         say("\n".join(describe(use, column, site.system.clock)))
     findings = model_findings(site.system, ModelRuns(site.system), time.time()) + file_findings(columns)
     findings += contradictions(site)
+    findings += late_starts(site.system, settings.triggers)
     if not any(finding.severity is Severity.PROBLEM for finding in findings):  # such a model cannot be searched
         findings += unkeepable(site.system, time.time())
     findings += tag_findings(site, live)

@@ -1,7 +1,9 @@
 from datetime import UTC, datetime
 
-from adapters.inputs.site.load import load_site
+from adapters.inputs.files.toml import read_toml
+from adapters.inputs.site.load import build_site, load_site, parse_model
 from tests.conftest import DEMO_MODEL
+from tests.paths import MODELS
 
 SEVEN_AM = int(datetime(2026, 1, 5, 7, tzinfo=UTC).timestamp())  # the demo model's time zero
 OWN_CONTROLS = DEMO_MODEL.read_text().partition("[CONTROLS]")[2].partition("[END]")[0]
@@ -12,6 +14,19 @@ def site_with(folder, controls=OWN_CONTROLS, tables="", edit=("", "")):
     (folder / "model.inp").write_text(DEMO_MODEL.read_text().replace(OWN_CONTROLS, f"\n{controls}\n").replace(*edit))
     (folder / "site.toml").write_text(f'[network]\nfile = "model.inp"\n{tables}')
     return load_site(folder / "site.toml")
+
+
+def hill_model(changes=None):
+    """P1 and P2 fill reservoir R, and booster B1 fills tower W. `changes` replace some of the text."""
+    text = (MODELS / "hill.inp").read_text()
+    for old, new in (changes or {}).items():
+        assert old in text
+        text = text.replace(old, new)
+    return parse_model(text, "true.inp" if changes else "hill.inp")
+
+
+def hill(**tables):
+    return build_site(read_toml(MODELS / "hill.toml") | tables, MODELS / "hill.toml", hill_model())
 
 
 def take_over(plant):
