@@ -8,6 +8,7 @@ backtests of the first stage are left to `pumpd backtest`.
 
 import argparse
 import json
+import re
 import secrets
 import shutil
 import socket
@@ -64,6 +65,9 @@ class Rehearsal:
         said = (self.folder / "simulate.log").read_text()
         return said.rfind("set-points are obeyed") > said.rfind("back on local control")
 
+    def holds_a_pump(self, state: str) -> bool:
+        return re.search(f"The PLC holds .+ {state} until", (self.folder / "simulate.log").read_text()) is not None
+
     def in_charge(self) -> bool:
         return self.remote() and self.status()["state"] == "in_charge"
 
@@ -88,7 +92,7 @@ def rehearse(run: Rehearsal, model: str) -> None:
     run.edit("site.toml", "planning", {"time_limit": "10s"})
     run.edit("site.toml", "http", {"listen": run.address})
     run.pumpd("check", "site.toml")
-    plant = run.start("simulate", "site.toml", "--out", SITE, "--port", "0")
+    plant = run.start("simulate", "site.toml", "--out", SITE, "--port", "0", "--keep-band")
     expect("the plant is served", lambda: "is at" in (run.folder / "simulate.log").read_text())
     run.pumpd("check", SITE, "--live")
     daemon = run.start("run", SITE)
@@ -123,6 +127,21 @@ def rehearse(run: Rehearsal, model: str) -> None:
         expect("pumpd is in charge again", run.in_charge)
     daemon.kill()
     expect("with the daemon killed, the PLC takes over", lambda: not run.remote())
+    run.start("run", SITE)
+    expect("restarted, pumpd takes over", run.in_charge)
+    prove_band(run, plant)
+
+
+def prove_band(run: Rehearsal, plant: subprocess.Popen[str]) -> None:
+    """It comes last, since pumpd distrusts a level that has jumped."""
+    tanks = tomlkit.parse((run.folder / SITE).read_text()).unwrap()["tanks"]
+    for tank in tanks:
+        print(f"test_signal:{tank}=0", file=plant.stdin)
+    expect("below the band, the PLC runs the pumps", lambda: run.holds_a_pump("running"))
+    if spilling := [tank for tank, keys in tanks.items() if not keys.get("may_fill")]:
+        for tank in spilling:
+            print(f"test_signal:{tank}=1000", file=plant.stdin)
+        expect("above the band, the PLC stops them", lambda: run.holds_a_pump("stopped"))
 
 
 def main() -> None:

@@ -1,7 +1,8 @@
 """The user's model with a plan written into it, for plain EPANET."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,6 +66,16 @@ def replay_inp(system: System, plan: Plan) -> str:
         "\n[END]\n",
     ]
     return join_lines(lines) + "\n".join(added)
+
+
+def with_overflows(system: System, tanks: Collection[str]) -> System:
+    """Return the system with these tanks marked in its model's text, so that a replay spills as the plant did."""
+    lines = split_lines(system.network.text)
+    for line in lines:
+        if line.section == "[TANKS]" and (words := line.words)[0] in tanks:
+            least_volume, curve = words[6:7] or ["0"], words[7:8] or ["*"]
+            line.rewrite([*words[:6], *least_volume, *curve, "YES"])
+    return replace(system, network=replace(system.network, text=join_lines(lines))) if tanks else system
 
 
 def _edit(line: Line, system: System, plan: Plan, scheduled: set[str], repeats: int) -> None:

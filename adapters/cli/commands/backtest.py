@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from adapters.cli import options
+from adapters.cli import options, plant_options
 from adapters.cli.steps import finish
 from adapters.reports.output import require_writable, write_json
 from adapters.reports.plan_files import write_reports
@@ -52,6 +52,11 @@ def backtest(
     ] = None,
     report_every: Annotated[str | None, typer.Option(metavar="TIME", help="Levels are reported so often.")] = None,
     no_counter: Annotated[bool, typer.Option("--no-counter", help="The PLC has no counter tag.")] = False,
+    plant: plant_options.TrueModel = None,
+    keep_band: plant_options.KeepBand = False,
+    interlock: plant_options.Interlocks = None,
+    rotate: plant_options.Rotations = None,
+    altitude_valve: plant_options.AltitudeValves = None,
     poll: Annotated[str, typer.Option(metavar="TIME", help="How often pumpd reads the plant.")] = "60s",
     triggers: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Compare with these trigger levels. Default: search the best.")
@@ -72,7 +77,9 @@ def backtest(
     from adapters.inputs.site.settings import build_settings, settings_files
     from adapters.inputs.site.start import start_moment
     from adapters.inputs.site.trigger_file import read_triggers
+    from adapters.reports.replay import with_overflows
     from adapters.simulation.backtest import run, scenario, summary, yardsticks
+    from adapters.simulation.backtest.fittings import fitted
     from adapters.simulation.plant.faults import Disturbances, Plc
     from optimizer.runtime.budget import Budget
 
@@ -80,7 +87,7 @@ def backtest(
         raise InputError("--days, --demand-bias, --demand-noise and --wear take ordinary numbers")
     site = load_site(site_file)
     require_writable(
-        json, html, csv, inp, inputs=[*site.files, *settings_files(site), *filter(None, [demand, triggers])]
+        json, html, csv, inp, inputs=[*site.files, *settings_files(site), *filter(None, [demand, triggers, plant])]
     )
     seconds = time_limit or (None if evaluations else _TIME_LIMIT)
     settings = replace(build_settings(site), time_limit=seconds, evaluations=evaluations, seed=seed)
@@ -98,6 +105,7 @@ def backtest(
     if plc.watchdog and plc.watchdog <= pace:
         raise InputError(f"--watchdog: it would run out between two polls of {pace} s; give a shorter --poll")
     disturbances = Disturbances(seed, demand_bias, demand_noise, replay, wear, events, plc)
+    disturbances = fitted(disturbances, plant, keep_band, interlock, rotate, altitude_valve)
     if triggers and no_triggers:
         raise InputError("--triggers and --no-triggers contradict each other; give one")
     levels = read_triggers(triggers, site.system) if triggers else None
@@ -120,7 +128,8 @@ def backtest(
         write_json(json, summary.to_json(result))
     ours, own, extra = result.ours.plan, result.own.plan, summary.sections(result)
     headline = summary.headline(result)
-    system = result.ours.log.system  # unlike in `site.system`, its patterns run on from the backtest's start
+    # Unlike `site.system`, this is the plant's own model, and its patterns run on from the backtest's start.
+    system = with_overflows(result.ours.log.system, result.ours.log.first_spills)
     write_reports(system, ours, own, html=html, csv=csv, inp=inp, title="Backtest", extra=extra, headline=headline)
     finish(ours.feasible)
 

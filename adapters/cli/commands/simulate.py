@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 import typer
 
-from adapters.cli import options
+from adapters.cli import options, plant_options
 from adapters.host import shell_word
 from adapters.reports.output import require_writable, write_output
 from optimizer.system.clock import DAY
@@ -18,6 +18,7 @@ from optimizer.system.errors import InputError
 
 if TYPE_CHECKING:
     from adapters.inputs.site.load import Site
+    from adapters.simulation.plant.protection import Interlock
     from adapters.simulation.plant.server import PlantServer
 
 _DEFAULT_URL = "opc.tcp://127.0.0.1:4840"
@@ -44,28 +45,36 @@ def simulate(
     event: Annotated[
         list[str] | None, typer.Option(metavar="TEXT", help="A fault, such as trip:pmp1@10min+1h. Or type it later.")
     ] = None,
+    plant: plant_options.TrueModel = None,
+    keep_band: plant_options.KeepBand = False,
+    interlock: plant_options.Interlocks = None,
+    rotate: plant_options.Rotations = None,
+    altitude_valve: plant_options.AltitudeValves = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the site file for this plant.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an --out that is already there.")] = False,
 ) -> None:
     """Serve a simulated plant with the site's tags over OPC UA, on loopback, until stopped."""
     from adapters.inputs.site.load import load_site
+    from adapters.simulation.backtest.fittings import fitted
     from adapters.simulation.backtest.scenario import parse_events
     from adapters.simulation.plant.faults import Disturbances
     from adapters.simulation.plant.server import PlantServer, with_default_tags
     from adapters.simulation.plant.simulated import SimulatedPlant
 
     given = load_site(site_file)
-    require_writable(out, inputs=given.files)
+    require_writable(out, inputs=[*given.files, *filter(None, [plant])])
     if out and out.exists() and not force:
         raise InputError(f"{out}: this file is already there; simulate it in place of {site_file}, or add --force")
     site = with_default_tags(given, _url(given, port))
     start = time.time()
     events = tuple(one for text in event or () for one in parse_events(text, start, start + _EVENTS_FOR))
-    plant = SimulatedPlant(site, start, Disturbances(seed, demand_bias, demand_noise, events=events))
+    disturbances = Disturbances(seed, demand_bias, demand_noise, events=events)
+    disturbances = fitted(disturbances, plant, keep_band, interlock, rotate, altitude_valve)
+    simulated = SimulatedPlant(site, start, disturbances)
     # The client writes its heartbeat in real time, not in plant time.
-    plant.watchdog *= max(speed, 1)
-    plant.beat_gap *= max(speed, 1)
-    asyncio.run(_serve(PlantServer(plant, plant_clock(start, speed)), given, out))
+    simulated.watchdog *= max(speed, 1)
+    simulated.beat_gap *= max(speed, 1)
+    asyncio.run(_serve(PlantServer(simulated, plant_clock(start, speed)), given, out))
 
 
 def plant_clock(start: float, speed: float, stopwatch: Callable[[], float] = time.monotonic) -> Callable[[], float]:
@@ -112,6 +121,7 @@ async def _narrate(server: "PlantServer", stop: asyncio.Event) -> None:
     from adapters.simulation.plant.console import obey, typed_lines
 
     plant, told, remote, typed = server.plant, 0, set[str](), typed_lines()
+    acting: list[Interlock] = []
     while not stop.is_set():
         await server.sync()
         when = plant.site.system.clock.hour_and_minute
@@ -125,6 +135,12 @@ async def _narrate(server: "PlantServer", stop: asyncio.Event) -> None:
             if links:
                 some = f" for {', '.join(sorted(links))}" * (len(links) < len(plant.setpoints))
                 typer.echo(f"{when(plant.now)}  {change}{some}.")
+        acted, acting = acting, plant.protection.acting
+        for one in (one for one in acting if one not in acted):
+            state = "running" if one.runs else "stopped"
+            typer.echo(
+                f"{when(plant.now)}  The PLC holds {one.pump} {state} until {one.tank} is at {one.resets_at:.2f}."
+            )
         for switch in plant.log.switches[told:]:
             typer.echo(f"{when(switch.at)}  {switch.link} {'started' if switch.on else 'stopped'} by {switch.cause}.")
         told = len(plant.log.switches)

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from pathlib import Path
 
 from adapters.simulation.plant.faults import Disturbances, Event
 from adapters.simulation.plant.log import PlantLog
@@ -16,12 +17,25 @@ def conditions(log: PlantLog, disturbances: Disturbances) -> str:
         (disturbances.wear, f"{disturbances.wear * 100:g}% wear on the pumps"),
         (plc.start_delay, f"pumps that take {plc.start_delay:g} s to start"),
         (plc.report_every, f"levels reported every {plc.report_every:g} s"),
+        (plc.keeps_band, "a PLC that keeps the band"),
+        *(
+            (True, f"{one.pump} cut out from {one.tank} at {one.acts_at:g} until {one.resets_at:g}")
+            for one in plc.interlocks
+        ),
+        *((True, f"the duty rotating among {', '.join(pumps)}") for pumps in plc.rotations),
+        *(
+            (True, f"an altitude valve that shuts {tank} at {at:g}")
+            for tank, at in disturbances.altitude_valves.items()
+        ),
     ]
     series: dict[str, list[Event]] = defaultdict(list)
     for event in disturbances.events:
         series[f"{event.fault} of {event.subject}" if event.subject else event.fault].append(event)
     found = [words for given, words in differences if given]
     found += [f"{name} {_when(log, events)}" for name, events in series.items()]
+    if disturbances.plant:
+        other = f"The plant is {Path(disturbances.plant.name).name}, and not the model that pumpd plans on"
+        return f"{other}, with {'; '.join(found)}." if found else f"{other}."
     if not found:
         return "The plant is the model itself, with the very demand that pumpd expects, and nothing fails."
     return f"The plant is the model with {'; '.join(found)}."

@@ -10,7 +10,7 @@ from adapters.inputs.site.load import Site
 from adapters.simulation.backtest.loop import POLL, ClosedLoop, Episode, InProcessSearch, paced
 from adapters.simulation.backtest.scenario import operator_commands
 from adapters.simulation.backtest.yardsticks import on_triggers
-from adapters.simulation.plant.audit import as_plan
+from adapters.simulation.plant.audit import LEAST_SPILL_M3, as_plan
 from adapters.simulation.plant.faults import Disturbances
 from adapters.simulation.plant.log import MINUTE, PlantLog
 from adapters.simulation.plant.simulated import SimulatedPlant
@@ -37,12 +37,22 @@ class PlantRun:
     plan: Plan
     stored_m3: float  # the water in the tanks at the end, less that at the start
     drawn_m3: float
+    spilt_m3: Mapping[str, float]  # by tank; for a yardstick, what it spilt before its inlets were made to shut
 
     @classmethod
     def of(cls, log: PlantLog, twin: PlantLog) -> "PlantRun":
         """`twin` is the log of the plant that this one is compared with."""
         drawn_m3 = float(log.demand.matrix().sum()) * MINUTE * log.system.network.units.m3s_per_flow
-        return cls(log, as_plan(log, twin), log.totals().stored_m3, drawn_m3)
+        return cls(log, as_plan(log, twin), log.totals().stored_m3, drawn_m3, dict(log.spilt_m3))
+
+    @property
+    def spills(self) -> bool:
+        return any(m3 > LEAST_SPILL_M3 for m3 in self.spilt_m3.values())
+
+    @property
+    def paid_to_spill(self) -> bool:
+        """Spilling only adds to the bill, unless a price is negative."""
+        return self.spills and bool((self.log.rates()[0] < 0).any())
 
     @property
     def falls_short(self) -> bool:
@@ -104,8 +114,8 @@ class Backtest:
         return self.corrected_saving / self.own.plan.cost if comparable else None
 
     def _claimed(self, saving: float) -> float:
-        """Water that is not delivered is never a saving."""
-        return min(saving, 0.0) if self.ours.falls_short else saving
+        """Water that is not delivered, or is spilt, is never a saving."""
+        return min(saving, 0.0) if self.ours.falls_short or self.ours.paid_to_spill else saving
 
 
 def backtest(
@@ -124,7 +134,8 @@ def backtest(
 
     Only pumpd's plant is given the site's fallback trigger levels. If the model leaves pumps uncontrolled and so
     empties a tank or fails a customer, made-up level control is the yardstick instead, provided that it does better.
-    Otherwise that is a further yardstick, as is a PLC with these `triggers`.
+    Otherwise that is a further yardstick, as is a PLC with these `triggers`. A yardstick that spills is run again
+    with inlets that shut, so that what it wastes does not count as pumpd's saving.
     """
     if not site.system.scheduled:
         raise InputError(f"{site.path}: there is no pump or valve to schedule, so there is nothing to backtest")
@@ -155,22 +166,25 @@ def backtest(
     status = loop.controller.status()
     replans, seen = status.search.finished, (status.announced, status.pumps)
     errors = _volume_errors(ours.log, forecasts, model)
-    yardstick, made_up = PlantRun.of(own.log, ours.log), tuple[str, ...]()
-    others = {}
 
-    def run_alone(other: SimulatedPlant) -> PlantRun:
+    def run_alone(build: Callable[..., SimulatedPlant], begun: SimulatedPlant | None = None) -> PlantRun:
+        other = begun or build()
         other.advance_to(ours.now)
-        return PlantRun.of(other.log, ours.log)
+        run = PlantRun.of(other.log, ours.log)
+        return replace(run_alone(build, build(spills=False)), spilt_m3=run.spilt_m3) if run.spills else run
+
+    yardstick, made_up = run_alone(partial(plant, as_modelled=True), own), tuple[str, ...]()
+    others = {}
 
     # Level control on pumps that only stand by would be the model's own controls over again.
     if ours.made_up and (
         yardstick.emptied or yardstick.falls_short or any(own.log.speeds[k].any() for k in ours.made_up)
     ):
-        others[LEVEL_CONTROL] = run_alone(plant())
+        others[LEVEL_CONTROL] = run_alone(plant)
         if _holds_better(others[LEVEL_CONTROL], yardstick):
             yardstick, made_up = others.pop(LEVEL_CONTROL), ours.made_up
     if triggers:
-        others[TRIGGERS] = run_alone(on_triggers(plant, triggers))
+        others[TRIGGERS] = run_alone(partial(on_triggers, plant, triggers))
     run = PlantRun.of(ours.log, yardstick.log)
     return Backtest(
         run, yardstick, made_up, replans, loop.episodes, *errors, disturbances, others, *seen, status.saving

@@ -8,6 +8,7 @@ from adapters.inputs.site.messages import listed
 from adapters.reports.sections import Callout, Section, Table
 from adapters.simulation.backtest.conditions import conditions
 from adapters.simulation.backtest.run import LEVEL_CONTROL, TRIGGERS, Backtest, PlantRun
+from adapters.simulation.plant.audit import LEAST_SPILL_M3
 from adapters.simulation.plant.log import MINUTE
 from optimizer.system.clock import DAY, iso
 
@@ -73,6 +74,7 @@ def sentences(result: Backtest) -> list[str]:
     lines = [
         *_verdict(result),
         *_against_others(result),
+        *_spills(result),
         conditions(ours, result.disturbances),
         f"Of the {ours.wanted_m3:,.0f} m³ wanted, pumpd delivers {ours.delivered_m3:,.0f} and {_yardstick(result)} "
         f"{own.delivered_m3:,.0f}.",
@@ -120,6 +122,11 @@ def _verdict(result: Backtest) -> list[str]:
     stored = f"It leaves {abs(more_m3):,.0f} m³ {'more' if more_m3 >= 0 else 'less'} in the tanks"
     if ours.falls_short:
         return [f"No saving is claimed, since not every customer is served: {figures}.", f"{stored}."]
+    if ours.paid_to_spill:
+        return [
+            f"No saving is claimed, since pumpd spills water and some prices are negative: {figures}.",
+            f"{stored}.",
+        ]
     if own.falls_short:
         return [f"The yardstick fails its customers, so no percentage is given: {figures}.", f"{stored}."]
     if not priced:
@@ -155,6 +162,21 @@ def _against_others(result: Backtest) -> list[str]:
     return lines
 
 
+def _spills(result: Backtest) -> list[str]:
+    def amount(run: PlantRun) -> str:
+        tanks = [tank for tank, m3 in run.spilt_m3.items() if m3 > LEAST_SPILL_M3]
+        return f"{sum(run.spilt_m3.values()):,.0f} m³ from {listed(tanks)}"
+
+    lines = [f"Under pumpd the plant spills {amount(result.ours)}."] if result.ours.spills else []
+    yardsticks = {_yardstick(result): result.own} | {_OTHERS[name]: run for name, run in result.others.items()}
+    return lines + [
+        f"Under {name} the plant would spill {amount(run)}. Stopping that is not counted as a saving: the other "
+        "figures of that yardstick are for inlets that shut when full. Set may_fill where they really do."
+        for name, run in yardsticks.items()
+        if run.spills
+    ]
+
+
 def _yardstick(result: Backtest) -> str:
     return "made-up level control" if result.made_up else "the model's own controls"
 
@@ -186,6 +208,7 @@ def comparison(result: Backtest) -> Table:
         *[row("CO2 (kg)", 0, lambda run: run.plan.co2_kg)] * (system.pricing.carbon is not None),
         row("Water wanted (m³)", 0, lambda run: run.log.wanted_m3),
         row("Water delivered (m³)", 0, lambda run: run.log.delivered_m3),
+        row("Water spilt (m³)", 0, lambda run: sum(run.spilt_m3.values())),
         row("Water added to the tanks (m³)", 0, lambda run: run.stored_m3),
         row("Limits broken", 0, lambda run: len(run.plan.violations)),
     ]
@@ -210,7 +233,7 @@ def sections(result: Backtest) -> list[Section]:
     alarms = [[clock.local(e.begin).strftime("%a %d %b %H:%M"), e.alarm.message] for e in result.episodes]
     if (more := len(alarms) - _MOST_ALARMS_SHOWN) > 0:
         alarms[_MOST_ALARMS_SHOWN:] = [["", f"And {more} more."]]
-    saving = Section("Saving", [*rest, *[comparison(result)] * bool(result.others)])
+    saving = Section("Saving", [*rest, comparison(result)])
     return [saving] + [Section("Alarms", [Table(["When", "Alarm"], alarms)])] * bool(alarms)
 
 
@@ -232,6 +255,8 @@ def _figures(run: PlantRun) -> dict[str, Any]:
         "peaks_kw": plan.peaks_kw,
         "wanted_m3": log.wanted_m3,
         "delivered_m3": log.delivered_m3,
+        "spilt_m3": sum(run.spilt_m3.values()),
+        "spilt_by_tank_m3": dict(run.spilt_m3),
         "falls_short": run.falls_short,
         "stored_m3": run.stored_m3,
         "starts": {link: len(log.starts(link)) for link in log.system.scheduled},

@@ -31,9 +31,9 @@ def optimised_triggers(
     return study_triggers(replace(system, pricing=pricing), start, budget, seed, tanks=tanks, threads=threads).triggers
 
 
-def on_triggers(plant: Callable[[], SimulatedPlant], triggers: TriggerSet) -> SimulatedPlant:
+def on_triggers(plant: Callable[..., SimulatedPlant], triggers: TriggerSet, spills: bool = True) -> SimulatedPlant:
     """A new plant whose PLC has been given these levels."""
-    given = plant()
+    given = plant(spills=spills)
     for pump in triggers.pumps:
         given.write_triggers(pump, trigger_rows(triggers, pump))
     return given

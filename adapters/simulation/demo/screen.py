@@ -49,9 +49,12 @@ class Screen(logging.Handler):
         log = self._demo.plant.log
         ours, seconds, pricing = log.totals(), log.minutes * MINUTE, log.system.pricing
         self.say(f"\nAfter {seconds / HOUR:.1f} plant hours, {log.remote_seconds / HOUR:.1f} of them under pumpd:")
-        self.say(f"{'':<22}{pricing.heading('cost'):>10}{'energy, kWh':>14}{'change in store, m3':>22}")
+        self.say(
+            f"{'':<22}{pricing.heading('cost'):>10}{'energy, kWh':>14}{'change in store, m3':>22}{'spilt, m3':>11}"
+        )
         for name, totals in (("pumpd", ours), ("local level control", local)):
-            self.say(f"{name:<22}{totals.cost:>10.2f}{totals.energy_kwh:>14.0f}{totals.stored_m3:>+22.0f}")
+            water = f"{totals.stored_m3:>+22.0f}{totals.spilt_m3:>11.0f}"
+            self.say(f"{name:<22}{totals.cost:>10.2f}{totals.energy_kwh:>14.0f}{water}")
         saving, water_m3 = local.cost - ours.cost, ours.stored_m3 - local.stored_m3
         share = f" ({abs(saving) / local.cost:.0%})" if local.cost > 0 else ""
         self.say(

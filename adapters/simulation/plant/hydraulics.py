@@ -5,7 +5,7 @@ import ctypes
 import functools
 import importlib.util
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -22,7 +22,7 @@ from optimizer.system.network import Network
 
 FULLY_OPEN = en.SET_OPEN  # the set-point of a control valve that is told to open, not to hold a setting
 _EXTRA_TRIALS = 10.0
-_CAN_OVERFLOW = 26  # EN_CANOVERFLOW
+_CAN_OVERFLOW = 26  # the toolkit's EN_CANOVERFLOW
 # EPANET 2.2 also accepts kPa, but then reads emitters differently from 2.3.
 _PRESSURE_UNITS_OF_22 = {("ft", "psi"), ("m", "m")}
 
@@ -68,11 +68,16 @@ class Hydraulics:
     """The plant's EPANET project.
 
     The `driven` links do only what `set_link` tells them, and the model's controls go on working the others.
-    The `spilling` tanks overflow when they are full. The others shut their inlets, unless the model says otherwise.
+    A tank in `shut_at` shuts its inlet at that level, and any other overflows at its top.
     """
 
     def __init__(
-        self, network: Network, driven: list[str], levels: Mapping[str, float], wear: float, spilling: Collection[str]
+        self,
+        network: Network,
+        driven: list[str],
+        levels: Mapping[str, float],
+        wear: float,
+        shut_at: Mapping[str, float],
     ) -> None:
         self.project = project = _open(_worn(network, wear) if wear else network)
         self._network = network
@@ -82,11 +87,12 @@ class Hydraulics:
         for name, tank in network.tanks.items():
             # EPANET's conversion to feet can put a full or empty level out of range.
             margin = 1e-7 * tank.height
-            level = min(max(levels[name], tank.bottom + margin), tank.top - margin)
+            level = min(max(levels[name], tank.bottom + margin), shut_at.get(name, tank.top) - margin)
             project.call("setnodevalue", tank.index, en.TANKLEVEL, float(level))
-            if name in spilling:
-                project.call("setnodevalue", tank.index, _CAN_OVERFLOW, 1.0)
-        self._spilling = {name: tank for name, tank in network.tanks.items() if project.node(tank.index, _CAN_OVERFLOW)}
+            project.call("setnodevalue", tank.index, _CAN_OVERFLOW, float(name not in shut_at))
+            if shut_at.get(name, tank.top) < tank.top:
+                project.call("setnodevalue", tank.index, en.MAXLEVEL, float(shut_at[name]))
+        self._spilling = {name: tank for name, tank in network.tanks.items() if name not in shut_at}
         project.call("setoption", en.UNBALANCED, _EXTRA_TRIALS)  # go on even if a step does not balance
         project.call("openH")
         project.call("initH", en.FRESH_START)

@@ -53,6 +53,10 @@ class Protection:
     def scan(self, levels: Mapping[str, float]) -> None:
         self._held = {one: one.holds(levels[one.tank], held) for one, held in self._held.items()}
 
+    @property
+    def acting(self) -> list[Interlock]:
+        return [one for one, held in self._held.items() if held]
+
     def holding(self, pump: str) -> list[Interlock]:
         return [one for one, held in self._held.items() if held and one.pump == pump]
 

@@ -21,6 +21,7 @@ from adapters.opcua.health import NO_DATA
 from adapters.opcua.session import encode, node_id
 from adapters.opcua.tags import TRIGGER_ROLES, Role, Tag, possible_tags, site_tags
 from adapters.simulation.plant.faults import Fault
+from adapters.simulation.plant.instruments import Signal
 from adapters.simulation.plant.local import TriggerRow
 from adapters.simulation.plant.simulated import SimulatedPlant
 from controller.ports import Reading, Readings
@@ -30,6 +31,7 @@ NAMESPACE = "urn:pumpd:plant"
 _TYPES = dict.fromkeys((Role.RUN, Role.RUNNING, Role.AVAILABLE), "Boolean")
 _TYPES |= dict.fromkeys((Role.HEARTBEAT, Role.COUNTER, Role.TRIGGER_FROM), "Int16")
 _TYPES[Role.CPU_MODE] = "Int32"
+_READ_BACK = {Role.RUN: Signal.RUN, Role.HEARTBEAT: Signal.HEARTBEAT}  # the written tags that can have a sensor fault
 _FLOAT_DIGITS = 6
 _S7_STOP = 4
 _MOST_NAMESPACES = 2**16
@@ -98,8 +100,8 @@ class PlantServer:
         server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
         await self._add_tags()
         await self.sync()
-        server.subscribe_server_callback(CallbackType.PreRead, self._before_request)
-        server.subscribe_server_callback(CallbackType.PreWrite, self._before_request)
+        server.subscribe_server_callback(CallbackType.PreRead, self._before_read)
+        server.subscribe_server_callback(CallbackType.PreWrite, self._before_write)
         server.subscribe_server_callback(CallbackType.PostWrite, self._after_write)
         try:
             await server.start()
@@ -166,12 +168,22 @@ class PlantServer:
     def _reading(self, tag: Tag, readings: Readings) -> Reading:
         if tag.role == Role.CPU_MODE and (keys := self.site.keys.opcua):
             return Reading(_stop_mode(keys) if self.plant.has(Fault.PLC_STOP) else keys.cpu_run_modes[0])
+        if tag.role in _READ_BACK:
+            return self.plant.reads(_READ_BACK[tag.role], tag.subject, self._registers[tag])
         return Reading(self._registers[tag]) if tag.written else _measured(tag, readings)
 
-    async def _before_request(self, event: Any, _: Any) -> None:
+    async def _before_read(self, event: Any, _: Any) -> None:
+        await self._before_request(event, Fault.READ_ERROR)
+
+    async def _before_write(self, event: Any, _: Any) -> None:
+        tags = (self._nodes.get(request.NodeId) for request in event.request_params.NodesToWrite)
+        beats = any(tag and tag.role == Role.HEARTBEAT for tag in tags)
+        await self._before_request(event, Fault.BEAT_ERROR if beats else Fault.WRITE_ERROR)
+
+    async def _before_request(self, event: Any, error: Fault) -> None:
         if event.is_external:
             await self.sync()
-            if self.plant.has(Fault.LINK_DOWN):
+            if self.plant.has(Fault.LINK_DOWN) or self.plant.loses(error):
                 raise ServiceError(ua.StatusCodes.BadNoCommunication)
 
     async def _after_write(self, event: Any, _: Any) -> None:
@@ -185,7 +197,7 @@ class PlantServer:
             await self.sync()
 
     def _take(self, tag: Tag, raw: float) -> None:
-        if tag.role != Role.HEARTBEAT and self.plant.has(Fault.WRITE_LOST, tag.subject):
+        if self.plant.loses(Fault.BEAT_LOST if tag.role == Role.HEARTBEAT else Fault.WRITE_LOST, tag.subject):
             return
         self._registers[tag] = raw
         held = {

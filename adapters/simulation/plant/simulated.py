@@ -6,23 +6,23 @@ from dataclasses import replace
 
 from adapters.inputs.site.instruments import metered_links
 from adapters.inputs.site.load import Site
-from adapters.inputs.site.messages import require_known
 from adapters.simulation.plant.customers import Customers, Supply
 from adapters.simulation.plant.demand import Demand, Groups
-from adapters.simulation.plant.faults import LINK_FAULTS, SENSOR_FAULTS, Disturbances, Fault
+from adapters.simulation.plant.faults import SENSOR_FAULTS, Disturbances, Fault
 from adapters.simulation.plant.heartbeats import Heartbeats, longest_gap
 from adapters.simulation.plant.hydraulics import FULLY_OPEN, Hydraulics
-from adapters.simulation.plant.instruments import Instruments
+from adapters.simulation.plant.instruments import WRAP, Instruments, Onset, Signal
 from adapters.simulation.plant.local import LocalControl, TriggerRow
 from adapters.simulation.plant.log import MINUTE, Cause, PlantLog, SwitchEvent
 from adapters.simulation.plant.protection import Protection, band_keepers
+from adapters.simulation.plant.rotation import Rotation
+from adapters.simulation.plant.subjects import Subjects, check_fittings
+from adapters.simulation.plant.true_model import in_order_of, regrouped, true_system
 from controller.ports import Reading, Readings
 from optimizer.epanet.alterations import with_isolators
 from optimizer.system import codes as en
-from optimizer.system.errors import InputError
 from optimizer.system.rules import ALL_PUMPS, MAIN, TemporaryCap
 
-WRAP = 32_768  # the heartbeat and the counter are Int16
 _SLOW_START = 90.0
 
 
@@ -34,7 +34,7 @@ class SimulatedPlant:
 
     Local control is the model's own, and made-up level control for each pump that no control or rule switches.
     `as_modelled` leaves those pumps as the model has them. A write moves a pump when time next moves.
-    A full tank overflows, unless it `may_fill`. Without `spills` each shuts its inlet, as in the model.
+    A full tank overflows, unless it `may_fill`. Without `spills` each shuts its inlet.
     """
 
     def __init__(
@@ -51,9 +51,15 @@ class SimulatedPlant:
         self.site = site
         disturbances = disturbances or Disturbances()
         to_clean = {event.subject for event in disturbances.events if event.fault is Fault.TANK_OUT}
-        network, self._isolators = with_isolators(site.system.network, to_clean & site.system.tanks.keys())
-        self._system = system = replace(site.system, network=network)
-        groups = groups or {"all": network.customers}
+        model, true = site.system.network, site.system
+        groups = groups or {"all": model.customers}
+        if disturbances.plant:
+            true = true_system(site, disturbances.plant, start)
+            groups = regrouped(groups, model, true.network)
+        check_fittings(true, disturbances)
+        network, self._isolators = with_isolators(true.network, to_clean & true.tanks.keys())
+        network = in_order_of(model, network)
+        self._system = system = replace(true, network=network)
         self.now = int(start // MINUTE) * MINUTE
         self._plc = plc = disturbances.plc
         self.beat_gap = longest_gap(site.keys.control.poll)
@@ -63,14 +69,16 @@ class SimulatedPlant:
 
         driven = [*network.pumps, *system.valves]
         initial = {name: limits.initial for name, limits in system.tanks.items()} | dict(levels or {})
-        spilling = [name for name, limits in system.tanks.items() if spills and not limits.may_fill]
-        self._hydraulics = Hydraulics(network, driven, initial, disturbances.wear, spilling)
+        shut_at = {name: tank.top for name, tank in network.tanks.items() if system.tanks[name].may_fill or not spills}
+        shut_at |= disturbances.altitude_valves
+        self._hydraulics = Hydraulics(network, driven, initial, disturbances.wear, shut_at)
         self._customers = Customers(self._hydraulics.project, network)
         self._demand = Demand(self._hydraulics.project, network, disturbances, groups)
         self._local = LocalControl(system, self._hydraulics)
         named_tanks = {name: keys.tank for name, keys in site.keys.pumps.items()}
-        band = band_keepers(site.system, self._local.filled_tanks(named_tanks)) if plc.keeps_band else ()
-        self._protection = Protection([*plc.interlocks, *band])
+        band = band_keepers(system, self._local.filled_tanks(named_tanks)) if plc.keeps_band else ()
+        self.protection = Protection([*plc.interlocks, *band])
+        self._rotation = Rotation(plc.rotations)
         # The pumps on made-up level control.
         self.made_up = () if as_modelled else self._local.make_up_control(named_tanks)
         self.levels = self._hydraulics.levels()  # the true levels, whatever the instruments say
@@ -80,17 +88,20 @@ class SimulatedPlant:
         self.starting: dict[str, tuple[int, float, Cause]] = {}
         self._solved: tuple[bool, list[float], list[float], Supply] | None = None  # the last result of `_solve`
         self._volume_flows: list[float] = []  # as last solved
-        self._instruments = Instruments(network.tanks, plc.report_every)
+        self._instruments = Instruments(network.tanks, self.speeds, plc.report_every)
         self._instruments.sample(self.levels, self.now)
         self._meters = metered_links(site)
         self.setpoints = dict.fromkeys(system.scheduled, 0.0)  # the speed tag while the run tag is set, and else 0
         self._speed_tags = dict.fromkeys(system.scheduled, 0.0)
-        self.log = PlantLog(site.system, self.now, self.levels, groups)
+        self.log = PlantLog(true, self.now, self.levels, groups)
 
         self._faults: dict[tuple[Fault, str], float | None] = {}
         self._frozen: Readings | None = None
+        self._test_signals: dict[str, float] = {}
+        self._settle()
+        self._subjects = Subjects(system, self._true_values(), self._isolators)
         for event in disturbances.events:
-            self._subject(event.fault, event.subject)
+            self._subjects.check(event.fault, self._subject(event.fault, event.subject), event.size)
         self.log.caps += (
             TemporaryCap(e.subject or ALL_PUMPS, e.size or 0.0, e.begin, e.end)
             for e in disturbances.events
@@ -98,7 +109,7 @@ class SimulatedPlant:
         )
         edges = [(e.begin, True, e) for e in disturbances.events] + [(e.end, False, e) for e in disturbances.events]
         self._events = sorted((edge for edge in edges if edge[2].begin < edge[2].end), key=lambda edge: edge[:2])
-        self._settle()
+        self._apply_events()
         self.advance_to(start)
 
     def _as_modelled(self, name: str) -> float:
@@ -116,11 +127,10 @@ class SimulatedPlant:
                 self.speeds[name] = setpoint
         self._demand.move_to(self.now)
         self._hydraulics.solve(model_time)
-        self._protection.scan(self.levels)
+        self.protection.scan(self.levels)
         self._scan(at_once=True)
         self._hydraulics.solve(model_time)
         self.log.switches.clear()
-        self._apply_events()
 
     @property
     def remote(self) -> bool:
@@ -132,12 +142,14 @@ class SimulatedPlant:
         return self.heartbeats.values[MAIN]
 
     def write_heartbeat(self, value: float, station: str = MAIN) -> None:
+        if self.loses(Fault.BEAT_LOST, station):
+            return
         if value != self.heartbeats.values[station] and not self.has(Fault.PLC_STOP):
             self.heartbeats.beat(station, self.now, self.beat_gap, self.watchdog)
         self.heartbeats.values[station] = value
 
     def write_setpoint(self, link: str, value: float) -> None:
-        if not self.has(Fault.WRITE_LOST, link):
+        if not self.loses(Fault.WRITE_LOST, link):
             self.setpoints[link] = value
             self._speed_tags[link] = value or self._speed_tags[link]
             self._overwrite_run_tags()
@@ -160,7 +172,7 @@ class SimulatedPlant:
                 until = min(until, max(self._events[0][0], self.now + 1))
             self._scan()
             run_up = (since + self._start_delay(name) - self.now for name, (since, *_) in self.starting.items())
-            to_level = (part.seconds_to_switch(self.levels, self._rates) for part in (self._local, self._protection))
+            to_level = (part.seconds_to_switch(self.levels, self._rates) for part in (self._local, self.protection))
             to_switch = min([*to_level, *(s for s in run_up if s > 0)])
             self._flow(math.ceil(min(int(until - self.now), to_switch)))
             self._apply_events()
@@ -174,9 +186,14 @@ class SimulatedPlant:
     def _scan(self, at_once: bool = False) -> None:
         """One cycle of the PLC."""
         remote = {name: self.setpoints[name] for name in self.heartbeats.obeying(self.now)}
+        for first, _, second in (pair.rpartition(",") for fault, pair in self._faults if fault is Fault.SWAPPED):
+            if first in remote:
+                remote[first], remote[second] = remote[second], remote[first]
         told = self.speeds | {name: speed for name, (_, speed, _) in self.starting.items()}
         local = {name: now for name, now in told.items() if name not in remote or self.has(Fault.LOCAL, name)}
-        decided = self._local.decide(self.now, local, self.levels)
+        roles = self._rotation.roles(local)
+        by_role = self._local.decide(self.now, {roles[name]: local[name] for name in local}, self._plc_levels)
+        decided = {name: by_role[role] for name, role in roles.items()}
         for name, before in self.speeds.items():
             speed, cause = (decided[name], Cause.PLC) if name in decided else (remote[name], Cause.PUMPD)
             speed, cause = self._despite_interlocks(name, speed, cause)
@@ -190,10 +207,15 @@ class SimulatedPlant:
                 self._set_speed(name, speed, cause)
         self._overwrite_run_tags()
 
+    @property
+    def _plc_levels(self) -> dict[str, float]:
+        """The PLC has level switches of its own, which a fault of the transmitter does not reach."""
+        return self.levels | self._test_signals
+
     def _available(self, name: str) -> bool:
         if any(self.has(fault, name) for fault in (Fault.TRIP, Fault.LOCAL, Fault.HAND_START)):
             return False
-        return not any(interlock.shown for interlock in self._protection.holding(name))
+        return not any(interlock.shown for interlock in self.protection.holding(name))
 
     def _overwrite_run_tags(self, switched: str = "") -> None:
         """A tag that is not obeyed follows its pump, but what is written during the first beats is kept."""
@@ -202,15 +224,15 @@ class SimulatedPlant:
         obeying, beating = self.heartbeats.obeying(self.now), self.heartbeats.beating(self.now)
         for name in self.setpoints:
             kept = name in obeying or (name in beating and name != switched)
-            if kept and self._available(name):
-                continue
-            if not self.speeds[name]:
-                self.setpoints[name] = 0.0
-            elif not self.setpoints[name]:
-                self.setpoints[name] = self._speed_tags[name] or self._system.scheduled[name].setting[0]
+            if not (kept and self._available(name)):
+                self.setpoints[name] = self._when_running(name) if self.speeds[name] else 0.0
+
+    def _when_running(self, link: str) -> float:
+        """What the set-point is if the run tag is set. A drive keeps to its own range."""
+        return self.setpoints[link] or self._speed_tags[link] or self._system.scheduled[link].setting[0]
 
     def _despite_interlocks(self, name: str, speed: float, cause: Cause) -> tuple[float, Cause]:
-        holding = self._protection.holding(name)
+        holding = self.protection.holding(name)
         if not holding:
             return speed, cause
         return self._local.speed(name) if all(interlock.runs for interlock in holding) else 0.0, Cause.PLC
@@ -284,8 +306,8 @@ class SimulatedPlant:
         self.now += seconds
         before, self.levels = self.levels, self._hydraulics.levels()
         self._rates = {name: (level - before[name]) / seconds for name, level in self.levels.items()}
-        self._instruments.sample(self.levels, self.now)
-        self._protection.scan(self.levels)
+        self._instruments.sample(self._plc_levels, self.now)
+        self.protection.scan(self._plc_levels)
         if seconds < longest or self.now % MINUTE == 0:
             self._solved = None
         if self.now % MINUTE == 0:
@@ -295,6 +317,15 @@ class SimulatedPlant:
     def has(self, fault: Fault, subject: str = "") -> bool:
         return (fault, subject) in self._faults
 
+    def loses(self, fault: Fault, subject: str = "") -> bool:
+        """Whether this fault of the link hits a request now. One with a size ends once it has hit so many."""
+        key = next((key for key in ((fault, subject), (fault, "")) if key in self._faults), None)
+        if key and (left := self._faults[key]) is not None:
+            self._faults[key] = left - 1
+            if left <= 1:
+                del self._faults[key]
+        return key is not None
+
     @property
     def faults(self) -> list[tuple[Fault, str]]:
         return list(self._faults)
@@ -302,8 +333,15 @@ class SimulatedPlant:
     def set_fault(self, fault: Fault, subject: str = "", on: bool = True, size: float | None = None) -> None:
         """Begin or end a fault now. Raises InputError if the plant has no such subject."""
         subject, self._solved = self._subject(fault, subject), None
+        self._subjects.check(fault, subject, size if on else 0.0)
         if fault in SENSOR_FAULTS:
-            self._instruments.set_fault(fault, subject, on, size, self._true(subject), self.now)
+            signal, name, pump = self._subjects.tag(fault, subject)
+            onset = Onset(self.now, self._true_values()[signal][name], size)
+            self._instruments.set_fault(fault, signal, name, pump, onset if on else None)
+        elif fault == Fault.TEST_SIGNAL:
+            self._test_signals.pop(subject, None)
+            if on and size is not None:
+                self._test_signals[subject] = size
         elif fault == Fault.TANK_OUT:
             self._hydraulics.set_link(self._isolators[subject], float(not on))
         elif fault == Fault.BURST:
@@ -334,52 +372,55 @@ class SimulatedPlant:
             self._local.triggers.clear()
 
     def _subject(self, fault: Fault, subject: str) -> str:
-        network = self._system.network
-        if fault in LINK_FAULTS:
-            require_known(fault, [subject], self.speeds, "pump or scheduled valve")
-        elif fault in SENSOR_FAULTS:
-            require_known(
-                fault, [subject], [*network.tanks, *self._meters, *self.site.keys.sensors], "tank, meter or sensor"
-            )
-        elif fault == Fault.BURST:
-            subject = subject or self._demand.largest_customer
-            junctions = [node for node in network.nodes if node not in network.tanks and node not in network.reservoirs]
-            require_known(fault, [subject], junctions, "junction")
-        elif fault == Fault.CAP:
-            if subject and subject not in self._system.groups:
-                raise InputError(f"{fault}: the site has no group {subject}; name one, or none for all pumps")
-        elif fault == Fault.TANK_OUT:
-            require_known(fault, [subject], network.tanks, "tank")
-            if subject not in self._isolators:
-                raise InputError(f"{fault}: a running plant cannot be given the valves; use `pumpd backtest --event`")
-        elif subject:
-            raise InputError(f"{fault}: this fault is of the whole plant; leave out {subject}")
-        return subject
+        return self._demand.largest_customer if fault is Fault.BURST and not subject else subject
+
+    def reads(self, signal: Signal, name: str, true: float) -> Reading:
+        """What a tag that holds this value gives when it is read, faults included."""
+        return self._instruments.read(signal, name, true, self.now)
+
+    def read_setpoint(self, link: str) -> Reading:
+        run = self.reads(Signal.RUN, link, float(self.setpoints[link] > 0))
+        return Reading(self._when_running(link) if run.value else 0.0, run.fault)
 
     def readings(self) -> Readings:
         """What the instruments say, faults included."""
-        held = {name: Reading(value) for name, value in self.setpoints.items()}
-        beats = {station: Reading(value) for station, value in self.heartbeats.values.items()}
+        true = self._true_values() | {Signal.LEVEL: self._instruments.reported_levels}
+
+        def read(signal: Signal) -> dict[str, Reading]:
+            return {name: self.reads(signal, name, value) for name, value in true[signal].items()}
+
+        held, beats = {name: self.read_setpoint(name) for name in self.setpoints}, read(Signal.HEARTBEAT)
         main = beats.pop(MAIN)
         if self._frozen:
             return replace(self._frozen, setpoints=held, heartbeat=main, heartbeats=beats)
         drained = {name: Reading(0.0) for name in self._isolators if self.has(Fault.TANK_OUT, name)}
-        pumps, hydraulics, read = self.site.keys.pumps, self._hydraulics, self._instruments.read
         return Readings(
-            levels=self._instruments.levels(self.now) | drained,
-            running={name: Reading(float(speed > 0)) for name, speed in self.speeds.items()},
-            available={name: Reading(float(self._available(name))) for name in self.speeds},
+            levels=read(Signal.LEVEL) | drained,
+            running=read(Signal.RUNNING),
+            available=read(Signal.AVAILABLE),
             setpoints=held,
-            flows={name: read(name, hydraulics.flow(name), self.now) for name in self._meters},
-            speeds={name: Reading(self.speeds[name]) for name, keys in pumps.items() if keys.actual_speed_tag},
-            power_kw={name: Reading(self._power_kw(name)) for name, keys in pumps.items() if keys.power_tag},
-            pressures={node: read(node, self._true(node), self.now) for node in self.site.keys.sensors},
-            counter=Reading(self.now % WRAP) if self._plc.counter else None,
+            flows=read(Signal.FLOW),
+            speeds=read(Signal.SPEED),
+            power_kw=read(Signal.POWER),
+            pressures=read(Signal.PRESSURE),
+            counter=read(Signal.COUNTER).get(""),
             heartbeat=main,
             heartbeats=beats,
         )
 
-    def _true(self, sensor: str) -> float:
-        if sensor in self.site.keys.sensors:
-            return max(self._hydraulics.pressure(sensor), 0.0)  # where EPANET gives less, a real main runs empty
-        return self.levels[sensor] if sensor in self.levels else self._hydraulics.flow(sensor)
+    def _true_values(self) -> dict[Signal, Mapping[str, float]]:
+        """Of every tag that the site has."""
+        pumps, hydraulics = self.site.keys.pumps, self._hydraulics
+        return {
+            Signal.LEVEL: self.levels,
+            Signal.FLOW: {name: hydraulics.flow(name) for name in self._meters},
+            # Where EPANET gives less than nothing, a real main runs empty.
+            Signal.PRESSURE: {node: max(hydraulics.pressure(node), 0.0) for node in self.site.keys.sensors},
+            Signal.POWER: {name: self._power_kw(name) for name, keys in pumps.items() if keys.power_tag},
+            Signal.SPEED: {name: self.speeds[name] for name, keys in pumps.items() if keys.actual_speed_tag},
+            Signal.RUNNING: {name: float(speed > 0) for name, speed in self.speeds.items()},
+            Signal.AVAILABLE: {name: float(self._available(name)) for name in self.speeds},
+            Signal.RUN: {name: float(setpoint > 0) for name, setpoint in self.setpoints.items()},
+            Signal.HEARTBEAT: self.heartbeats.values,
+            Signal.COUNTER: {"": self.now % WRAP} if self._plc.counter else {},
+        }

@@ -94,7 +94,7 @@ def test_without_a_heartbeat_the_plant_does_what_plain_epanet_does(tmp_path, con
 def test_the_plant_runs_on_epanet_22_unless_the_model_needs_23(tmp_path, more, version):
     network = site_with(tmp_path, OWN_CONTROLS + more).system.network
     found = ctypes.c_int()
-    Hydraulics(network, [], {"t5": 5.0, "t6": 0.0}, 0.0, ()).project._library.EN_getversion(ctypes.byref(found))
+    Hydraulics(network, [], {"t5": 5.0, "t6": 0.0}, 0.0, {}).project._library.EN_getversion(ctypes.byref(found))
     assert found.value // 100 == version
 
 

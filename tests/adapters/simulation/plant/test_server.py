@@ -170,6 +170,21 @@ async def test_the_plants_faults_reach_the_client_and_so_do_namespaces_that_move
     assert client.connects == connects
 
 
+async def test_faults_of_single_tags_and_requests_reach_the_client(served):
+    plant, client, _ = served
+    plant.set_fault(Fault.SENSOR_JUMP, "pmp6.running")
+    plant.set_fault(Fault.SENSOR_BAD, "pmp6.run")
+    plant.set_fault(Fault.BEAT_LOST, size=1)
+    await client.beat()
+    readings = await client.read()
+    assert (readings.running["pmp6"].value, readings.setpoints["pmp6"].fault) == (0, "BadSensorFailure")
+    assert not plant.heartbeat
+    plant.set_fault(Fault.BEAT_ERROR)
+    assert await client.write({"pmp2": 0}) == {}
+    with pytest.raises(LinkDown, match="BadNoCommunication"):
+        await client.beat()
+
+
 @pytest.mark.parametrize(("speed", "moments"), [(1, [0.5, 20.5]), (100, [50, 150])])
 def test_a_stall_is_made_up_in_real_time_but_not_in_fast_time(speed, moments):
     now = plant_clock(0, speed, iter([0, 0.5, 20.5]).__next__)
