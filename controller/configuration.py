@@ -64,12 +64,9 @@ class StationScope:
     name: str
     links: tuple[str, ...]
     tanks: tuple[str, ...]  # those that they feed, and any that nothing scheduled feeds
-    sensors: tuple[str, ...] = ()  # whose pressure they raise
-
-    @property
-    def guarded(self) -> tuple[str, ...]:
-        """What the supply guard watches on this station's account."""
-        return *self.tanks, *self.sensors
+    guarded: tuple[
+        str, ...
+    ]  # those that their water can reach or that nothing reaches, and the sensors that they boost
 
 
 class Configuration:
@@ -86,8 +83,8 @@ class Configuration:
             StationScope(
                 name,
                 links,
-                tuple(tank for tank, by in fed_by.items() if not by or set(by) & set(links)),
-                tuple(node for node, by in self.boosters.items() if set(by) & set(links)),
+                _served(fed_by, links),
+                (*_served(self.upstream, links), *(k for k, by in self.boosters.items() if set(by) & set(links))),
             )
             for name, links in system.heartbeats.items()
         )
@@ -115,6 +112,11 @@ class Configuration:
         differs = (system, settings) != (self._system, self._settings)
         self._system, self._settings = system, settings
         return differs
+
+
+def _served(sources: Mapping[str, list[str]], links: tuple[str, ...]) -> tuple[str, ...]:
+    """The tanks that these links serve. One that no scheduled link serves is every station's concern."""
+    return tuple(tank for tank, by in sources.items() if not by or set(by) & set(links))
 
 
 def _fixed(system: System, settings: Settings) -> object:

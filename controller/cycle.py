@@ -6,7 +6,7 @@ Throughout the controller, `now` is the wall clock. `moment` is monotonic, and a
 from controller.configuration import Configuration, Mode, Settings
 from controller.operator import commands
 from controller.operator.bookings import LARGE_STEP
-from controller.operator.cautions import pressure_cautions
+from controller.operator.cautions import overflow_cautions, pressure_cautions
 from controller.operator.journal import Journal
 from controller.operator.orders import Orders
 from controller.operator.status import AlarmCode, ReplanCause, State, Status
@@ -71,8 +71,8 @@ class Controller:
         self._polls += 1
         readings = await self._read()
         now, moment = self._tick()
+        safety.watch_bands(readings, now, moment)
         self._observe(readings, now, moment)
-        safety.guard_supply(readings, now, moment)
         self._collect_plan(readings, now, moment)
         if safety.supervise(self.sensors.checks, lambda one: self._has_plan(one, readings, now), now, moment):
             left_out = ", ".join(safety.stations.left_out) or "nothing"
@@ -81,12 +81,13 @@ class Controller:
             await safety.act(readings, self.replanner.plan, now, moment)
         except LinkDown as error:
             self._lose_link(error)
+        self._end_overfilling_holds(now)
         self._plan_again(readings, now, moment)
         self.ledger.work()
         trusted, corrected = self.sensors.checks.trusted, self._corrections.system
         self.trial.step(self.replanner.running, corrected, lambda: self._situation(now) if trusted else None)
         self._save(moment)
-        waiting = bool(safety.stations.obeyed) and safety.execution.waiting()
+        waiting = safety.stations.taking_over(moment) or (safety.state.controls and safety.execution.waiting())
         searching = self.replanner.running or self.trial.running
         return safety.stations.writes > writes_before or waiting or searching or safety.state is State.STARTING
 
@@ -119,6 +120,9 @@ class Controller:
             raise
         to_auto = command == commands.SetMode(Mode.AUTO)
         cautions = pressure_cautions(self.config.system, self.config.boosters) if to_auto else []
+        if isinstance(command, commands.HoldLink) and command.on:
+            inflows = self.sensors.inflows_with(command.link, self.safety.execution.nominal(command.link))
+            cautions = overflow_cautions(self.config, command, self.sensors.levels(None, now), inflows, now)
         sentence = " ".join([f"{operator} {done}.", *cautions])
         self.journal.note("command", getattr(command, "link", ""), sentence)
         if not isinstance(command, commands.Pause | commands.PreviewCap | commands.AlarmCommand):
@@ -182,7 +186,7 @@ class Controller:
         was_stale = checks.ever_trusted and checks.stale(moment)
         if self.safety.watch_heartbeats(raw, now, moment):
             self.replanner.ask(ReplanCause.PUMP, "the PLC has restarted")
-        readings = self.sensors.check(raw, self.orders.tanks_out(now), now, moment)
+        readings = self.sensors.check(raw, self.orders.tanks_out(now), self.safety.guard.shut_off, now, moment)
         if (tanks_out := self.orders.tanks_out(now)) != self._tanks_out and readings.live:
             self._tanks_out = tanks_out
             self.replanner.ask(ReplanCause.OPERATOR, "a tank's outage has begun or ended")
@@ -192,7 +196,6 @@ class Controller:
 
     def _lose_link(self, error: LinkDown) -> None:
         self._tick()
-        self.safety.stations.miss_beat()
         self.sensors.lose_link(error)
 
     def _observe(self, readings: TrustedReadings | None, now: float, moment: float) -> None:
@@ -207,6 +210,15 @@ class Controller:
             if self.sensors.checks.trusted and self.sensors.observer.power_kw:
                 self.ledger.observe(observation(self.config.system, self.sensors, safety, self.orders, plan, now))
             self.replanner.tally.watch(plan if safety.state.controls else None, set(filter(speeds.get, speeds)), now)
+
+    def _end_overfilling_holds(self, now: float) -> None:
+        """A hold that went on would start its pump again each time that the tank eased, and spend all its starts."""
+        for link, tank in self.safety.guarding.must_stop.items():
+            if (hold := self.orders.held.get(link)) and hold.on:
+                self.orders.apply(commands.ReleaseLink(link), now)
+                self.journal.save("orders", self.orders.dump())
+                self.journal.note("command", link, f"The hold on {link} has ended, because tank {tank} is full.", True)
+                self.replanner.ask(ReplanCause.OPERATOR, f"the hold on {link} has ended")
 
     def _collect_plan(self, readings: TrustedReadings | None, now: float, moment: float) -> None:
         execution, before = self.safety.execution, self.replanner.plan
@@ -281,9 +293,9 @@ class Controller:
         guard, equipment, tanks = self.safety.guard, self.safety.equipment, self.sensors.checks.tanks
         if subject is None:
             if not guard.latched:
-                raise InputError("the supply guard is not latched; to reset a pump or a tank's level, name it")
+                raise InputError("the guard is not latched; to reset a pump or a tank's level, name it")
             guard.unlatch()
-            return "reset the supply guard"
+            return "reset the guard"
         if subject not in (known := [*equipment.health, *tanks]):
             raise InputError(f"{subject} is not a scheduled pump or a tank; choose from {', '.join(known)}")
         pump_reset = subject in equipment.health and equipment.reset(subject)

@@ -17,9 +17,9 @@ from optimizer.system.situation import Hold, Isolation, Situation
 def margins(sensors: Sensors, safety: Safety, plan: Plan | None) -> dict[str, float]:
     """How far inside its band plans keep each tank.
 
-    That is for the forecast's error, or to stay clear of the supply guard, and for any drift that is suspected.
+    That is for the forecast's error, or to stay clear of the guard, and for any drift that is suspected.
     """
-    clear, errors = safety.supply.margins(plan), sensors.observer.forecaster.margins()
+    clear, errors = safety.guarding.margins(plan), sensors.observer.forecaster.margins()
     return {name: max(error, clear[name]) + sensors.balance.suspected(name) for name, error in errors.items()}
 
 
@@ -27,11 +27,12 @@ def present_situation(
     config: Configuration, sensors: Sensors, safety: Safety, orders: Orders, plan: Plan | None, now: float
 ) -> Situation:
     peaks_kw, faults = sensors.account.peaks.so_far(now), safety.equipment.holds(now)
+    full = [Hold(link, False, end=now + config.system.slot) for link in safety.guarding.must_stop]
     return Situation(
         now=now,
         levels=sensors.levels(plan, now),
         past=safety.history.past(),
-        holds=without_overlap([*faults, *_start_gaps(config, safety, now), *orders.holds()]),
+        holds=without_overlap([*faults, *full, *_start_gaps(config, safety, now), *orders.holds()]),
         demand=sensors.observer.forecast(now),
         margins=margins(sensors, safety, plan),
         peak_kw=peaks_kw.pop(GENERAL),

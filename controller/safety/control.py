@@ -14,10 +14,10 @@ from controller.operator.status import Reason, State
 from controller.ports import Plant, Readings
 from controller.safety.equipment import Equipment
 from controller.safety.execution import Execution
-from controller.safety.guard import SupplyGuard
+from controller.safety.guard import Guard
+from controller.safety.guarding import Guarding
 from controller.safety.history import QUICKEST_CYCLE, SwitchHistory
 from controller.safety.stations import StationControl, Stations
-from controller.safety.supply import SupplyWatch
 from controller.safety.trim import PressureTrim
 from controller.sensing.readings import ReadingChecks, TrustedReadings
 from controller.sensing.sensors import Sensors
@@ -39,11 +39,11 @@ class Safety:
         self.equipment = Equipment(config, self.history, journal)
         trim, self._pressure = PressureTrim(config, sensors.instruments.calibration), sensors.instruments.pressure
         self.execution = Execution(config, self.history, self.equipment, orders, sensors.draw.kw, trim, journal)
-        self.guard = SupplyGuard()
-        self.supply = SupplyWatch(config, self.guard, self.equipment, journal)
+        self.guard = Guard()
+        self.guarding = Guarding(config, self.guard, journal)
         self.stations = Stations(config, plant, journal, now)
         self._config, self._orders, self._journal = config, orders, journal
-        self._polled_at = self._saved_at = moment
+        self._saved_at = moment
         network = config.system.network
         self._own_speeds = {pump: max(network.controls.speeds(pump), default=1.0) for pump in network.pumps}
         journal.restore("history", lambda data: self.history.restore(data, now))
@@ -71,15 +71,11 @@ class Safety:
 
     def observe(self, readings: TrustedReadings | None, now: float, moment: float) -> list[str]:
         """Enter what the pumps have done. Returns the changes that a plan must now allow for."""
-        settings = self._config.settings
-        if moment - self._polled_at > max(3 * settings.poll, settings.stale_after / 2):
-            self.stations.miss_beat()  # the loop was stuck
-        self._polled_at = moment
         if readings is None or not readings.live:
             self.equipment.trusted = set()
             return []
         before = [record.since for record in self.history.records.values()]
-        changes = self.equipment.observe(readings, self.stations.obeyed, now, moment)
+        changes = self.equipment.observe(readings, self.stations.obeyed(moment), self.guarding, now, moment)
         if before != [record.since for record in self.history.records.values()]:
             self._saved_at = -math.inf
         return changes
@@ -98,16 +94,21 @@ class Safety:
         running = {link for link, record in self.history.records.items() if record.running}
         return {pump for pump, limits in self._config.system.pumps.items() if limits.variable} & running - set_by_us
 
-    def guard_supply(self, readings: TrustedReadings | None, now: float, moment: float) -> None:
-        for tank in self._orders.tanks_out(now):
-            self.guard.stand_down(tank)
+    def watch_bands(self, readings: TrustedReadings | None, now: float, moment: float) -> None:
+        booked_out = self._orders.tanks_out(now)
+        self.guard.expire(booked_out, now)
         if readings is not None and readings.live:
-            idle = self.execution.idle(self.stations.commanded, now)
-            running = {link for link, record in self.history.records.items() if record.running} - self.equipment.dry
-            ours = {node for one in self.stations.in_control for node in one.station.guarded}
-            pressures = self._pressure.above_floors_m()
-            self.supply.watch(readings.levels, pressures, idle, running, self._orders.want_control, ours, now, moment)
-        self.supply.raise_alarm()
+            self.guarding.watch(
+                readings.plain_levels,
+                self._pressure.above_floors_m(),
+                booked_out=booked_out,
+                armed=self._orders.want_control,
+                in_charge_of={name for one in self.stations.in_control for name in one.station.guarded},
+                start_delay=self.equipment.start_delay,
+                now=now,
+                moment=moment,
+            )
+        self.guarding.raise_alarms()
 
     def supervise(
         self, checks: ReadingChecks, has_plan: Callable[[StationControl], bool], now: float, moment: float
@@ -122,10 +123,11 @@ class Safety:
         release, ours = None, self.stations.in_control
         if ours and readings and plan:
             links = [link for one in ours for link in one.station.links]
-            new = {link for one in ours if not one.writer.commanded for link in one.station.links}
-            release = self.execution.release(plan, links, new, readings.setpoints, now)
+            beating = {link for one in ours if one.writer.beating for link in one.station.links}
+            obeyed, overfilling = self.stations.obeyed(moment), beating & self.guarding.must_stop.keys()
+            release = self.execution.release(plan, links, obeyed, overfilling, readings.setpoints, now)
         self.execution.watch_starts(now)
-        if readings and readings.live:
+        if readings and readings.live and not self.stations.taking_over(moment):
             self.execution.watch_groups(release, now)
         if readings is None or release is None:
             return
@@ -133,7 +135,7 @@ class Safety:
             self.execution.explain(writes, self.stations.commanded)
             self.save(moment, at_once=True)
             self._journal.flush(self._config.settings.retention)  # first, so that no crash can lose a start
-        await self.stations.send(release, readings.setpoints, moment)
+        await self.stations.send(release, readings.setpoints, self.equipment.available, moment)
 
     def shift(self, seconds: float) -> None:
         """The clock has stepped by so much."""

@@ -8,6 +8,7 @@ from typing import Any
 from controller.configuration import Configuration
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
+from controller.safety.guarding import Guarding
 from controller.safety.history import LinkHistory, SwitchHistory
 from controller.sensing.readings import TrustedReadings
 from optimizer.system.clock import HOUR
@@ -18,6 +19,7 @@ _FLAPPING = 900.0  # a pump that drops out twice within this time is flapping
 _PROVING = 300.0  # a flapping pump must stay available for so long before it is used again
 _SOUND_RUN = 600.0  # a pump that stops by itself sooner than this has failed to start
 _RUNS_ON = 2 * HOUR  # plans expect a pump that we cannot stop to run so long, and do not count on it afterwards
+_TAKEN_FOR = 1800.0  # plans expect the PLC to keep a pump that it has taken back for so long
 _SPARE = 1.5  # a pump is given this many times as long as it has been seen to need
 _FADING = 0.8  # the share of a slow start that is remembered after each quicker one
 _STORED = ("failed_starts", "dry", "start_delay")
@@ -31,6 +33,7 @@ class LinkHealth:
     proven_at: float = -math.inf
     retry_at: float = math.inf
     flapping: bool = False
+    taken_back: bool | None = None  # the PLC runs it (True) or has stopped it, to keep a tank in its band
     fault: str | None = None  # how it failed to follow
     failed_starts: int = 0  # since it last ran well
     dry: str | None = None  # what shows that it moves no water
@@ -76,7 +79,9 @@ class Equipment:
         """Of the slowest pump."""
         return max((health.start_delay for health in self.health.values()), default=0.0)
 
-    def observe(self, readings: TrustedReadings, obeyed: Collection[str], now: float, moment: float) -> list[str]:
+    def observe(
+        self, readings: TrustedReadings, obeyed: Collection[str], guarding: Guarding, now: float, moment: float
+    ) -> list[str]:
         """Returns what a plan must now allow for. For the links in `obeyed`, the PLC has obeyed since the last poll."""
         self.trusted = {link for link in self.health if link not in readings.faults}
         self._obeyed_since = {link: self._obeyed_since.get(link, moment) for link in obeyed}
@@ -88,7 +93,12 @@ class Equipment:
             known = self._history.records.get(link)
             running = readings.running.get(link, bool(known and known.on))  # with no tag, it is taken to obey
             spell, starting = (now - known.since, known.ordered) if known else (math.inf, None)
-            self._watch_signal(health, readings.available.get(link, True), moment)
+            signal = readings.available.get(link, True)
+            if health.signal and not signal:
+                health.taken_back = guarding.plc_may_take.get(link)
+            elif link not in guarding.plc_may_keep or self._fails_the_plc(health, running, moment):
+                health.taken_back = None
+            self._watch_signal(health, signal, moment)
             if unasked := self._history.observe(link, running, now):
                 self._journal.note("switch", link, f"{link} {'started' if running else 'stopped'}, not by pumpd.")
             if starting and running and spell <= obeyed_for:
@@ -100,8 +110,15 @@ class Equipment:
 
     def holds(self, now: float) -> list[Hold]:
         """What plans must assume of the pumps that cannot be commanded. Where two holds overlap, the first counts."""
-        running = [Hold(link, True, end=now + _RUNS_ON) for link, on in self._out.items() if on]
-        return running + [Hold(link, False) for link in self._out]
+        holds = []
+        for link, runs_on in self._out.items():
+            if (taken_back := self.health[link].taken_back) is not None and not self._failure(link):
+                holds.append(Hold(link, taken_back, end=now + _TAKEN_FOR))
+            elif runs_on:
+                holds += [Hold(link, True, end=now + _RUNS_ON), Hold(link, False)]
+            else:
+                holds.append(Hold(link, False))
+        return holds
 
     def take_verdicts(self, verdicts: Mapping[str, str | None]) -> None:
         """Lock out each pump that is shown to move no water, and let back each that is shown to move some."""
@@ -126,8 +143,13 @@ class Equipment:
             health.flapping, health.dropped_at = moment - health.dropped_at < _FLAPPING, moment
             health.fault = None  # the signal now says what is wrong, and when it has been put right
         if signal and not health.signal:
-            health.proven_at = moment + _PROVING * health.flapping
+            health.proven_at = moment + _PROVING if health.flapping and health.taken_back is None else moment
+            health.taken_back = None
         health.signal, health.available = signal, signal and moment >= health.proven_at
+
+    def _fails_the_plc(self, health: LinkHealth, running: bool, moment: float) -> bool:
+        """A pump that does not do what the band calls for has not been taken back: it has tripped, or is in hand."""
+        return running != health.taken_back and moment - health.dropped_at >= self._patience(health)
 
     def _patience(self, health: LinkHealth) -> float:
         """Each failed start doubles it, so that a pump which is only slow gets to run, and its delay is learnt."""
@@ -176,10 +198,12 @@ class Equipment:
         if health.available and not failure:
             return None if before is None else "is back"
         self._out[link] = runs_on = running and not health.dry
-        return None if before == runs_on else failure or "is not available"
+        away = "is not available" if health.taken_back is None else "has been taken back by the PLC for its tank's band"
+        return None if before == runs_on else failure or away
 
     def _raise_alarms(self, link: str, health: LinkHealth, running: bool) -> None:
-        away = None if health.available else f"{link} is not available (tripped, or in local), so plans do without it."
+        sound = health.available or health.taken_back is not None
+        away = None if sound else f"{link} is not available (tripped, or in local), so plans do without it."
         mend = f"It is locked out: have it checked on site, then reset {link}."
         dry = health.dry and f"{link} says that it runs and moves no water: {health.dry}. {mend}"
         locked = not dry and health.locked_out and f"{link} {health.locked_out}. {mend}"

@@ -19,6 +19,7 @@ from optimizer.system.situation import SWITCH_GRACE
 
 _WHY_NOT = {
     GateRule.NOT_A_NUMBER: "the set-point is not a usable number",
+    GateRule.TANK_FULL: "a tank that it feeds is full",
     GateRule.UNTRUSTED: "its signals cannot be trusted",
     GateRule.UNAVAILABLE: "it is not available",
     GateRule.MIN_RUN: "it has not had its minimum run",
@@ -32,7 +33,7 @@ _WHY_NOT = {
 }
 _PUMP_WORDS, _VALVE_WORDS = ("Starting", "Stopping", "running", "stopped"), ("Opening", "Closing", "open", "closed")
 _OF_GROUPS = (GateRule.MAX_RUNNING, GateRule.START_GAP, GateRule.MAX_KW)
-_TIMING = (GateRule.MIN_RUN, GateRule.MIN_REST, GateRule.MAX_STARTS, *_OF_GROUPS)
+_TIMING = (GateRule.TANK_FULL, GateRule.MIN_RUN, GateRule.MIN_REST, GateRule.MAX_STARTS, *_OF_GROUPS)
 
 
 class Execution:
@@ -67,14 +68,24 @@ class Execution:
         return refusal and f"the gate would not let {refusal[0]} follow the plan: {_WHY_NOT[refusal[1]]}"
 
     def release(
-        self, plan: Plan, links: Collection[str], new: Collection[str], tags: Mapping[str, float], now: float
+        self,
+        plan: Plan,
+        links: Collection[str],
+        obeyed: Collection[str],
+        overfilling: Collection[str],
+        tags: Mapping[str, float],
+        now: float,
     ) -> Release:
-        """For the `links` that pumpd controls. The `new` ones are being taken over, and are left as they run."""
-        self._plan = plan
-        wishes, records, equipment = self._wishes(plan, links, now), self._history.records, self._equipment
-        wanted = {link: value for link, value in wishes.items() if link not in new}
-        wanted |= {link: tags[link] for link in new if link in records and records[link].on and tags.get(link)}
-        self._reasons |= dict.fromkeys(new, "pumpd is taking over the plant as it runs")
+        """For the `links` that pumpd controls. Until the PLC obeys them, they are left as they run."""
+        self._plan, records, equipment = plan, self._history.records, self._equipment
+        wanted = self._wishes(plan, [link for link in links if link in obeyed], now)
+        needed = [link for link, value in wanted.items() if value]
+        for link in (link for link in links if link not in obeyed and link in records):
+            self._reasons[link] = "pumpd is taking over the plant as it runs"
+            if link not in overfilling and records[link].on != bool(tags.get(link, records[link].running)):
+                records[link].withdraw(now)  # local control has overwritten the order
+            if records[link].on and tags.get(link):
+                wanted[link] = tags[link]
         # A waiver is for supply, and not for an operator's wish.
         for_supply = waived(plan, now) - self._orders.held.keys()
         release = self._gate.release(
@@ -84,9 +95,10 @@ class Execution:
             trusted=equipment.trusted,
             available=equipment.available,
             waivers=dict.fromkeys(for_supply, self._config.settings.extra_starts),
-            groups=self._group_rules([link for link, value in wishes.items() if value]),
+            groups=self._group_rules(needed) if obeyed else GroupRules(),
+            overfilling=overfilling,
         )
-        refusals = {link: rule for link, rule in release.refusals.items() if link not in new or rule in _OF_GROUPS}
+        refusals = {k: rule for k, rule in release.refusals.items() if k in obeyed or rule is GateRule.TANK_FULL}
         self._note_refusals(refusals, wanted, now)
         return release
 
@@ -108,17 +120,6 @@ class Execution:
         for link, speed in self._trim.changes(wanted, leeway).items():
             wanted[link], self._reasons[link] = speed, "the measured pressure calls for it"
         return wanted
-
-    def idle(self, commanded: Mapping[str, float], now: float) -> set[str]:
-        """What stands still or runs slowly, although the PLC says that it is able to run and it is not booked out."""
-        records, booked_out = self._history.records, {outage.link for outage in self._orders.booked_out(now)}
-        able = {link for link in self._equipment.trusted - booked_out if self._equipment.health[link].signal}
-        slow = {
-            link
-            for link, speed in commanded.items()
-            if link not in self._config.system.valves and speed < self.nominal(link)
-        }
-        return {link for link in able if not records[link].running or link in slow}
 
     def waiting(self) -> bool:
         """Whether a switch is under way, or is being held up and may be only moments early."""

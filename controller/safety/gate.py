@@ -1,6 +1,8 @@
 """The safety gate. Every set-point passes through it, and it trusts nothing about the plan.
 
-Whatever is asked of it, for every pump or valve:
+Whatever is asked of it, what feeds a full tank is stopped and stays so. That comes before every other rule.
+
+For every pump or valve:
 - nothing is switched unless its state is known and it is available;
 - a run lasts `min_run` and a rest lasts `min_rest`, counted from the last switch, whoever made it;
 - no start takes it past `max_starts` in the last 24 h, except under a waiver, which lifts this rule alone and
@@ -49,6 +51,7 @@ class Gate:
         available: Collection[str],
         waivers: Mapping[str, int],
         groups: GroupRules = _NO_GROUPS,
+        overfilling: Collection[str] = (),
     ) -> Release:
         """Each switch that it releases is entered in the history. What is not in `wanted` stays as it is."""
         records = self._history.records
@@ -57,6 +60,11 @@ class Gate:
         free = {link: limits for link, limits in obeying.items() if link in trusted}
         refusals, rises = {}, {}
         for link, limits in known.items():
+            if link in overfilling:
+                if records[link].on or wanted.get(link):
+                    refusals[link] = GateRule.TANK_FULL
+                self._enter(link, 0.0, now)
+                continue
             if link not in obeying:
                 records[link].withdraw(now)  # the set-point follows the pump, so that it does not jump when it is back
             if (value := wanted.get(link)) is None:

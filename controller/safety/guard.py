@@ -1,47 +1,68 @@
-"""The supply guard. The gate limits what pumpd does; this limits what it may fail to do.
+"""The guard: outside its band, a tank belongs to the PLC.
 
-It judges by results alone, and knows nothing of plans, models or causes:
-- It trips when a tank is heading below its floor while a pump that could feed it stands idle. pumpd must then stop
-  its heartbeat, so that the PLC's level control takes over.
-- It trips likewise when a measured pressure has stayed well below its minimum for some minutes.
-- It does not trip while every such pump runs, since local control could do no more.
-- It lets go only when the tank or pressure has recovered, and after repeated trips only on an operator's word as well.
+It reads levels, pressures and their limits. It knows nothing of pumps, plans, models or causes.
+- A tank that is heading below its floor trips it, and so does a pressure that stays well below its minimum.
+- A tank that is rising past its ceiling is `full`: the gate stops what feeds it. If it still rises, that trips it.
+- After a trip, pumpd stops the heartbeat of every station upstream until the tank or the pressure has recovered.
+- Only a tank that is booked out, and whose level has shown it to be shut off, is not watched.
 """
 
 import math
-from collections import defaultdict, deque
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
-from optimizer.system.clock import DAY
+from controller.safety.trend import LevelTrend
+from optimizer.system.clock import DAY, HOUR
 
 # Shares of a tank's height:
-ROOM = 0.04  # how far below its floor a tank may be when local control starts its pumps; a sound plan rides the floor
+ROOM = 0.04  # how far outside its band a tank may be when the PLC takes over; a sound plan rides the edges
 _EMPTY = 0.01  # an empty tank stops falling, so the guard must act above the bottom, wherever the floor is
+_BRIM = 0.001  # likewise, a tank that spills stops rising
 _RECOVERED = 0.1  # above the floor
-_TREND_SECONDS = 300.0  # a fall is measured over so long, so that waves and surges do not count
-_TRIPS_TO_LATCH, _TRIPS_REMEMBERED = 3, 3 * DAY
+_EASED = 0.01  # below the ceiling, so that waves do not stop and start a pump
+_STILL = 0.002  # a level that stays within this has not moved, whatever its last digits do
+_REFILLED = 0.02  # a tank that gains this is not shut off
+_DRAINED = 0.1  # a reading that drops so far at once, beyond what water could do, is of a transmitter that is isolated
+
+_STILL_FOR = 1200.0  # a tank in service does not stand still for so long
+_QUICKEST_EMPTYING = 900.0  # of any service reservoir
+_STOPPING = 60.0  # water still arrives for so long after a stop, while a valve closes or a drive ramps down
 _LOW_BY_M, _LOW_FOR = 1.0, 180.0  # a pressure's fall that is smaller or shorter is a surge, or the trim's to mend
 _HELD_FOR = 900.0  # local control restores a pressure at once, so that alone does not show that the trouble is over
+_TRIPS_TO_LATCH, _TRIPS_REMEMBERED = 3, 3 * DAY
+LATCHED_FOR = 8 * HOUR  # a shift, in which to find out why it keeps tripping
+
+
+class Danger(StrEnum):
+    LOW = "low"
+    HIGH = "high"
 
 
 @dataclass(frozen=True)
 class GuardedTank:
-    """A tank as the guard sees it. Levels are in the model's units."""
+    """A tank's plain reading and its limits, in the model's units."""
 
     level: float
     floor: float
     max: float
     bottom: float
-    height: float
-    idle: Collection[str]  # the pumps and valves that could feed it, are able to, and do not
+    top: float
+    may_fill: bool = False  # an altitude valve shuts it, so its band has no upper edge
+    booked_out: bool = False
 
+    @property
+    def height(self) -> float:
+        return self.top - self.bottom
 
-@dataclass(frozen=True)
-class GuardedPressure:
-    above_min_m: float
-    idle: Collection[str]  # the pumps and valves that could raise it, are able to, and do not
+    @property
+    def brim(self) -> float:
+        return self.top - _BRIM * self.height
+
+    @property
+    def ceiling(self) -> float:
+        return math.inf if self.may_fill else min(self.max, self.brim)
 
 
 def clearance(floor: float, bottom: float, height: float, fall: float, lead: float) -> float:
@@ -49,90 +70,135 @@ def clearance(floor: float, bottom: float, height: float, fall: float, lead: flo
     return max(bottom + _EMPTY * height - floor, 0.0) + max(fall * lead - ROOM * height, 0.0)
 
 
-class SupplyGuard:
+class Guard:
+    """A `moment` is monotonic, and `now` is the wall clock."""
+
     def __init__(self) -> None:
-        self.tripped: dict[str, tuple[str, ...]] = {}  # each tank or sensor that has yet to recover, and what was idle
+        self.tripped: dict[str, Danger] = {}  # each tank or sensor that has yet to recover
+        self.full: dict[str, float] = {}  # each tank whose feeders must stop, and the level that it must not pass
+        self.shut_off: dict[str, float] = {}  # and the lowest level since that was shown
+        self.trends: dict[str, LevelTrend] = {}
         self.latched = False
         self.trips = 0  # since this process began
         self._recent_trips: list[float] = []
         self._floors: dict[str, float] = {}
-        self._past: dict[str, deque[tuple[float, float]]] = defaultdict(deque)
-        self._sinking: set[str] = set()
-        self._low_since: dict[str, float] = {}
+        self._still: dict[str, tuple[float, float]] = {}  # at what level, and since when
+        self._since: dict[tuple[str, Danger], float] = {}
         self._held_since: dict[str, float] = {}
 
-    @property
-    def holds_off(self) -> bool:
-        """Whether pumpd must leave any of the plant to the PLC."""
-        return self.holds_off_from(self.tripped)
+    def holds_off_from(self, guarded: Collection[str]) -> bool:
+        """Whether pumpd must leave to the PLC the station that is upstream of these tanks and sensors."""
+        return self.latched or not self.tripped.keys().isdisjoint(guarded)
 
-    def holds_off_from(self, tanks: Collection[str]) -> bool:
-        """Whether pumpd must leave the pumps that feed these tanks to the PLC."""
-        return self.latched or any(tank in self.tripped for tank in tanks)
-
-    def stand_down(self, tank: str) -> None:
-        """For a tank that is booked out. When it is back, its floor is defended only as far as it has filled."""
-        self.tripped.pop(tank, None)
-        self._past.pop(tank, None)
-        self._floors[tank] = -math.inf
-
-    def watch(self, tanks: Mapping[str, GuardedTank], lead: float, moment: float) -> set[str]:
-        """Take the trusted levels of one poll, and return the tanks in danger. `moment` is monotonic.
+    def watch_tanks(
+        self, tanks: Mapping[str, GuardedTank], in_charge_of: Collection[str], poll: float, lead: float, moment: float
+    ) -> dict[str, Danger]:
+        """Take the levels of one poll, and return the tanks in danger.
 
         `lead` is the time from a trip until local control has a pump running.
         """
-        before, self._sinking = self._sinking, set()
+        dangers = {}
         for name, tank in tanks.items():
-            floor, fall = self._floor(name, tank), self._fall(name, tank.level, moment)
-            if tank.level >= min(floor + _RECOVERED * tank.height, (floor + tank.max) / 2):
-                self.tripped.pop(name, None)
-            lowest = floor - ROOM * tank.height
-            if tank.level <= floor:
-                lowest = max(lowest, tank.bottom + _EMPTY * tank.height)
-            if tank.level - fall * lead <= lowest:
-                self._sinking.add(name)
-        return {name for name in before & self._sinking if tanks[name].idle}  # one wild reading is not a trend
+            if self._is_shut_off(name, tank, moment):
+                continue
+            trend = self.trends.setdefault(name, LevelTrend(tank.level, moment))
+            trend.see(tank.level, moment)
+            if self._has_lasted(name, Danger.LOW, self._sinks(name, tank, trend.level_in(lead)), moment) > 0:
+                dangers[name] = Danger.LOW  # at two polls running, since one wild reading is not a trend
+            self._watch_ceiling(name, tank, trend, poll, name in in_charge_of)
+            if self._has_lasted(name, Danger.HIGH, tank.level >= self.full.get(name, math.inf), moment) >= _STOPPING:
+                dangers[name] = Danger.HIGH
+        return dangers
 
-    def watch_pressures(self, sensors: Mapping[str, GuardedPressure], start_delay: float, moment: float) -> set[str]:
-        """Take the trusted pressures of one poll, and return those in danger."""
-        low = (name for name, sensor in sensors.items() if sensor.above_min_m < -_LOW_BY_M)
-        held = (name for name, sensor in sensors.items() if sensor.above_min_m >= 0)
-        self._low_since = {name: self._low_since.get(name, moment) for name in low}
+    def watch_pressures(self, above_min_m: Mapping[str, float], start_delay: float, moment: float) -> dict[str, Danger]:
+        """Take the pressures of one poll, and return those in danger."""
+        held = (name for name, above in above_min_m.items() if above >= 0)
         self._held_since = {name: self._held_since.get(name, moment) for name in held}
         for name, since in self._held_since.items():
             if moment - since >= _HELD_FOR:
                 self.tripped.pop(name, None)
-        lasting = (name for name, since in self._low_since.items() if moment - since >= _LOW_FOR + start_delay)
-        return {name for name in lasting if sensors[name].idle}
+        return {
+            name: Danger.LOW
+            for name, above in above_min_m.items()
+            if self._has_lasted(name, Danger.LOW, above < -_LOW_BY_M, moment) >= _LOW_FOR + start_delay
+        }
 
-    def trip(self, idle: Mapping[str, Collection[str]], in_charge: bool, now: float) -> None:
-        """For those in danger. Only a trip that takes control away from pumpd counts towards the latch."""
-        self.tripped = {name: tuple(pumps) for name, pumps in idle.items()} | self.tripped
-        if in_charge:
+    def trip(self, dangers: Mapping[str, Danger], in_charge_of: Collection[str], now: float) -> None:
+        """Only a trip that takes control away from pumpd counts towards the latch."""
+        self.tripped |= dangers
+        if not dangers.keys().isdisjoint(in_charge_of):
             self.trips += 1
             self._recent_trips = [at for at in self._recent_trips if abs(now - at) < _TRIPS_REMEMBERED] + [now]
             self.latched = len(self._recent_trips) >= _TRIPS_TO_LATCH
+
+    def expire(self, booked_out: Collection[str], now: float) -> None:
+        self.shut_off = {name: lowest for name, lowest in self.shut_off.items() if name in booked_out}
+        self.latched = self.latched and any(abs(now - at) < LATCHED_FOR for at in self._recent_trips)
 
     def unlatch(self) -> None:
         self.latched, self._recent_trips = False, []
 
     def dump(self) -> Any:
-        return {"tripped": dict(self.tripped), "latched": self.latched, "trips": list(self._recent_trips)}
+        return {
+            "tripped": {name: [] for name in self.tripped},
+            "too_high": [name for name, danger in self.tripped.items() if danger is Danger.HIGH],
+            "shut_off": sorted(self.shut_off),
+            "latched": self.latched,
+            "trips": list(self._recent_trips),
+        }
 
-    def restore(self, data: Any, tanks: Collection[str]) -> None:
-        self.tripped = {name: tuple(pumps) for name, pumps in data["tripped"].items() if name in tanks}
+    def restore(self, data: Any, guarded: Collection[str]) -> None:
+        too_high = data.get("too_high", ())
+        self.tripped = {k: Danger.HIGH if k in too_high else Danger.LOW for k in data["tripped"] if k in guarded}
+        self.shut_off = dict.fromkeys(data.get("shut_off", ()), math.inf)
         self.latched, self._recent_trips = data["latched"], data["trips"]
 
-    def _floor(self, name: str, tank: GuardedTank) -> float:
-        """A floor that is raised, by the clock or by an edit, is defended only as far as the tank has filled."""
-        floor = max(tank.floor, tank.bottom + _EMPTY * tank.height)
-        self._floors[name] = min(floor, max(self._floors.get(name, floor), tank.level))
-        return self._floors[name]
+    def _sinks(self, name: str, tank: GuardedTank, level_ahead: float) -> bool:
+        """A floor that is raised, or is back after an outage, is defended only as far as the tank has filled."""
+        empty = tank.bottom + _EMPTY * tank.height
+        floor = max(tank.floor, empty)
+        floor = self._floors[name] = min(floor, max(self._floors.get(name, floor), tank.level))
+        if tank.level >= min(floor + _RECOVERED * tank.height, (floor + tank.max) / 2):
+            self._recover(name, Danger.LOW)
+        lowest = floor - ROOM * tank.height
+        return level_ahead <= (max(lowest, empty) if tank.level <= floor else lowest)
 
-    def _fall(self, name: str, level: float, moment: float) -> float:
-        past = self._past[name]
-        past.append((moment, level))
-        while len(past) > 1 and moment - past[1][0] >= _TREND_SECONDS:
-            past.popleft()
-        then, was = past[0]
-        return max(was - level, 0.0) / max(moment - then, _TREND_SECONDS)
+    def _watch_ceiling(self, name: str, tank: GuardedTank, trend: LevelTrend, poll: float, in_charge: bool) -> None:
+        eased = tank.level < tank.ceiling - _EASED * tank.height
+        if eased:
+            self._recover(name, Danger.HIGH)
+        if in_charge and trend.rate >= 0 and (ahead := trend.level_in(poll)) >= tank.ceiling:
+            # Half of the room is for the stop, and half for the PLC's watchdog.
+            self.full.setdefault(name, min(ahead + ROOM / 2 * tank.height, (ahead + tank.brim) / 2, tank.brim))
+        elif eased or not in_charge:
+            self.full.pop(name, None)
+
+    def _is_shut_off(self, name: str, tank: GuardedTank, moment: float) -> bool:
+        """Its level has stood still below the brim, or dropped as no water could, and has not risen since."""
+        if not tank.booked_out:
+            self._still[name] = tank.level, moment
+            return False
+        level, since = self._still.setdefault(name, (tank.level, moment))
+        if abs(tank.level - level) > _STILL * tank.height or tank.level >= tank.brim:
+            self._still[name] = tank.level, moment
+            shown = level - tank.level > (_DRAINED + (moment - since) / _QUICKEST_EMPTYING) * tank.height
+        else:
+            shown = moment - since >= _STILL_FOR
+        lowest = self.shut_off.pop(name, tank.level if shown else -math.inf)
+        if tank.level > lowest + _REFILLED * tank.height:
+            return False
+        self.shut_off[name], self._floors[name] = min(lowest, tank.level), -math.inf
+        for record in (self.tripped, self.full, self.trends):
+            record.pop(name, None)
+        return True
+
+    def _recover(self, name: str, danger: Danger) -> None:
+        if self.tripped.get(name) is danger:
+            del self.tripped[name]
+
+    def _has_lasted(self, name: str, danger: Danger, present: bool, moment: float) -> float:
+        """For how long a condition has held without a break; negative if it does not hold."""
+        if not present:
+            self._since.pop((name, danger), None)
+            return -math.inf
+        return moment - self._since.setdefault((name, danger), moment)

@@ -1,6 +1,6 @@
 """Who is in control of each station, and of the site as a whole. A site with one heartbeat is one station."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from controller.configuration import Configuration, StationScope
 from controller.operator.journal import Journal
@@ -10,7 +10,7 @@ from controller.operator.subjects import MAIN_STATION
 from controller.ports import LinkDown, Plant
 from controller.safety import supervisor
 from controller.safety.gate import Release
-from controller.safety.guard import SupplyGuard
+from controller.safety.guard import Guard
 from controller.safety.writer import Writer
 from controller.sensing.trust import StationTrust
 
@@ -27,12 +27,12 @@ class StationControl:
         self.writer = Writer(config, station, plant, journal)
         self.unfit = False  # whatever the plan, it cannot be controlled
 
-    def supervise(self, orders: Orders, guard: SupplyGuard, trust: StationTrust, has_plan: bool, moment: float) -> None:
+    def supervise(self, orders: Orders, guard: Guard, trust: StationTrust, has_plan: bool, moment: float) -> None:
         conditions = supervisor.Conditions(
             paused=orders.paused,
             mode=orders.mode,
             guard=guard.holds_off_from(self.station.guarded),
-            other_controller=self.writer.other_controller(moment),
+            other_controller=self.writer.heartbeat.other_controller(moment),
             stale=trust.stale(moment),
             writes_failing=self.writer.writes_failing(moment),
             has_plan=has_plan,
@@ -68,10 +68,12 @@ class Stations:
     def commanded(self) -> dict[str, float]:
         return {link: value for one in self.all for link, value in one.writer.commanded.items()}
 
-    @property
-    def obeyed(self) -> list[str]:
-        """The links whose last poll ended with a heartbeat."""
-        return [link for one in self.all if one.writer.beating for link in one.station.links]
+    def obeyed(self, moment: float) -> list[str]:
+        """The links whose PLC has had the beats that it needs."""
+        return [link for one in self.all if one.writer.heartbeat.obeyed(moment) for link in one.station.links]
+
+    def taking_over(self, moment: float) -> bool:
+        return any(not one.writer.heartbeat.obeyed(moment) for one in self.in_control)
 
     @property
     def left_out(self) -> list[str]:
@@ -96,15 +98,10 @@ class Stations:
         working = self._working if len(self.all) > 1 else []
         return {one.label: StationStatus(one.station.links, one.state, one.reason, one.summary) for one in working}
 
-    def miss_beat(self) -> None:
-        """The PLC may have taken over."""
-        for one in self.all:
-            one.writer.beating = False
-
     def supervise(
         self,
         orders: Orders,
-        guard: SupplyGuard,
+        guard: Guard,
         trusts: Mapping[str, StationTrust],
         has_plan: Callable[[StationControl], bool],
         now: float,
@@ -122,12 +119,14 @@ class Stations:
             message = f"{_title(one)}: {one.summary}{advice}" if apart else None
             self._journal.alarms.set(AlarmCode.HANDED_BACK, message, one.label)
 
-    async def send(self, release: Release, tags: Mapping[str, float], moment: float) -> None:
+    async def send(
+        self, release: Release, tags: Mapping[str, float], available: Collection[str], moment: float
+    ) -> None:
         """Raises LinkDown only if no station can be reached, since a gateway may have lost just one."""
         errors, asked = {}, self.in_control
         for one in asked:
             try:
-                await one.writer.send(release, tags, moment)
+                await one.writer.send(release, tags, available, moment)
                 if one.writer.beating:
                     await one.writer.send_triggers(moment)
             except LinkDown as error:

@@ -10,7 +10,7 @@ from controller.operator.status import Reason, State
 class Conditions:
     paused: bool
     mode: Mode
-    guard: bool  # the supply guard holds pumpd off
+    guard: bool  # the guard holds pumpd off
     other_controller: bool
     stale: bool  # nothing trustworthy for `stale_after`
     writes_failing: bool
@@ -71,7 +71,7 @@ _REASONS = {
     Reason.STARTED: "the plant has not been read yet",
     Reason.OPERATOR_PAUSE: "an operator asked for it",
     Reason.ADVISORY_MODE: "advisory mode writes nothing",
-    Reason.SUPPLY_GUARD: "the supply guard has tripped",
+    Reason.SUPPLY_GUARD: "the guard has tripped",
     Reason.OTHER_CONTROLLER: "something else is writing the heartbeat",
     Reason.DATA_STALE: "there have been no trustworthy readings for too long",
     Reason.WRITES_FAILING: "the plant does not take the set-points",

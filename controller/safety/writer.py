@@ -1,76 +1,61 @@
-"""Write what the gate has released, beat one station's heartbeat, and notice anyone else who does.
+"""Write what the gate has released to one station, and then beat its heartbeat. Times here are monotonic.
 
-Times here are monotonic.
+Taking over cannot deadlock, because nothing that pumpd waits for depends on the PLC obeying it:
+- The first write is only the pumps' present state, as the PLC itself copies it. The first beat waits for that.
+- From then on pumpd beats at every poll, whatever becomes of its writes.
 """
 
 import math
-import random
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from controller.configuration import Configuration, StationScope
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
-from controller.ports import LinkDown, Plant, Reading
+from controller.ports import Plant, Reading
 from controller.safety.gate import Release
-from optimizer.system.clock import HOUR
+from controller.safety.heartbeat import BEATS_NEEDED, Heartbeat
 from optimizer.system.triggers import TriggerSet
 
 _SAME_SETTING = 0.02  # a tag in whole per cent or hertz holds a speed no better than this share
+_FEWEST_ATTEMPTS = 2 * BEATS_NEEDED  # before writes count as failing: time to take over twice
 
 
 class Writer:
     def __init__(self, config: Configuration, station: StationScope, plant: Plant, journal: Journal) -> None:
         self._config, self._station = config, station
+        self.heartbeat = Heartbeat(config, station, plant, journal)
         self.commanded: dict[str, float] = {}
-        self.beating = False  # the last poll ended with a heartbeat
+        self.beating = False  # the tags have been seen to hold the pumps' state, since pumpd last let go
         self.writes = self.failures = 0
         self._plant, self._journal = plant, journal
         self._unconfirmed: dict[str, str] = {}  # why each one's last write failed
+        self._failed_polls = 0  # in a row, with a write that did not stick or a PLC that cannot be obeying
         self._failing_since = math.inf
-        self._retry_at = self._quiet_at = self._changed_at = -math.inf
-        self._heartbeat: float | None = None  # what the tag should read, if we know
+        self._retry_at = -math.inf
         self._triggers: TriggerSet | None = None  # as last sent
         self._triggers_at = -math.inf
 
-    @property
-    def _whose(self) -> str:
-        return self._station.name and f" of station {self._station.name}"
-
-    def other_controller(self, moment: float) -> bool:
-        return moment < self._quiet_at
-
     def writes_failing(self, moment: float) -> bool:
-        if moment - self._failing_since >= self._config.settings.stale_after:
-            self._failing_since, self._retry_at = math.inf, moment + self._config.settings.retry_after
+        settings = self._config.settings
+        if self._failed_polls >= _FEWEST_ATTEMPTS and moment - self._failing_since >= settings.stale_after:
+            self._failed_polls, self._retry_at = 0, moment + settings.retry_after
         return moment < self._retry_at
 
     def retry_now(self) -> None:
         self._retry_at = -math.inf
 
     def watch(self, heartbeat: Reading | None, moment: float) -> bool:
-        """Returns True if the PLC has restarted, which zeroes its tags. It is then to be taken over afresh."""
-        restarted = False
-        if heartbeat is not None and not heartbeat.fault and math.isfinite(heartbeat.value):
-            if self._heartbeat not in (None, heartbeat.value):
-                restarted = heartbeat.value == 0 and moment - self._changed_at > self._config.settings.stale_after
-                self._changed_at = moment
-                if restarted:
-                    self.let_go()
-                    message = f"The PLC{self._whose} has restarted: its tags are zero."
-                    self._journal.alarms.set_for(AlarmCode.PLC_RESTART, message, HOUR)
-                else:  # two daemons that both gave way must not come back together
-                    self._quiet_at = moment + self._config.settings.stale_after * (1 + random.random())
-            self._heartbeat = heartbeat.value
-        message = f"Something else is writing the heartbeat tag{self._whose}"
-        advice = f"{message}; stop the other daemon, or give each its own tag." * self.other_controller(moment)
-        self._journal.alarms.set(AlarmCode.OTHER_CONTROLLER, advice, self._station.name)
+        """Returns True if the PLC has restarted. It is then to be taken over afresh."""
+        if restarted := self.heartbeat.watch(heartbeat, moment):
+            self.let_go()
         return restarted
 
     def let_go(self) -> None:
         """The set-points stay as they are: it is the silent heartbeat that hands over to the PLC."""
-        self.commanded, self.beating, self._failing_since = {}, False, math.inf
-        self._triggers_at = -math.inf
+        self.commanded, self.beating, self._unconfirmed = {}, False, {}
+        self._failed_polls, self._triggers_at = 0, -math.inf
+        self.heartbeat.stop()
 
     def due(self, release: Release, tags: Mapping[str, float]) -> dict[str, float]:
         """The set-points to write now: those that have changed, and those that the plant may have lost."""
@@ -83,25 +68,29 @@ class Writer:
             or not math.isclose(tags.get(link, value), value, rel_tol=_SAME_SETTING)
         }
 
-    async def send(self, release: Release, tags: Mapping[str, float], moment: float) -> None:
-        """Raises LinkDown."""
-        due, was_beating, self.beating = self.due(release, tags), self.beating, False
-        self.commanded = self._own(release)
-        try:
-            if due:
-                self.writes += len(due)
-                self._unconfirmed = dict(await self._plant.write(due))
-                self.failures += len(self._unconfirmed)
-                self._report(AlarmCode.WRITE_FAILED, "set-point", self._unconfirmed)
-            # The first beat makes the PLC obey the tags, so they must all be right before it.
-            if was_beating or not self._unconfirmed:
-                self._heartbeat = None  # a beat that times out may still land
-                self._heartbeat = await self._plant.beat(self._station.name)
-                self.beating = True
-        except LinkDown:
-            self._failing_since = min(self._failing_since, moment)
-            raise
-        self._failing_since = min(self._failing_since, moment) if self._unconfirmed else math.inf
+    async def send(
+        self, release: Release, tags: Mapping[str, float], available: Collection[str], moment: float
+    ) -> None:
+        """The tag of a pump that is not available is the PLC's, so a write need not stick there. Raises LinkDown."""
+        due, self.commanded = self.due(release, tags), self._own(release)
+        if not self._failed_polls:
+            self._failing_since = moment
+        self._failed_polls += 1
+        if due:
+            self.writes += len(due)
+            failed_before, self._unconfirmed = self._unconfirmed, dict.fromkeys(due, "the write was cut short")
+            failed = await self._plant.write(due)
+            self.failures += len(failed)
+            self._unconfirmed = {link: why for link, why in failed.items() if link in available}
+            # One write can lose a race with the PLC's own scan, and the next poll mends that.
+            twice = {link: why for link, why in self._unconfirmed.items() if link in failed_before}
+            self._report(AlarmCode.WRITE_FAILED, "set-point", twice)
+        # A PLC that obeys from the first beat must find every tag right.
+        self.beating = self.beating or not self._unconfirmed
+        if self.beating:
+            await self.heartbeat.beat(moment)
+        if self.heartbeat.obeyed(moment) and not self._unconfirmed:
+            self._failed_polls = 0
 
     async def send_triggers(self, moment: float) -> None:
         """They are written again now and then, since a PLC that restarts may forget them. Raises LinkDown."""

@@ -56,10 +56,13 @@ class LevelCheck:
         """How far the last reading lay above the model's top, which `level` leaves out."""
         return max(0.0, self._raw - self._tank.top)
 
-    def fault(self, value: float, moment: float, trend: Trend | None) -> str | None:
+    def out_of_range(self, value: float) -> str | None:
         tank, height = self._tank, self._height
         if not tank.bottom - _FAR_OUTSIDE * height <= value <= tank.top + _FAR_OUTSIDE * height:
             return f"{value:g} is far outside the tank's {tank.bottom:g} to {tank.top:g}"
+        return None
+
+    def fault(self, value: float, moment: float, trend: Trend | None) -> str | None:
         self._follow(value, moment, trend)
         if self.stuck:
             return f"it is stuck at {value:g} while the tank should be {'filling' if self._missed > 0 else 'draining'}"
@@ -68,7 +71,7 @@ class LevelCheck:
             return f"{what}; have the transmitter checked, then reset the tank"
         if moment - self._dropped_at < self._believe_after:
             return f"it jumped down by {self._drop:.2g} to {value:g}"
-        self.level = tank.clamp(self._estimate(value, moment))
+        self.level = self._tank.clamp(self._estimate(value, moment))
         return None
 
     def reset(self) -> bool:

@@ -27,6 +27,7 @@ class TrustedReadings:
     speeds: Mapping[str, float] = field(default_factory=dict)
     power_kw: Mapping[str, float] = field(default_factory=dict)
     pressures: Mapping[str, float] = field(default_factory=dict)
+    plain_levels: Mapping[str, float] = field(default_factory=dict)  # as read, whatever the model makes of them
     unread: Mapping[tuple[str, str], str] = field(default_factory=dict)  # why any of those three is left out
 
 
@@ -66,21 +67,28 @@ class ReadingChecks:
             trust.miss()
 
     def check(
-        self, readings: Readings, moment: float, trends: Mapping[str, Trend], booked_out: Collection[str] = ()
+        self,
+        readings: Readings,
+        moment: float,
+        trends: Mapping[str, Trend],
+        booked_out: Collection[str] = (),
+        shut_off: Collection[str] = (),
     ) -> TrustedReadings:
-        """The levels of tanks that are `booked_out` are left out, and are no fault."""
+        """A tank that is `booked_out` is not held against the model, and need not be read once it is `shut_off`."""
         if readings.counter is not None:
             fault = self._counter_fault(readings.counter, moment)
             if fault or not self._counter_moves:  # the data is not proven live until it has been seen to change
                 self.miss()
                 frozen = {COUNTER: f"No reading is trusted: the PLC's counter {fault}."} if fault else {}
                 return TrustedReadings({}, {}, {}, {}, {}, frozen, live=False)
-        levels, faults = {}, {}
+        levels, plain_levels, faults = {}, {}, {}
         for name, reading in readings.levels.items():
             check = self.tanks[name]
-            if name in booked_out:
+            if not (fault := _fault(reading) or check.out_of_range(reading.value)):
+                plain_levels[name] = reading.value
+            if name in shut_off or (name in booked_out and not fault):
                 check.reset()  # it comes back at whatever level it was refilled to
-            elif fault := _fault(reading) or check.fault(reading.value, moment, trends.get(name)):
+            elif fault := fault or check.fault(reading.value, moment, trends.get(name)):
                 faults[name] = f"The level of tank {name} is not trusted: {fault}."
                 if check.stuck and readings.counter is None:
                     faults[name] += " If no other value moves either, the PLC has stopped."
@@ -105,6 +113,7 @@ class ReadingChecks:
             speeds=_sound(readings.speeds),
             power_kw=_sound(readings.power_kw),
             pressures=_sound(readings.pressures),
+            plain_levels=plain_levels,
             unread={
                 (name, what): why for what, of in measured.items() for name, one in of.items() if (why := _fault(one))
             },

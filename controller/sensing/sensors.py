@@ -44,9 +44,11 @@ class Sensors:
         journal.restore("forecast", self.observer.forecaster.restore)
         self.observer.forecaster.start_from_history(now)
 
-    def check(self, readings: Readings, tanks_out: frozenset[str], now: float, moment: float) -> TrustedReadings:
+    def check(
+        self, readings: Readings, tanks_out: frozenset[str], shut_off: Collection[str], now: float, moment: float
+    ) -> TrustedReadings:
         self.link_up, self._tanks_out, alarms = True, tanks_out, self._journal.alarms
-        trusted = self.checks.check(readings, moment, self._diagnosis.trends(now), tanks_out)
+        trusted = self.checks.check(readings, moment, self._diagnosis.trends(now), tanks_out, shut_off)
         for subject, fault in trusted.faults.items():
             alarms.set(AlarmCode.BAD_READING, fault, subject)
         for subject in filter(self.checks.has_settled, alarms.active(AlarmCode.BAD_READING)):
@@ -111,6 +113,13 @@ class Sensors:
             else:
                 levels[name] = plan.level(name, now) if plan else self._config.system.tanks[name].initial
         return levels | self._reckoning.levels
+
+    def inflows_with(self, link: str, setpoint: float) -> dict[str, float]:
+        """How fast each tank could fill, in m³/s, if this link ran and demand fell to half of what it is now."""
+        effect = None if self.speeds.get(link) else self.observer.effect(link, {**self.speeds, link: setpoint})
+        added, m3s = effect.inflows if effect else {}, self._config.system.network.units.m3s_per_flow
+        flows = self.observer.flows
+        return {name: one.inflow + one.draw / 2 + added.get(name, 0.0) * m3s for name, one in flows.items()}
 
     def save(self) -> None:
         self._journal.save_if_changed("levels", self.checks.dump())

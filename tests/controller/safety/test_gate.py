@@ -77,6 +77,21 @@ def test_a_pump_that_is_unseen_or_unavailable_is_not_switched():
     assert OnePump(running=True).ask(0, 0, available=()) == (1, GateRule.UNAVAILABLE)
 
 
+@pytest.mark.parametrize("wanted", [{"p": 1}, {"p": math.nan}, {}])
+@pytest.mark.parametrize("known", [["p"], []])
+def test_what_feeds_a_full_tank_is_stopped_over_its_minimum_run_whatever_its_tags_say(wanted, known):
+    pump = OnePump()
+    pump.ask(1, 0)
+    release = pump.release(wanted, 5, trusted=known, available=known, waivers={"p": 9}, overfilling=["p"])
+    assert (release.setpoints, release.refusals) == ({"p": 0}, {"p": GateRule.TANK_FULL})
+
+
+@pytest.mark.parametrize(("wanted", "refusals"), [(1, {"p": GateRule.TANK_FULL}), (0, {})])
+def test_what_feeds_a_full_tank_is_not_started(wanted, refusals):
+    release = OnePump().release({"p": wanted}, 0, trusted=["p"], available=["p"], waivers={}, overfilling=["p"])
+    assert (release.setpoints, release.refusals) == ({"p": 0}, refusals)
+
+
 def test_a_valve_that_may_not_close_stays_open():
     assert OnePump(LinkLimits(may_stop=False), running=True).ask(0, DAY) == (1, GateRule.MAY_NOT_STOP)
 

@@ -1,0 +1,106 @@
+"""Show the guard the plant, raise its alarm, and tell the gate and the plans what follows from it."""
+
+from collections.abc import Collection, Mapping
+from itertools import pairwise
+
+from controller.configuration import Configuration
+from controller.operator.journal import Journal
+from controller.operator.status import AlarmCode
+from controller.safety.guard import LATCHED_FOR, Danger, Guard, GuardedTank, clearance
+from optimizer.system.clock import HOUR
+from optimizer.system.plan import Plan
+from optimizer.system.situation import SWITCH_GRACE
+
+# The PLC's own levels lie just outside the band, and it gives a pump up again a little inside. Shares of the height:
+_PLC_TAKES, _PLC_GIVES_UP = -0.005, 0.07
+
+
+class Guarding:
+    def __init__(self, config: Configuration, guard: Guard, journal: Journal) -> None:
+        self.plc_may_take: dict[str, bool] = {}  # what the PLC has reason to run (True) or to stop, for a tank's band
+        self.plc_may_keep: set[str] = set()  # and what it has no reason yet to give up
+        self._config, self._guard, self._journal = config, guard, journal
+        self._start_delay = 0.0
+
+    @property
+    def must_stop(self) -> dict[str, str]:
+        """Each scheduled link that feeds a full tank and may be stopped, and that tank."""
+        scheduled, feeders = self._config.system.scheduled, self._config.feeders
+        return {link: tank for tank in self._guard.full for link in feeders[tank] if scheduled[link].may_stop}
+
+    def watch(
+        self,
+        levels: Mapping[str, float],
+        above_min_m: Mapping[str, float],
+        *,
+        booked_out: Collection[str],
+        armed: bool,
+        in_charge_of: Collection[str],
+        start_delay: float,
+        now: float,
+        moment: float,
+    ) -> None:
+        """The guard may trip only while `armed`: when pumpd is in charge, or would be if it could."""
+        self._start_delay, guard = start_delay, self._guard
+        tanks = {name: self._guarded(name, level, name in booked_out, now) for name, level in levels.items()}
+        boosted = {node: above for node, above in above_min_m.items() if self._config.boosters[node]}
+        dangers = guard.watch_tanks(tanks, in_charge_of, self._config.settings.poll, self._lead, moment)
+        dangers |= guard.watch_pressures(boosted, start_delay, moment)
+        if armed:
+            guard.trip(dangers, in_charge_of, now)
+        self._note_edges(tanks)
+
+    def raise_alarms(self) -> None:
+        messages = {name: self._describe(name, danger) for name, danger in self._guard.tripped.items()}
+        if self._guard.latched:
+            messages[""] = (
+                "The guard has tripped again and again, so pumpd leaves the plant to the PLC for "
+                f"{LATCHED_FOR / HOUR:g} hours. Find the cause; `reset` brings control back sooner."
+            )
+        self._journal.alarms.set_all(AlarmCode.SUPPLY_GUARD, messages)
+
+    def margins(self, plan: Plan | None) -> dict[str, float]:
+        """How far above each floor a plan should stay, if its tanks fall as fast as they do in the last one."""
+        system, margins = self._config.system, {}
+        for name, tank in system.network.tanks.items():
+            drops = [before - after for before, after in pairwise(plan.tanks[name])] if plan else []
+            fall = max([0.0, *drops]) / system.slot
+            unreported = min(trend.gap, HOUR) if (trend := self._guard.trends.get(name)) else 0.0
+            lead = self._lead + SWITCH_GRACE + unreported
+            clear = clearance(system.tanks[name].min, tank.bottom, tank.height, fall, lead)
+            margins[name] = 2 * (clear + fall * self._start_delay)  # a plan need keep only half of a margin
+        return margins
+
+    @property
+    def _lead(self) -> float:
+        """The time from the poll before a trip until local control has a pump running."""
+        return self._config.settings.poll + self._config.settings.watchdog + self._start_delay
+
+    def _guarded(self, name: str, level: float, booked_out: bool, now: float) -> GuardedTank:
+        system = self._config.system
+        tank, limits = system.network.tanks[name], system.tanks[name]
+        floor = system.floor(name, now)
+        return GuardedTank(level, floor, limits.max, tank.bottom, tank.top, limits.may_fill, booked_out)
+
+    def _note_edges(self, tanks: Mapping[str, GuardedTank]) -> None:
+        self.plc_may_take, self.plc_may_keep = {}, set()
+        for name, tank in tanks.items():
+            above_floor = (tank.level - self._config.system.tanks[name].min) / tank.height
+            below_max = (tank.max - tank.level) / tank.height
+            for link in self._config.feeders[name]:
+                if below_max < -_PLC_TAKES:
+                    self.plc_may_take[link] = False
+                elif above_floor < _PLC_TAKES:
+                    self.plc_may_take.setdefault(link, True)
+                if min(above_floor, below_max) < _PLC_GIVES_UP:
+                    self.plc_may_keep.add(link)
+
+    def _describe(self, name: str, danger: Danger) -> str:
+        if name in self._config.boosters:
+            cause, links = f"The pressure at {name} stayed below its min", self._config.boosters[name]
+        else:
+            what = "was heading below its floor" if danger is Danger.LOW else "went on rising past its max"
+            cause, links = f"Tank {name} {what}", self._config.upstream[name]
+        advice = "Check that water reaches it." if danger is Danger.LOW else "Find what still feeds it."
+        left = ", ".join(links) or "the pumps"
+        return f"{cause}, so the guard has left {left} to the PLC. {advice} Control comes back when it has recovered."
