@@ -226,7 +226,7 @@ class Controller:
         self.replanner.collect(moment, lambda found: execution.objection(found, now, ours))
         if (plan := self.replanner.plan) is not before:
             execution.plan_changed()
-        self._bands.watch(readings.levels if readings and readings.live else {}, plan, self.orders, now)
+        self._bands.watch(readings.plain_levels if readings else {}, self.safety.guard, plan, self.orders, now)
         if plan:
             self._violations.watch(plan, self.safety.equipment.unproven, now)
 

@@ -8,6 +8,7 @@ from controller.configuration import Configuration
 from controller.operator.journal import Journal
 from controller.operator.orders import Orders
 from controller.operator.status import AlarmCode
+from controller.safety.guard import Guard
 from optimizer.epanet.engine import TOUCHING_M
 from optimizer.system.figures import decimals
 from optimizer.system.plan import Limit, Plan
@@ -63,19 +64,19 @@ class BandWatch:
         self._full: dict[str, str] = {}  # the tanks last read at their top, each with its message
         self._fills = Counter[str]()  # each is a new occurrence, which calls even if its forecast was acknowledged
 
-    def watch(self, levels: Mapping[str, float], plan: Plan | None, orders: Orders, now: float) -> None:
-        """`levels` are the trusted ones. A tank that has none keeps its alarms, unless it is booked out."""
-        system, tanks_out = self._config.system, orders.tanks_out(now)
+    def watch(self, levels: Mapping[str, float], guard: Guard, plan: Plan | None, orders: Orders, now: float) -> None:
+        """`levels` are the plain readings. A tank that has none keeps its alarms, unless it is shut off."""
+        system, booked_out = self._config.system, orders.tanks_out(now)
         for name, limits in system.tanks.items():
-            if name in tanks_out:
+            if name in guard.shut_off:
                 self._alarms.set(AlarmCode.TANK_LOW, None, name)
             elif name in levels:
                 self._watch_floor(name, levels[name], now)
-            if name in levels and not limits.may_fill:
-                self._watch_top(name, levels[name], now)
-            elif name in tanks_out or limits.may_fill:
+            if name in guard.shut_off or limits.may_fill:
                 self._full.pop(name, None)
                 self._alarms.set(AlarmCode.TANK_HIGH, None, name)
+            elif name in levels:
+                self._watch_top(name, levels[name], name in booked_out and name in guard.full, now)
         # A plan that pumpd is not going to follow spills nothing.
         foreseen = foreseen_overflows(system, plan, now) if plan and orders.want_control else {}
         for name in system.tanks:
@@ -90,7 +91,7 @@ class BandWatch:
         elif level >= low + tolerance(system, name):
             self._alarms.set(AlarmCode.TANK_LOW, None, name)
 
-    def _watch_top(self, name: str, level: float, now: float) -> None:
+    def _watch_top(self, name: str, level: float, filled_while_out: bool, now: float) -> None:
         system = self._config.system
         raised_at, slack = alarm_levels(system, name, now), tolerance(system, name)
         if level >= raised_at.overflow:
@@ -103,6 +104,9 @@ class BandWatch:
             self._full.pop(name, None)
         if level >= raised_at.high:
             message = self._words(name, level, "above its max", system.tanks[name].max)
+            self._alarms.set(AlarmCode.TANK_HIGH, message, name)
+        elif filled_while_out:
+            message = f"Tank {name} is booked out but has gone on filling. Have it shut off, or cancel the outage."
             self._alarms.set(AlarmCode.TANK_HIGH, message, name)
         elif level < raised_at.high - slack:
             self._alarms.set(AlarmCode.TANK_HIGH, None, name)

@@ -125,7 +125,8 @@ class Safety:
             links = [link for one in ours for link in one.station.links]
             beating = {link for one in ours if one.writer.beating for link in one.station.links}
             obeyed, overfilling = self.stations.obeyed(moment), beating & self.guarding.must_stop.keys()
-            release = self.execution.release(plan, links, obeyed, overfilling, readings.setpoints, now)
+            speeds = {**self.speeds(readings), **readings.speeds, **self.stations.commanded}
+            release = self.execution.release(plan, links, obeyed, overfilling, readings.setpoints, speeds, now)
         self.execution.watch_starts(now)
         if readings and readings.live and not self.stations.taking_over(moment):
             self.execution.watch_groups(release, now)

@@ -74,9 +74,13 @@ class Execution:
         obeyed: Collection[str],
         overfilling: Collection[str],
         tags: Mapping[str, float],
+        speeds: Mapping[str, float],
         now: float,
     ) -> Release:
-        """For the `links` that pumpd controls. Until the PLC obeys them, they are left as they run."""
+        """For the `links` that pumpd controls. Until the PLC obeys them, they are left as they run.
+
+        A pump is left at its best known speed, since local control takes no notice of what its speed tag holds.
+        """
         self._plan, records, equipment = plan, self._history.records, self._equipment
         wanted = self._wishes(plan, [link for link in links if link in obeyed], now)
         needed = [link for link, value in wanted.items() if value]
@@ -84,8 +88,9 @@ class Execution:
             self._reasons[link] = "pumpd is taking over the plant as it runs"
             if link not in overfilling and records[link].on != bool(tags.get(link, records[link].running)):
                 records[link].withdraw(now)  # local control has overwritten the order
-            if records[link].on and tags.get(link):
-                wanted[link] = tags[link]
+            setting = (tags if link in self._config.system.valves else speeds).get(link)
+            if records[link].on and setting:
+                wanted[link] = setting
         # A waiver is for supply, and not for an operator's wish.
         for_supply = waived(plan, now) - self._orders.held.keys()
         release = self._gate.release(

@@ -25,9 +25,10 @@ def test_after_kill_9_in_the_middle_of_a_write_the_start_counts_and_the_run_is_k
             doomed.kill()
     rig = Rig(store=SqliteStore(tmp_path), pump_defaults={"max_starts": 1})
     rig.plant.advance_to(started)
+    for beat in (1, 2, 3):
+        rig.plant.write_heartbeat(beat)
     for pump in rig.plant.setpoints:
         rig.plant.write_setpoint(pump, 1)
-    rig.plant.write_heartbeat(1)
     rig.restart(down_for=5)
     assert "pmp2" in rig.run(9 * MINUTE).running
     assert rig.controller.safety.state is State.IN_CHARGE and rig.controller.status().links["pmp6"].held

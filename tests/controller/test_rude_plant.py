@@ -110,10 +110,10 @@ def test_the_guard_hands_back_with_the_highest_alarm_and_after_three_trips_waits
     assert rig.run(5 * MINUTE).plant.remote
 
 
-def test_the_guard_does_not_trip_in_a_burst_while_every_pump_runs():
+def test_the_guard_trips_in_a_burst_although_every_pump_runs_and_local_control_runs_them_on():
     rig = Rig(disturbances=fault(Fault.BURST, "n5", size=300), levels={"t5": 1.5, "t6": 3}).run(60)
-    assert rig.wish(pmp1=1, pmp2=1, pmp6=1).run(2 * HOUR).controller.safety.state is State.IN_CHARGE
-    assert deepest(rig) > 0.5 and AlarmCode.SUPPLY_GUARD not in codes(rig)
+    assert rig.wish(pmp1=1, pmp2=1, pmp6=1).run(2 * HOUR).state == (State.HANDED_BACK, Reason.SUPPLY_GUARD)
+    assert rig.running == {"pmp1", "pmp2", "pmp6"}
     assert AlarmCode.WATER_LOSS in codes(rig) and AlarmCode.NO_FLOW not in codes(rig)
 
 

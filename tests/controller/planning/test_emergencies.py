@@ -184,8 +184,8 @@ def test_senseless_commands_are_refused_and_journalled(rig):
 
 def test_a_tank_below_its_floor_gets_the_quickest_recovery():
     rig = Rig(planner=True, levels={"t5": 0.3}).run(10 * MINUTE)
-    assert rig.controller.safety.state is State.IN_CHARGE
-    assert {"pmp1", "pmp2"} <= rig.running
+    assert rig.controller.safety.state is State.HANDED_BACK  # until it has recovered, the tank is the PLC's
+    assert all(rig.controller.status().plan.pumps[pump][0] for pump in ("pmp1", "pmp2"))
     assert {AlarmCode.TANK_LOW, AlarmCode.PLAN_BREAKS_LIMIT} <= rig.alarms
     assert rig.said("Tank t5 falls to")
 

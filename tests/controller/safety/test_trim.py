@@ -70,7 +70,7 @@ def test_a_low_pressure_raises_its_alarm_and_then_trips_the_guard_until_it_has_h
     rig = ClosedRig(events=(Event(Fault.BURST, "town", START + 1200, size=45),)).run(900)
     rig.controller.command(HoldLink("assist", False, HOUR))
     assert AlarmCode.PRESSURE_LOW in rig.run(300 + 150).alarms and rig.state[0] is State.IN_CHARGE
-    assert rig.run(300).state == (State.HANDED_BACK, Reason.SUPPLY_GUARD) and rig.said("the pressure at hill")
+    assert rig.run(300).state == (State.HANDED_BACK, Reason.SUPPLY_GUARD) and rig.said("The pressure at hill stayed")
     rig.plant.set_fault(Fault.BURST, "town", on=False)
     assert rig.run(600).state[0] is State.HANDED_BACK and rig.run(900).state[0] is State.IN_CHARGE
 
@@ -117,7 +117,8 @@ def test_under_a_power_cap_the_trim_asks_for_as_much_as_the_cap_allows():
 
 def test_an_empty_main_is_not_taken_for_a_stuck_sensor():
     rig = ClosedRig(events=(Event(Fault.BURST, "town", START + 300, size=150),)).run(600)
-    assert rig.alarms == {AlarmCode.PRESSURE_LOW} and rig.plant.speeds == {"duty": 1.0, "assist": 1.0}
+    assert rig.alarms == {AlarmCode.PRESSURE_LOW, AlarmCode.SUPPLY_GUARD, AlarmCode.HANDED_BACK}
+    assert rig.plant.speeds == {"duty": 1.0, "assist": 1.0}
 
 
 def test_beside_a_tank_a_sensor_that_reads_low_raises_the_minimum_of_its_own_node_for_plans():

@@ -31,7 +31,7 @@ def misread(rig, part, name, reading):
         (Reading(float("nan")), "not a number"),
         (Reading(float("inf")), "not a number"),
         (Reading(-9999), "far outside"),
-        (Reading(0.5), "jumped"),
+        (Reading(2.8), "jumped"),
     ],
 )
 def test_on_a_bad_level_it_rides_on_the_plan_then_hands_back_then_resumes(rig, reading, why):
@@ -48,6 +48,11 @@ def test_on_a_bad_level_it_rides_on_the_plan_then_hands_back_then_resumes(rig, r
     assert rig.run(10).state == (State.HANDED_BACK, Reason.SETTLING)
     assert rig.run(40).state == (State.IN_CHARGE, Reason.ALL_WELL)
     assert rig.plant.remote and not rig.alarms and not rig.plant.log.switches
+
+
+def test_a_level_that_jumps_below_its_floor_trips_the_guard_although_it_is_not_believed(rig):
+    misread(rig, "levels", "t5", Reading(0.5))
+    assert rig.run(30).state == (State.HANDED_BACK, Reason.SUPPLY_GUARD) and rig.said("jumped")
 
 
 @pytest.mark.parametrize(("value", "clamped"), [(5.07, 5.0), (-0.04, 0.0)])
@@ -98,7 +103,7 @@ def test_advisory_mode_plans_and_writes_nothing():
     rig.restart()
     status = rig.run(5 * MINUTE).controller.status()
     assert (status.state, status.ready, status.writes) == (State.ADVISORY, True, 0)
-    assert not rig.plant.heartbeat and not any(rig.plant.setpoints.values())
+    assert not rig.plant.heartbeat and not rig.plant.remote
 
 
 @pytest.mark.parametrize(
@@ -118,10 +123,12 @@ def test_giving_up_and_taking_control_jolts_no_pump(rig, away, back):
 def test_there_is_no_first_heartbeat_until_every_set_point_has_stuck():
     rig = Rig()
     rig.plant.set_fault(Fault.WRITE_LOST, "pmp1")
+    misread(rig, "running", "pmp1", Reading(0))  # or the PLC's own copying would have put the tag right
     assert rig.run(3 * MINUTE).state == (State.HANDED_BACK, Reason.WRITES_FAILING)
     assert AlarmCode.WRITE_FAILED in rig.alarms
     assert not rig.plant.heartbeat and not rig.plant.log.switches
     rig.plant.set_fault(Fault.WRITE_LOST, "pmp1", on=False)
+    del rig.plant.readings
     rig.controller.command(commands.Resume())
     assert rig.run(MINUTE).plant.remote and not rig.alarms
 
