@@ -14,12 +14,11 @@ from adapters.simulation.plant.log import MINUTE, Cause, PlantLog
 from controller.operator.status import AlarmCode
 from optimizer.system.clock import DAY, HOUR, iso
 from optimizer.system.plan import Limit
-from optimizer.system.topology import feeders
 
-DEEP = 0.05  # of a tank's height, below its floor
+DEEP = 0.05  # of a tank's height, outside its band
 _DRY = 0.002
+_A_SPLASH_M3 = 1.0
 _SAME_INCIDENT = 6 * 60  # minutes: a tank that local control also emptied within this time was beyond saving
-_DISABLING = (Fault.TRIP, Fault.FAIL_TO_START, Fault.LOCAL, Fault.NO_FLOW)
 # A plain SCADA system has no model. Besides a low level, it raises an alarm only for what shows in a signal.
 _SIGNALLED = (Fault.TRIP, Fault.LOCAL, Fault.HAND_START, Fault.SENSOR_BAD, Fault.SENSOR_NAN, Fault.LINK_DOWN)
 
@@ -36,12 +35,13 @@ class Witness:
     def __init__(self, loop: ClosedLoop) -> None:
         self.neglect: list[str] = []
         self.seen: list[float] = []  # when pumpd had live readings
+        self.stopped_for_a_tank: set[float] = set()  # when the gate was holding a pump off over its minimum run
         self.calls = self.trips = 0
         self._loop, self._last_neglect = loop, dict[str, float]()
         system = loop.plant.site.system
-        self._feeders = feeders(system.network, system.scheduled)
         heights = {name: tank.height for name, tank in system.network.tanks.items()}
         self._lowest = {name: limits.min - DEEP * heights[name] for name, limits in system.tanks.items()}
+        self._highest = {name: limits.max + DEEP * heights[name] for name, limits in system.tanks.items()}
         self._controller, self._counted = loop.controller, (0, 0)
 
     def look(self) -> None:
@@ -54,18 +54,18 @@ class Witness:
         self.calls, self.trips = self.calls + self._counted[0] - calls, self.trips + self._counted[1] - trips
         if controller.sensors.checks.live and not (plant.has(Fault.FROZEN) or plant.has(Fault.PLC_STOP)):
             self.seen.append(plant.now)
+        if controller.safety.guard.full:
+            self.stopped_for_a_tank.add(plant.now)
         if not (controller.safety.state.controls and plant.remote):
             return
         for tank, level in plant.levels.items():
-            if level < self._lowest[tank] and (idle := [link for link in self._feeders[tank] if self._is_idle(link)]):
+            if not self._lowest[tank] <= level <= self._highest[tank]:
                 if plant.now - self._last_neglect.get(tank, -math.inf) > HOUR:
                     faults = ", ".join(f"{fault} {subject}" for fault, subject in plant.faults) or "no fault"
-                    self.neglect.append(f"{iso(plant.now)} Tank {tank} is at {level:.2f} with {idle} idle ({faults}).")
+                    self.neglect.append(
+                        f"{iso(plant.now)} Tank {tank} is at {level:.2f} with pumpd in charge ({faults})."
+                    )
                 self._last_neglect[tank] = plant.now
-
-    def _is_idle(self, link: str) -> bool:
-        plant = self._loop.plant
-        return not (plant.speeds[link] or link in plant.starting or any(plant.has(f, link) for f in _DISABLING))
 
 
 def judge(
@@ -83,7 +83,8 @@ def judge(
     failures = [*witness.neglect, *_start_failures(ours, episodes, witness.seen, extra_starts)]
     for breach in audit(ours, [Cause.PUMPD]):
         counts[f"breach: {breach.limit}"] += 1
-        if breach.limit in (Limit.MIN_RUN, Limit.MIN_REST):
+        for_a_tank = any(abs(at - breach.at) <= MINUTE for at in witness.stopped_for_a_tank)
+        if breach.limit is Limit.MIN_REST or (breach.limit is Limit.MIN_RUN and not for_a_tank):
             failures.append(f"{iso(breach.at)} {breach.message}")
     for name, limits in ours.system.tanks.items():
         counts["twin: alarms announced"] += len(_beginnings(twin.levels[name] < limits.min))
@@ -91,7 +92,10 @@ def judge(
         for minute in _beginnings(_is_dry(ours, name)):
             if not also_dry[max(minute - _SAME_INCIDENT, 0) : minute + _SAME_INCIDENT].any():
                 failures.append(f"{iso(ours.start + minute * MINUTE)} Tank {name} emptied; local control kept it wet.")
+        if ours.spilt_m3.get(name, 0.0) > _A_SPLASH_M3 >= twin.spilt_m3.get(name, 0.0):
+            failures.append(f"Tank {name} spilt {ours.spilt_m3[name]:.0f} m3; under local control it did not.")
     for side, log in (("pumpd", ours), ("twin", twin)):
+        counts[f"{side}: m3 spilt"] = round(sum(log.spilt_m3.values()))
         low = [log.levels[name] < limits.min for name, limits in log.system.tanks.items()]
         counts[f"{side}: minutes with a tank below its floor"] = int(np.any(low, axis=0).sum())
         dry = [_is_dry(log, name) for name in log.system.tanks]

@@ -72,7 +72,7 @@ def test_an_old_plan_on_a_quiet_day_is_stopped_at_the_top():
 
 def test_a_forgotten_hold_is_warned_of_and_foreseen_and_then_ended_at_the_top():
     rig = Hill(10, {"R": 4.0, "W": 3.5}).run(10 * MINUTE)
-    assert "Warning: this could fill tank W by 1" in rig.controller.command(commands.HoldLink("B1", True))
+    assert "Warning: this could fill tank W by Mon 11:" in rig.controller.command(commands.HoldLink("B1", True))
     foreseen = next(a for a in rig.run(5 * MINUTE).controller.status().alarms if a.code is AlarmCode.OVERFLOW)
     assert (foreseen.subject, foreseen.priority) == ("W", Priority.HIGH)
     assert not spilt(rig.run(4 * HOUR).plant) and rig.highest("W") < MAX + 0.02
