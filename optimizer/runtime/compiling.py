@@ -1,5 +1,6 @@
 """How pumpd's inner loops are compiled."""
 
+import contextlib
 import functools
 import hashlib
 import re
@@ -8,6 +9,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
+
+from optimizer.runtime.cache import CheckedCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,10 +26,10 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     # Numba's cache misses changes to callees in other files, so their source goes into the cache's file name.
     function.__qualname__ += "_" + _digest(function.__module__)
-    try:
-        return _compiled(function, cache=True, nogil=True)
-    except RuntimeError:  # no folder can be written, so each start compiles afresh
-        return _compiled(function, nogil=True)
+    compiled: Any = _compiled(function, nogil=True)
+    with contextlib.suppress(RuntimeError):  # no folder can be written, so each start compiles afresh
+        compiled._cache = CheckedCache(function)
+    return cast(Function, compiled)
 
 
 def internal(function: Function) -> Function:
