@@ -113,8 +113,7 @@ class SearchProcess:
             self._pause_seconds = min(2 * self._pause_seconds + 0.5, _LONGEST_PAUSE_SECONDS)
 
     async def _keep_one_process(self) -> None:
-        # A killed process cannot clear away its own scratch files, so they go in a folder that is cleared for it.
-        with tempfile.TemporaryDirectory(prefix="pumpd-search-", ignore_cleanup_errors=True) as scratch:
+        with _scratch_folder() as scratch:
             process = self._process = await _spawn(scratch)
             try:
                 self._expect(WARM_UP_SECONDS)
@@ -183,8 +182,18 @@ class SearchProcess:
                 process.kill()
 
 
-async def _spawn(scratch: str) -> asyncio.subprocess.Process:
+def _scratch_folder() -> contextlib.AbstractContextManager[str | None]:
+    """A killed process cannot clear away its own scratch files, so they go in a folder that is cleared for it."""
+    try:
+        return tempfile.TemporaryDirectory(prefix="pumpd-search-", ignore_cleanup_errors=True)
+    except OSError:  # the disk is full, and on Linux the search can do without
+        return contextlib.nullcontext()
+
+
+async def _spawn(scratch: str | None) -> asyncio.subprocess.Process:
     environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
+    if scratch:
+        environment["TMPDIR"] = scratch
     flags = 0
     if sys.platform == "win32":  # there, these stand in for the new session and for the worker's own `nice`
         flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.BELOW_NORMAL_PRIORITY_CLASS
@@ -192,7 +201,7 @@ async def _spawn(scratch: str) -> asyncio.subprocess.Process:
         *(sys.executable, "-P", "-m", "adapters.daemon.worker"),  # -P: import nothing from the current folder
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
-        env=environment | {"TMPDIR": scratch},
+        env=environment,
         start_new_session=True,  # Ctrl-C is for the daemon
         creationflags=flags,
     )

@@ -25,6 +25,7 @@ from optimizer.system import codes as en
 from optimizer.system.errors import InputError
 
 _OPENING = threading.Lock()  # EPANET's reader uses strtok, which is not re-entrant
+_OPEN_FILES = Path("/proc/self/fd")
 _QUOTED_LINE = re.compile(r'^([^;"\n]*"[^;\n]*).*', re.MULTILINE)
 _RESULT_TYPES: dict[str, Any] = {"i": ctypes.c_int, "l": ctypes.c_long, "d": ctypes.c_double}
 _POWER_PROBE = """[JUNCTIONS]\noutlet 0 5\n[RESERVOIRS]\nwell 0\n[PUMPS]\npump well outlet POWER 1
@@ -56,8 +57,7 @@ class Project:
 
     def __init__(self, text: str, name: str = "model", build: ctypes.CDLL | None = None) -> None:
         self._library = build or library()
-        with _OPENING, tempfile.TemporaryDirectory(prefix="pumpd-") as folder:
-            model, report = Path(folder, "model.inp"), Path(folder, "model.rpt")
+        with _OPENING, _scratch_files() as (model, report):
             model.write_text(_pad_quoted(text), encoding="utf-8", newline="\n")
             # A project holds its report open, and Windows cannot delete an open file. So only a faulty model gets one.
             if (code := self._open(model, os.devnull.encode())) >= en.FIRST_ERROR:
@@ -207,6 +207,23 @@ def power_excess(build: ctypes.CDLL) -> float:
     kw = project.link(project.integer("getlinkindex", "pump"), en.ENERGY)
     project.close()
     return kw if abs(kw - 1) > 0.01 else 1.0
+
+
+@contextmanager
+def _scratch_files() -> Iterator[tuple[Path, Path]]:
+    """For a model and its report, since EPANET knows only files. Linux keeps them in memory, so a disk may be full."""
+    try:
+        if sys.platform == "linux" and hasattr(os, "memfd_create") and _OPEN_FILES.is_dir():
+            with os.fdopen(os.memfd_create("model")) as model, os.fdopen(os.memfd_create("report")) as report:
+                yield _OPEN_FILES / str(model.fileno()), _OPEN_FILES / str(report.fileno())
+        else:
+            with tempfile.TemporaryDirectory(prefix="pumpd-") as folder:
+                yield Path(folder, "model.inp"), Path(folder, "model.rpt")
+    except OSError as error:
+        raise InputError(
+            f"a temporary copy of the model cannot be written ({error.strerror}); "
+            "free some space, or set TMPDIR to a folder that has some"
+        ) from None
 
 
 def _delete(build: ctypes.CDLL, handle: ctypes.c_void_p) -> None:

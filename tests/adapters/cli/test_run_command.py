@@ -1,4 +1,5 @@
 import asyncio
+import errno
 import json
 import os
 import re
@@ -10,6 +11,7 @@ import psutil
 import pytest
 
 from adapters.cli.app import main
+from adapters.daemon.search import SearchProcess
 from adapters.inputs.site.load import load_site
 from adapters.simulation.plant.server import PlantServer, with_default_tags
 from adapters.simulation.plant.simulated import SimulatedPlant
@@ -107,3 +109,29 @@ def test_a_bad_start_is_refused_with_its_cause(write_site, tmp_path, held_port, 
     with pytest.raises(SystemExit, match="2"):
         main(["run", str(write_site(tables(port, http.format(port=port))))])
     assert complaint in capsys.readouterr().err
+
+
+@pytest.fixture
+def no_temporary_files(monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("tempfile.mkdtemp", full)
+
+
+@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="only Linux has files in memory")
+async def test_with_no_room_for_temporary_files_the_model_is_read_and_the_search_starts(make_site, no_temporary_files):
+    search = SearchProcess(make_site().system, time.time, lambda: None)
+    running = asyncio.create_task(search.run())
+    await soon(lambda: search.pid)
+    running.cancel()
+    await asyncio.wait([running])
+
+
+def test_where_the_model_needs_a_temporary_file_a_full_disk_is_refused_in_a_sentence(
+    pumpd, write_site, no_temporary_files, monkeypatch
+):
+    monkeypatch.setattr("adapters.daemon.logs.log_to_stderr", lambda as_json: None)
+    monkeypatch.delattr("os.memfd_create", raising=False)
+    refusal = pumpd("run", write_site(tables(4840)))
+    assert refusal.status == 2 and "No space left on device" in refusal.err and "TMPDIR" in refusal.err

@@ -11,7 +11,18 @@ from pathlib import Path
 PACKAGES = ("pumpd", "adapters", "controller", "optimizer")
 MISSING_MODULES = {"fcntl", "grp", "pty", "pwd", "resource", "syslog", "termios", "tty"}
 MISSING_NAMES = {
-    "os": {"nice", "sched_getaffinity", "fork", "getuid", "setsid", "killpg", "uname", "fchmod", "O_NONBLOCK"},
+    "os": {
+        "nice",
+        "sched_getaffinity",
+        "fork",
+        "getuid",
+        "setsid",
+        "killpg",
+        "uname",
+        "fchmod",
+        "memfd_create",
+        "O_NONBLOCK",
+    },
     "signal": {"SIGKILL", "SIGHUP", "SIGPIPE", "SIGALRM", "SIGUSR1", "alarm", "setitimer", "pthread_sigmask"},
     "socket": {"AF_UNIX", "SO_REUSEPORT"},
     "time": {"tzset", "clock_gettime"},
