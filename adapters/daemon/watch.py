@@ -16,7 +16,7 @@ log = logging.getLogger("pumpd.site")
 
 _LOOK_SECONDS = 1.0
 _LOOKS_BETWEEN_RETRIES = 30  # a refused edit may name a file that is not there yet, and so is not watched
-FileStamps = dict[Path, tuple[int, int, int] | None]  # each file's inode, size and time of last change
+FileStamps = dict[Path, tuple[int, ...] | None]  # each file's inode, size and times of last change
 
 
 class SiteWatch:
@@ -85,12 +85,13 @@ class SiteWatch:
 
 
 def _stamps(paths: Iterable[Path]) -> FileStamps:
-    def stamp(path: Path) -> tuple[int, int, int] | None:
+    def stamp(path: Path) -> tuple[int, ...] | None:
         try:
             found = path.stat()
         except OSError:
             return None
-        return found.st_ino, found.st_size, found.st_ctime_ns
+        # A copy can keep its source's mtime, and on Windows ctime is the time of creation, so both are needed.
+        return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
     return {path: stamp(path) for path in paths}
 

@@ -1,4 +1,6 @@
 import hashlib
+import os
+from pathlib import Path
 
 import pytest
 
@@ -151,3 +153,19 @@ async def test_a_price_file_that_has_run_out_is_an_alarm_and_a_log_line_until_it
     prices.write_text(prices.read_text().replace("01-05", "01-06"))
     await alarms_after(daemon)
     assert not await messages()
+
+
+async def test_an_edit_of_equal_length_is_noticed_where_ctime_is_the_time_of_creation(make_site, tmp_path, monkeypatch):
+    stat = Path.stat
+
+    def stat_as_on_windows(path, **options):
+        found = stat(path, **options)
+        return os.stat_result(tuple(found), {"st_mtime_ns": found.st_mtime_ns, "st_ctime_ns": 0})
+
+    monkeypatch.setattr(Path, "stat", stat_as_on_windows)
+    write_prices(tmp_path, 0.1)
+    os.utime(tmp_path / "prices.csv", (START, START))
+    daemon = bare_daemon(make_site(SITE))
+    write_prices(tmp_path, 0.2)
+    await alarms_after(daemon)
+    assert price(daemon) == 0.2
