@@ -53,6 +53,7 @@ class Connection:
         self._closing: asyncio.Task[None] | None = None
         self._refused: tuple[Login | None, float] = (None, -math.inf)  # a login, and until when not to try it
         self._away_until = -math.inf
+        self._unheard: Sequence[str] = ()  # tags that had all failed; only they can show that the PLC is back
         if keys.security != "none":
             self.certificate_expiry["client"] = load_identity(keys, folder).certificate.not_valid_after_utc.timestamp()
             load_trust(keys, url, folder)
@@ -64,9 +65,11 @@ class Connection:
     async def poll(self, nodes: Sequence[str], patient: bool = False) -> list[RawValue]:
         """Read the server's health with the nodes, and raise LinkDown if it is not fit to be used."""
         health_ids = health_nodes(self.keys)
+        nodes = nodes or self._unheard
         async with self.session(patient) as session:
             raws = await session.read([*health_ids, *nodes])
-            self.health = health = judge_health(raws[: len(health_ids)], self.keys)
+            self.health = health = judge_health(raws[: len(health_ids)], self.keys, raws[len(health_ids) :])
+        self._unheard = nodes if health.no_contact else ()
         self.last_error = health.fault and f"{self.url}: {health.fault}"
         if health.service_level == MAINTENANCE:
             self._drop(session)

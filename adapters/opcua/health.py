@@ -8,10 +8,19 @@ from asyncua import ua
 from adapters.inputs.site.opcua import OpcUaSection
 from adapters.opcua.session import RawValue
 
-_STATE, _SERVICE_LEVEL = "i=2259", "i=2267"
+_STATE, _SERVICE_LEVEL, _REDUNDANCY = "i=2259", "i=2267", "i=3709"
 _STATES = {state.value: state.name for state in ua.ServerState}
 # The ranges of ServiceLevel, from OPC UA part 4, 6.6.2.4.2. Those between NO_DATA and HEALTHY are degraded.
 MAINTENANCE, NO_DATA, HEALTHY = 0, 1, 200
+_NO_CONTACT = (  # what a gateway says of a tag when it cannot reach the device
+    "BadNoCommunication",
+    "BadCommunicationError",
+    "BadNotConnected",
+    "BadServerNotConnected",
+    "BadDeviceFailure",
+    "BadOutOfService",
+    "UncertainNoCommunicationLastUsableValue",
+)
 _CLEARLY_BETTER = 20  # a smaller lead is ignored, since a degraded server's ServiceLevel may vary with its load
 
 
@@ -22,6 +31,8 @@ class Health:
     state: str | None
     service_level: int | None
     cpu_fault: str | None
+    redundancy: int = ua.RedundancySupport.None_  # the kind of standby that it has (OPC UA part 4, 6.6.2.4.4)
+    no_contact: str | None = None  # the status of its tags, if it has lost the PLC whatever it says of itself
 
     def __str__(self) -> str:
         level = "not read" if self.service_level is None else self.service_level
@@ -39,6 +50,8 @@ class Health:
             return f"the server's state is {self.state}, not Running; look at the server and its link to the PLC"
         if self.service_level == NO_DATA:
             return self.cpu_fault or "the server has no data (ServiceLevel 1); check its link to the PLC"
+        if self.no_contact:
+            return f"the server has no good tag ({self.no_contact}); check its link to the PLC"
         return self.cpu_fault
 
     @property
@@ -52,22 +65,41 @@ class Health:
             return None
         return f"the server is degraded (ServiceLevel {self.service_level}), so some of its tags may be out of service"
 
+    def excuses(self, standby: "Health | None") -> bool:
+        """Whether a standby that cannot be used is only waiting for this server to fail. None: it does not answer."""
+        if self.redundancy == ua.RedundancySupport.Cold:
+            return True
+        if standby is None:
+            return False
+        waiting = standby.service_level == NO_DATA or standby.state == "Suspended"
+        if self.redundancy == ua.RedundancySupport.Warm:
+            return waiting or bool(standby.no_contact)
+        return waiting and self.redundancy == ua.RedundancySupport.None_  # many a pair does not say what it is
+
     def is_better_than(self, other: "Health") -> bool:
         return not self.fault and other.rank < HEALTHY and self.rank >= min(other.rank + _CLEARLY_BETTER, HEALTHY)
 
 
 def health_nodes(keys: OpcUaSection) -> list[str]:
-    return [_STATE, _SERVICE_LEVEL, *filter(None, [keys.cpu_mode_tag])]
+    return [_STATE, _SERVICE_LEVEL, _REDUNDANCY, *filter(None, [keys.cpu_mode_tag])]
 
 
-def judge_health(raws: Sequence[RawValue], keys: OpcUaSection) -> Health:
-    """Judge a server by the values that were read from `health_nodes`."""
-    state, level, *mode = raws
+def judge_health(raws: Sequence[RawValue], keys: OpcUaSection, tags: Sequence[RawValue] = ()) -> Health:
+    """Judge a server by the values that were read from `health_nodes`, and by those of the plant's tags."""
+    state, level, redundancy, *mode = raws
     return Health(
         state=None if state.fault else _STATES.get(state.value, f"{state.value:g}"),
         service_level=None if level.fault or not keys.check_service_level else int(level.value),
         cpu_fault=_cpu_fault(mode[0], keys.cpu_run_modes) if mode else None,
+        redundancy=ua.RedundancySupport.None_ if redundancy.fault else int(redundancy.value),
+        no_contact=_no_contact(tags),
     )
+
+
+def _no_contact(tags: Sequence[RawValue]) -> str | None:
+    if not all(tag.fault for tag in tags):
+        return None
+    return next((tag.fault for tag in tags if tag.fault in _NO_CONTACT), None)
 
 
 def _cpu_fault(mode: RawValue, run_modes: Sequence[int]) -> str | None:

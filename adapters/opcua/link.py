@@ -85,14 +85,15 @@ class ServerLink:
     @property
     def unfit(self) -> list[str]:
         """The urls of the servers that are down or degraded, while the link itself goes on."""
-        return sorted({url for url, _ in self._troubles})
+        return sorted({url for url, kind in self._troubles if kind != "waiting"})
 
     def _change_over(self, connection: Connection) -> None:
         left, self._duty, self._changed_at = self._duty, connection, self._stopwatch()
         self.changeovers += 1
         if left.last_error:
             self._troubles[left.url, "down"] = self._changed_at
-        self._troubles.pop((connection.url, "down"), None)
+        for kind in ("down", "waiting"):
+            self._troubles.pop((connection.url, kind), None)
         why = left.last_error or f"{left.url}: {left.health and left.health.warning}"
         self.on_event(connection.url, f"Changing over to {connection.url}, because of {why}.")
 
@@ -103,12 +104,17 @@ class ServerLink:
                 self._standby_polls[standby.url] = asyncio.create_task(self._poll_standby(standby))
 
     async def _poll_standby(self, standby: Connection) -> None:
-        trouble = None
+        down = waiting = None
         try:
             await standby.poll([], patient=True)
         except LinkDown as error:
-            trouble = f"The standby server cannot take over: {error}."
-        self._report(standby.url, "down", trouble)
+            if self._duty.health and self._duty.health.excuses(standby.health):
+                waiting = f"The standby server cannot take over yet, as is usual for a cold or warm one: {error}."
+            else:
+                down = f"The standby server cannot take over: {error}."
+                self._troubles.pop((standby.url, "waiting"), None)
+        self._report(standby.url, "down", down)
+        self._report(standby.url, "waiting", waiting)
 
     def _report(self, url: str, kind: str, trouble: str | None) -> None:
         """Report a trouble when it begins and when it is over. One that comes and goes is reported only once."""

@@ -113,21 +113,21 @@ def make_identity(certificate_path: Path, key_path: Path, days: int) -> x509.Cer
 def _self_signed(key: RSAPrivateKey, days: int) -> x509.Certificate:
     """Make a certificate as OPC UA part 6, 6.2.2 requires. asyncua's own helper cannot backdate one."""
     host, now, serial = socket.gethostname(), datetime.now(UTC), x509.random_serial_number()
-    name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "pumpd")])
+    name = x509.Name([x509.NameAttribute(part, "pumpd") for part in (NameOID.ORGANIZATION_NAME, NameOID.COMMON_NAME)])
     key_id = x509.SubjectKeyIdentifier.from_public_key(key.public_key())
     builder = x509.CertificateBuilder(name, name, key.public_key(), serial, now - _BACKDATED, now + timedelta(days))
     for extension in (
         key_id,
         x509.AuthorityKeyIdentifier(key_id.digest, [x509.DirectoryName(name)], serial),
         x509.SubjectAlternativeName([x509.UniformResourceIdentifier(f"urn:{host}:pumpd"), x509.DNSName(host)]),
-        x509.BasicConstraints(ca=True, path_length=0),
+        x509.BasicConstraints(ca=False, path_length=None),
         x509.KeyUsage(
             digital_signature=True,
             content_commitment=True,
             key_encipherment=True,
             data_encipherment=True,
             key_agreement=False,
-            key_cert_sign=True,
+            key_cert_sign=True,  # it has signed itself
             crl_sign=False,
             encipher_only=False,
             decipher_only=False,

@@ -39,9 +39,11 @@ class NodeServer:
     pki: Path
     process: subprocess.Popen
 
-    def declare(self, service_level=255, state="Running"):
+    def declare(self, service_level=255, state="Running", redundancy="None", silent=False):
         """Change what the server says of its own health. It goes on reading and writing all the same."""
-        print(json.dumps({"serviceLevel": service_level, "state": state}), file=self.process.stdin, flush=True)
+        support = ["None", "Cold", "Warm", "Hot"].index(redundancy)
+        health = {"serviceLevel": service_level, "state": state, "redundancy": support, "silent": silent}
+        print(json.dumps(health), file=self.process.stdin, flush=True)
         next(line for line in self.process.stdout if line.startswith("DONE"))
 
     async def values(self, *names):

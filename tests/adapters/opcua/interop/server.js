@@ -5,7 +5,8 @@
 //   node server.js --port 48411 --pki DIR --secure   signed or encrypted, with a user name
 //
 // Prints one line "READY {json}" on stdout once it listens (other lines are node-opcua's logs).
-// Each line {"serviceLevel": 0, "state": "Suspended"} on stdin changes its health, and is answered with "DONE".
+// Each line {"serviceLevel": 0, "state": "Suspended", "redundancy": 0, "silent": false} on stdin changes its health,
+// and is answered with "DONE". While it is silent, each tag reads BadNoCommunication, as in a gateway without its PLC.
 // Ends on SIGTERM/SIGINT, or by itself after --ttl seconds.
 "use strict";
 const fs = require("node:fs");
@@ -41,7 +42,7 @@ if (behind) { // before node-opcua is loaded, since it reads the clock as it loa
 }
 const {
   OPCUAServer, OPCUACertificateManager, SecurityPolicy, MessageSecurityMode,
-  DataType, Variant, VariantArrayType, StatusCodes, ServerState,
+  DataType, DataValue, Variant, VariantArrayType, StatusCodes, ServerState,
 } = require("node-opcua");
 const NAMESPACE = "urn:interop:plant";
 
@@ -125,9 +126,16 @@ async function main() {
 
   let serviceLevel = 255;
   space.findNode("i=2267").bindVariable({ get: () => new Variant({ dataType: DataType.Byte, value: serviceLevel }) }, true);
+  let redundancy = 0;
+  space.findNode("i=3709").bindVariable({ get: () => new Variant({ dataType: DataType.Int32, value: redundancy }) }, true);
+  let silent = false;
+  for (const node of plant.getComponents()) {
+    const read = node.readAttribute.bind(node);
+    node.readAttribute = (...request) => (silent ? new DataValue({ statusCode: StatusCodes.BadNoCommunication }) : read(...request));
+  }
   readline.createInterface({ input: process.stdin }).on("line", (line) => {
     const health = JSON.parse(line);
-    serviceLevel = health.serviceLevel;
+    ({ serviceLevel, redundancy, silent } = health);
     server.setServerState(ServerState[health.state]);
     console.log("DONE");
   });

@@ -196,6 +196,48 @@ async def test_a_standby_that_comes_and_goes_is_reported_once_until_it_is_steady
     assert len(told) == 2 and "in order again" in told[1]
 
 
+@pytest.mark.parametrize(
+    ("redundancy", "standby", "unfit"),
+    [
+        ("None", {"service_level": 1}, False),
+        ("None", {"state": "Suspended"}, False),
+        ("None", {"state": "Failed"}, True),
+        ("None", "off", True),
+        ("Cold", "off", False),
+        ("Warm", {"service_level": 1}, False),
+        ("Warm", "off", True),
+        ("Hot", {"service_level": 1}, True),
+    ],
+)
+async def test_a_standby_is_unfit_only_if_it_does_less_than_its_kind_should(
+    first, wire, second, open_plant, redundancy, standby, unfit
+):
+    second.declare(redundancy=redundancy)
+    await wire.pull() if standby == "off" else first.declare(**standby)
+    plant = open_plant([second.url, wire.url], TABLES, KEYS)
+    assert [await level(plant) for _ in range(2)] == [SECOND] * 2
+    assert bool(plant.unfit) == unfit
+    await plant.close()
+
+
+async def test_a_server_that_hears_nothing_of_its_plc_is_left_although_it_says_it_is_well(
+    first, second, open_plant, stopwatch
+):
+    plant = open_plant([first.url, second.url], TABLES, KEYS, stopwatch=stopwatch)
+    assert await level(plant) == FIRST
+    first.declare(silent=True)
+    for _ in range(3):
+        assert await level(plant) == SECOND
+        stopwatch.seconds += HOLD_SECONDS
+    assert plant.unfit == [first.url]
+    second.declare(silent=True)
+    for call in (plant.read, plant.beat):
+        with pytest.raises(LinkDown, match="BadNoCommunication"):
+            await call()
+    first.declare()
+    assert await level(plant) == FIRST
+
+
 async def test_a_degraded_server_gives_way_to_a_better_one_without_flapping(first, second, open_plant, stopwatch):
     plant = open_plant([first.url, second.url], TABLES, KEYS, stopwatch=stopwatch)
 
