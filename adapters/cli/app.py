@@ -25,6 +25,7 @@ from adapters.cli.commands import (
 )
 from adapters.cli.exit_status import BAD_INPUT
 from adapters.cli.help import PlainCommand, PlainGroup
+from adapters.reports.printable import printable_lines
 from optimizer.system.errors import InputError
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
@@ -82,5 +83,5 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         build_app()(arguments, prog_name="pumpd")
     except InputError as error:
-        print(f"pumpd: {error}", file=sys.stderr)
+        print(printable_lines(f"pumpd: {error}"), file=sys.stderr)
         sys.exit(BAD_INPUT)

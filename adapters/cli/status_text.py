@@ -8,6 +8,8 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from adapters.reports.printable import printable
+
 Json = dict[str, Any]
 Local = Callable[[str], str]
 
@@ -23,9 +25,10 @@ def describe(view: Json) -> str:
         lines.append(f"tank {name}: {_tank(name, view['tanks'][name], view['level_unit'])}")
     lines += [f"{link['kind']} {name}: {_link(name, link, local)}" for name, link in view["links"].items()]
     lines += [f"outage {o['number']}: {o['link']}, {local(o['begin'])} to {local(o['end'])}" for o in view["outages"]]
-    return "\n".join(
-        [*lines, *_measured(view), *_rules(view, local), *([view["saving"]["summary"]] if "saving" in view else [])]
-    )
+    lines += [*_measured(view), *_rules(view, local)]
+    if "saving" in view:
+        lines.append(view["saving"]["summary"])
+    return "\n".join(map(printable, lines))
 
 
 def describe_preview(view: Json) -> str:
@@ -33,7 +36,8 @@ def describe_preview(view: Json) -> str:
     if not (preview := view["cap_preview"]) or not preview["summary"]:
         return "There is no preview: the daemon has restarted, or its search is too busy."
     broken = [f"    {message}" for message in preview["violations"]]
-    return "\n".join([f"Preview of a {_cap(preview, _site_clock(view))}.", preview["summary"], *broken])
+    lines = [f"Preview of a {_cap(preview, _site_clock(view))}.", preview["summary"], *broken]
+    return "\n".join(map(printable, lines))
 
 
 def _site_clock(view: Json) -> Local:

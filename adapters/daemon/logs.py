@@ -4,10 +4,11 @@ import json
 import logging
 import re
 
+from adapters.reports.printable import printable, printable_lines
 from optimizer.system.clock import iso
 
 _FIELDS = ("kind", "subject")
-_CONTROL_CHARACTERS = re.compile(r"\s*[\x00-\x1f\x7f]\s*")
+_LINE_BREAKS = re.compile(r"\s*[\t\n\r]\s*")
 
 
 class _Formatter(logging.Formatter):
@@ -19,8 +20,9 @@ class TextFormatter(_Formatter):
     """Formats an entry as its time, its level and one sentence, with any traceback below."""
 
     def format(self, record: logging.LogRecord) -> str:
-        sentence = _CONTROL_CHARACTERS.sub(" ", record.getMessage())
-        return f"{iso(record.created)} {record.levelname:<7} {sentence}\n{self.traceback(record)}".rstrip()
+        sentence = printable(_LINE_BREAKS.sub(" ", record.getMessage()))
+        below = printable_lines(self.traceback(record))
+        return f"{iso(record.created)} {record.levelname:<7} {sentence}\n{below}".rstrip()
 
 
 class JsonFormatter(_Formatter):

@@ -12,6 +12,7 @@ from typing import Any
 from adapters.inputs.files.toml import read_toml
 from adapters.inputs.site.http import HttpSection, split_address, url_of
 from adapters.inputs.site.messages import naming
+from adapters.reports.printable import printable
 from adapters.web.access import TOKEN_VARIABLE, find_token, token_path
 from adapters.web.commands import read_body
 from optimizer.system.errors import InputError
@@ -22,6 +23,10 @@ _TIMEOUT_SECONDS = 10.0
 
 class Unreachable(Exception):
     """No pumpd answers at the address."""
+
+
+class NotStored(Exception):
+    """The daemon obeys a command, but would forget it at a restart."""
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -53,7 +58,11 @@ class DaemonClient:
             raise InputError(f"a command needs the token; give --token-file or --site, or set {TOKEN_VARIABLE}")
         headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
         request = urllib.request.Request(f"{self.url}/api/commands/{name}", json.dumps(body).encode(), headers)
-        return str(self._ask(request, "message")["message"])
+        answer = self._ask(request, "message")
+        message = printable(str(answer["message"]))
+        if not answer.get("stored", True):
+            raise NotStored(message)
+        return message
 
     def _ask(self, request: urllib.request.Request, expected: str) -> Any:
         # No proxy and no redirect: the token goes to the daemon and nowhere else.
@@ -73,7 +82,7 @@ class DaemonClient:
         except (ValueError, TypeError):
             answer = {}
         if "error" in answer:
-            raise InputError(f"refused: {answer['error']}")
+            raise InputError(printable(f"refused: {answer['error']}"))
         if expected not in answer:
             raise Unreachable(f"{self.url} answers, but not as pumpd does; check the address")
         return answer

@@ -1,5 +1,6 @@
 """The HTTP server. Reading needs no token; every POST does."""
 
+import asyncio
 import contextlib
 import functools
 import json
@@ -16,9 +17,11 @@ from adapters.host import socket_fault
 from adapters.inputs.site.http import split_address, url_of
 from adapters.web.access import AccessControl, Refused
 from adapters.web.commands import read_command
+from adapters.web.connections import Connections
 from adapters.web.exposition import exposition
 from adapters.web.metrics import Expiries, build_registry
 from adapters.web.views import history_json, status_json
+from controller.cycle import NOT_STORED
 from optimizer.system.errors import InputError
 
 log = logging.getLogger("pumpd.http")
@@ -100,7 +103,8 @@ class _Routes:
             who = request.remote or "an unknown address"
             try:
                 self._access.admit(who, request.headers.get("Authorization", ""))
-                return _json({"message": act(request.match_info["name"], await _body(request), who)})
+                message = act(request.match_info["name"], await _body(request), who)
+                return _json({"message": message, "stored": not message.endswith(NOT_STORED)})
             except InputError as error:
                 refusal = Refused(400, str(error))
             except Refused as error:
@@ -152,15 +156,17 @@ async def serving(
     app.on_response_prepare.append(_add_headers)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
     await runner.setup()
+    assert runner.server
     try:
         try:
             host, port = split_address(listen)
-            await web.TCPSite(runner, host, port).start()
+            listener = await asyncio.get_running_loop().create_server(Connections(runner.server), host, port)
         except ValueError as error:
             raise InputError(f"--listen: {error}") from None
         except OSError as error:
             why = socket_fault(error)
             raise InputError(f"http.listen: cannot listen on {listen} ({why}); choose another address") from None
-        yield url_of(host, runner.addresses[0][1])
+        with contextlib.closing(listener):
+            yield url_of(host, listener.sockets[0].getsockname()[1])
     finally:
         await runner.cleanup()

@@ -228,10 +228,10 @@ def _send(site: Path | None, url: str | None, token_file: Path | None, name: str
 
 
 def _ask(site: Path | None, url: str | None, token_file: Path | None, ask: "Callable[[DaemonClient], str]") -> None:
-    from adapters.web.client import DaemonClient, Unreachable
+    from adapters.web.client import DaemonClient, NotStored, Unreachable
 
     try:
         print(ask(DaemonClient.find(site, url, token_file)))
-    except Unreachable as error:
+    except (Unreachable, NotStored) as error:
         print(f"pumpd: {error}", file=sys.stderr)
         raise typer.Exit(FAILED) from None

@@ -80,3 +80,14 @@ def test_ctrl_c_gives_the_best_checked_plan_so_far(tmp_path):
     plan = json.loads((tmp_path / "plan.json").read_text())
     assert "Interrupted" in err and "Schedule" in out
     assert process.returncode == (0 if plan["feasible"] else 3) and plan["search"]["evaluations"] < 10**8
+
+
+def test_an_escape_character_in_an_id_is_shown_and_not_obeyed(pumpd, write_site):
+    site = write_site()
+    model = site.with_name("van_zyl.inp")
+    model.write_text(model.read_text().replace("pmp6", "p\x1b[2J6"))
+    shown = pumpd("plan", site, "--evaluations", 200).out
+    assert "p\\x1b[2J6" in shown and "\x1b" not in shown
+    site.write_text(site.read_text() + "[pumps.none]\nmax_starts = 1")
+    refusal = pumpd("plan", site)
+    assert refusal.status == 2 and "\x1b" not in refusal.err

@@ -15,3 +15,8 @@ def test_a_log_entry_is_one_line_whatever_its_message_holds():
         "message": "One\n  two.",
         "kind": "write",
     }
+
+
+def test_nothing_in_a_line_of_text_can_steer_a_terminal():
+    line = TextFormatter().format(logging.makeLogRecord({"msg": "a\x1b[2J\x9b2J\u2028b"}))
+    assert line.isprintable()

@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import json
 import socket
 
@@ -9,7 +10,7 @@ from adapters.cli.app import main
 from adapters.web.access import COMMANDS_A_MINUTE, AccessControl
 from adapters.web.server import LARGEST_BODY_BYTES, serving
 from tests.adapters.daemon.bare import bare_daemon
-from tests.adapters.daemon.support import TOKEN, soon
+from tests.adapters.daemon.support import PATIENCE, TOKEN, soon
 
 
 class Desk:
@@ -193,3 +194,40 @@ def test_a_daemon_that_does_not_answer_is_named(capsys):
         with pytest.raises(SystemExit, match="1"):
             main(["status", "--url", url])
     assert f"{url} does not answer" in capsys.readouterr().err
+
+
+async def connect(desk):
+    return await asyncio.open_connection("127.0.0.1", int(desk.url.rpartition(":")[2]))
+
+
+async def test_idle_connections_make_way_and_cannot_use_up_the_files_or_keep_an_operator_out(desk):
+    idle = [await connect(desk) for _ in range(150)]
+    assert (await desk.post("pause"))[0] == 200
+    assert sum(not reader.at_eof() for reader, _ in idle) <= 100
+    for _, writer in idle:
+        writer.close()
+
+
+@pytest.mark.parametrize("sent", [b"", b"GET /healthz HT"])
+async def test_a_connection_that_falls_silent_is_dropped(desk, monkeypatch, sent):
+    monkeypatch.setattr("adapters.web.connections.IDLE_SECONDS", 0.01)
+    reader, writer = await connect(desk)
+    writer.write(sent)
+    with contextlib.closing(writer), contextlib.suppress(ConnectionResetError):
+        assert await asyncio.wait_for(reader.read(), PATIENCE) == b""
+
+
+async def test_a_command_that_was_not_stored_is_no_success(desk, capsys):
+    assert json.loads((await desk.post("resume"))[1])["stored"] is True
+    desk.daemon.controller.journal._store._connection.execute("PRAGMA query_only = ON")
+    assert json.loads((await desk.post("pause"))[1])["stored"] is False
+    assert await desk.type("pause") == 1 and "paused pumpd. It is in force but NOT STORED" in capsys.readouterr().err
+
+
+async def test_a_subject_can_neither_forge_a_line_nor_steer_the_terminal(desk, capsys):
+    subject = "x\nALARM since today\x1b[2J\x9b\u2028\u202e"
+    assert await desk.type("shelve", "pump_worn", subject, "--for", "1h") == await desk.type("status") == 0
+    assert await desk.type("reset", subject) == 2
+    shown = "".join(capsys.readouterr())
+    assert shown.count("x\\nALARM since today\\x1b[2J") == 3
+    assert all(line.isprintable() and not line.startswith("ALARM") for line in shown.split("\n"))
