@@ -13,6 +13,7 @@ from adapters.cli import options, plant_options
 from adapters.cli.steps import finish
 from adapters.reports.output import require_writable, write_json
 from adapters.reports.plan_files import write_reports
+from adapters.reports.printable import printable
 from adapters.reports.sections import shortened
 from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
@@ -149,4 +150,5 @@ def _show(result: "Backtest") -> None:
 
     show_table(comparison(result))
     breaches = shortened([violation.message for violation in result.ours.plan.violations], _MOST_BREACHES_SHOWN)
-    typer.echo("\n".join(["", *sentences(result), *result.ours.plan.notes, *(breaches or ["Every limit was kept."])]))
+    lines = ["", *sentences(result), *result.ours.plan.notes, *(breaches or ["Every limit was kept."])]
+    typer.echo("\n".join(map(printable, lines)))

@@ -13,6 +13,7 @@ import typer
 from adapters.cli import options, plant_options
 from adapters.host import shell_word
 from adapters.reports.output import require_writable, write_output
+from adapters.reports.printable import printable_lines
 from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
 
@@ -126,7 +127,7 @@ async def _narrate(server: "PlantServer", stop: asyncio.Event) -> None:
         await server.sync()
         when = plant.site.system.clock.hour_and_minute
         while typed and not typed.empty():
-            typer.echo(f"{when(plant.now)}  {obey(plant, typed.get())}")
+            _say(f"{when(plant.now)}  {obey(plant, typed.get())}")
         before, remote = remote, set(plant.heartbeats.obeying(plant.now))
         for links, change in (
             (remote - before, "The heartbeat lives: set-points are obeyed"),
@@ -134,15 +135,13 @@ async def _narrate(server: "PlantServer", stop: asyncio.Event) -> None:
         ):
             if links:
                 some = f" for {', '.join(sorted(links))}" * (len(links) < len(plant.setpoints))
-                typer.echo(f"{when(plant.now)}  {change}{some}.")
+                _say(f"{when(plant.now)}  {change}{some}.")
         acted, acting = acting, plant.protection.acting
         for one in (one for one in acting if one not in acted):
             state = "running" if one.runs else "stopped"
-            typer.echo(
-                f"{when(plant.now)}  The PLC holds {one.pump} {state} until {one.tank} is at {one.resets_at:.2f}."
-            )
+            _say(f"{when(plant.now)}  The PLC holds {one.pump} {state} until {one.tank} is at {one.resets_at:.2f}.")
         for switch in plant.log.switches[told:]:
-            typer.echo(f"{when(switch.at)}  {switch.link} {'started' if switch.on else 'stopped'} by {switch.cause}.")
+            _say(f"{when(switch.at)}  {switch.link} {'started' if switch.on else 'stopped'} by {switch.cause}.")
         told = len(plant.log.switches)
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(stop.wait(), _TICK_SECONDS)
@@ -162,3 +161,7 @@ def _announce(server: "PlantServer", given: "Site", out: Path | None) -> None:
         typer.echo(f"This plant has another address or more tags than {given.path}. --out FILE writes a site for it.")
     typer.echo(HINT)
     typer.echo(f"The simulated plant is at {server.url}, on local control. Ctrl-C stops it.")
+
+
+def _say(text: str) -> None:
+    typer.echo(printable_lines(text))

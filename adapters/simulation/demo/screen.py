@@ -2,6 +2,7 @@
 
 import logging
 
+from adapters.reports.printable import printable_lines
 from adapters.simulation.demo.loop import DemoLoop
 from adapters.simulation.plant.audit import audit
 from adapters.simulation.plant.log import MINUTE, PlantTotals
@@ -23,7 +24,7 @@ class Screen(logging.Handler):
 
     def say(self, text: str) -> None:
         try:
-            print(text, flush=True)
+            print(printable_lines(text), flush=True)
         except OSError:  # a broken pipe, which Windows reports as an invalid argument
             self.closed_by_reader = True
 
