@@ -24,4 +24,4 @@ def test_the_campaign_s_judge_catches_a_reckless_controller():
         plant.advance_to(START + DAY / 2)
     witness.look()
     found = " ".join(judge(reckless.log, local.log, [], [], witness, extra_starts=2).failures)
-    assert all(words in found for words in ("min_run", "min_rest", "no alarm", "the ceiling", "emptied", "idle"))
+    assert all(words in found for words in ("min_run", "min_rest", "no alarm", "the ceiling", "emptied", "in charge"))
