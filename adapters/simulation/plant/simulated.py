@@ -16,7 +16,7 @@ from adapters.simulation.plant.local import LocalControl, TriggerRow
 from adapters.simulation.plant.log import MINUTE, Cause, PlantLog, SwitchEvent
 from adapters.simulation.plant.protection import Protection, band_keepers
 from adapters.simulation.plant.rotation import Rotation
-from adapters.simulation.plant.subjects import Subjects, check_fittings
+from adapters.simulation.plant.subjects import FaultSubjects, check_fittings
 from adapters.simulation.plant.true_model import in_order_of, regrouped, true_system
 from controller.ports import Reading, Readings
 from optimizer.epanet.alterations import with_isolators
@@ -99,7 +99,7 @@ class SimulatedPlant:
         self._frozen: Readings | None = None
         self._test_signals: dict[str, float] = {}
         self._settle()
-        self._subjects = Subjects(system, self._true_values(), self._isolators)
+        self._subjects = FaultSubjects(system, self._true_values(), self._isolators)
         for event in disturbances.events:
             self._subjects.check(event.fault, self._subject(event.fault, event.subject), event.size)
         self.log.caps += (

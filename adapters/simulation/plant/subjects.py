@@ -11,7 +11,7 @@ from optimizer.system.water_system import System
 _NAMED_BY_ID = (Signal.LEVEL, Signal.FLOW, Signal.PRESSURE)
 
 
-class Subjects:
+class FaultSubjects:
     """Refuses a fault on something that the plant lacks, and finds the tag that a sensor fault names."""
 
     def __init__(self, system: System, tags: Mapping[Signal, Iterable[str]], isolated: Collection[str]) -> None:
