@@ -293,9 +293,9 @@ class Controller:
         guard, equipment, tanks = self.safety.guard, self.safety.equipment, self.sensors.checks.tanks
         if subject is None:
             if not guard.latched:
-                raise InputError("the guard is not latched; to reset a pump or a tank's level, name it")
+                raise InputError("the supply guard is not latched; to reset a pump or a tank's level, name it")
             guard.unlatch()
-            return "reset the guard"
+            return "reset the supply guard"
         if subject not in (known := [*equipment.health, *tanks]):
             raise InputError(f"{subject} is not a scheduled pump or a tank; choose from {', '.join(known)}")
         pump_reset = subject in equipment.health and equipment.reset(subject)

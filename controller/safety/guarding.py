@@ -1,5 +1,6 @@
 """Show the guard the plant, raise its alarm, and tell the gate and the plans what follows from it."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping
 from itertools import pairwise
 
@@ -13,6 +14,10 @@ from optimizer.system.situation import SWITCH_GRACE
 
 # The PLC's own levels lie just outside the band, and it gives a pump up again a little inside. Shares of the height:
 _PLC_TAKES, _PLC_GIVES_UP = -0.005, 0.07
+_LATCHED = (
+    "The supply guard has tripped again and again, so pumpd leaves the plant to the PLC for "
+    f"{LATCHED_FOR / HOUR:g} hours. Find the cause, then reset the guard."
+)
 
 
 class Guarding:
@@ -21,6 +26,7 @@ class Guarding:
         self.plc_may_keep: set[str] = set()  # and what it has no reason yet to give up
         self._config, self._guard, self._journal = config, guard, journal
         self._start_delay = 0.0
+        self._calls = Counter[str]()
 
     @property
     def must_stop(self) -> dict[str, str]:
@@ -51,13 +57,16 @@ class Guarding:
         self._note_edges(tanks)
 
     def raise_alarms(self) -> None:
-        messages = {name: self._describe(name, danger) for name, danger in self._guard.tripped.items()}
-        if self._guard.latched:
-            messages[""] = (
-                "The guard has tripped again and again, so pumpd leaves the plant to the PLC for "
-                f"{LATCHED_FOR / HOUR:g} hours. Find the cause; `reset` brings control back sooner."
-            )
-        self._journal.alarms.set_all(AlarmCode.SUPPLY_GUARD, messages)
+        """Each trip calls anew. The latch has an alarm of its own only once nothing else holds pumpd off."""
+        guard, alarms = self._guard, self._journal.alarms
+        after = _LATCHED if guard.latched else "Control comes back when it has recovered."
+        messages = {name: f"{self._describe(name, danger)} {after}" for name, danger in guard.tripped.items()}
+        if guard.latched and not messages:
+            messages[""] = _LATCHED
+        for name in messages.keys() - alarms.active(AlarmCode.SUPPLY_GUARD):
+            self._calls[name] += 1
+        for name in dict.fromkeys([*messages, *alarms.active(AlarmCode.SUPPLY_GUARD)]):
+            alarms.set(AlarmCode.SUPPLY_GUARD, messages.get(name), name, self._calls[name])
 
     def margins(self, plan: Plan | None) -> dict[str, float]:
         """How far above each floor a plan should stay, if its tanks fall as fast as they do in the last one."""
@@ -103,4 +112,4 @@ class Guarding:
             cause, links = f"Tank {name} {what}", self._config.upstream[name]
         advice = "Check that water reaches it." if danger is Danger.LOW else "Find what still feeds it."
         left = ", ".join(links) or "the pumps"
-        return f"{cause}, so the guard has left {left} to the PLC. {advice} Control comes back when it has recovered."
+        return f"{cause}, so the supply guard has left {left} to the PLC. {advice}"

@@ -18,7 +18,7 @@ _BEAT_GAP, _BEAT_GAP_POLLS = 30.0, 3  # a beat is timely within the longer of th
 _IN_FLIGHT = 4  # the tag may show a value that is so many beats old, when beats are lost or a gateway lags
 
 
-class Heartbeat:
+class StationHeartbeat:
     def __init__(self, config: Configuration, station: StationScope, plant: Plant, journal: Journal) -> None:
         self._config, self._station, self._plant, self._journal = config, station, plant, journal
         self._run = 0  # timely beats in a row that are known to have landed

@@ -71,7 +71,7 @@ _REASONS = {
     Reason.STARTED: "the plant has not been read yet",
     Reason.OPERATOR_PAUSE: "an operator asked for it",
     Reason.ADVISORY_MODE: "advisory mode writes nothing",
-    Reason.SUPPLY_GUARD: "the guard has tripped",
+    Reason.SUPPLY_GUARD: "the supply guard has tripped",
     Reason.OTHER_CONTROLLER: "something else is writing the heartbeat",
     Reason.DATA_STALE: "there have been no trustworthy readings for too long",
     Reason.WRITES_FAILING: "the plant does not take the set-points",

@@ -14,7 +14,7 @@ from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
 from controller.ports import Plant, Reading
 from controller.safety.gate import Release
-from controller.safety.heartbeat import BEATS_NEEDED, Heartbeat
+from controller.safety.heartbeat import BEATS_NEEDED, StationHeartbeat
 from optimizer.system.triggers import TriggerSet
 
 _SAME_SETTING = 0.02  # a tag in whole per cent or hertz holds a speed no better than this share
@@ -24,7 +24,7 @@ _FEWEST_ATTEMPTS = 2 * BEATS_NEEDED  # before writes count as failing: time to t
 class Writer:
     def __init__(self, config: Configuration, station: StationScope, plant: Plant, journal: Journal) -> None:
         self._config, self._station = config, station
-        self.heartbeat = Heartbeat(config, station, plant, journal)
+        self.heartbeat = StationHeartbeat(config, station, plant, journal)
         self.commanded: dict[str, float] = {}
         self.beating = False  # the tags have been seen to hold the pumps' state, since pumpd last let go
         self.writes = self.failures = 0
