@@ -6,6 +6,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
 from controller.operator.annunciator import Annunciator
 from controller.operator.bookings import LARGE_STEP
 from controller.operator.status import AlarmCode
@@ -16,6 +18,7 @@ from optimizer.system.errors import InputError
 DOCUMENT_FORMAT = 1
 _RECENT_DECISIONS = 100
 _MOST_WAITING = 5000  # records kept in memory while the store fails
+_WRITER = TypeAdapter[Any](Any, config=ConfigDict(ser_json_inf_nan="constants"))  # or infinities would become null
 _log = logging.getLogger("pumpd.control")
 T = TypeVar("T")
 
@@ -28,13 +31,12 @@ class Journal:
         self._store = store
         self._documents: dict[str, bytes] = {}
         self._records: deque[Record] = deque(maxlen=_MOST_WAITING)
-        self._last_saved: dict[str, Any] = {}
+        self._last_saved: dict[str, bytes] = {}
         self._dropped = 0
         self._pruned = 0.0
         self.decisions = deque(self.read(lambda s: s.decisions(_RECENT_DECISIONS)) or (), _RECENT_DECISIONS)
         self.samples = self._last_day()
-        self.last_ran = now  # when an earlier process last stored anything, by its own clock
-        self.restore("clock", self._restore_clock)
+        self.last_ran = self.load("clock", float) or now  # when an earlier process last stored anything, by its clock
 
     @property
     def stored(self) -> bool:
@@ -71,25 +73,22 @@ class Journal:
             self.damage = f"Part of the stored state cannot be read ({error})."
             return None
 
+    def load(self, name: str, kind: type[T]) -> T | None:
+        """None if there is no such document, or it cannot be read. Keys that `kind` does not have are ignored."""
+        return self.read(lambda store: _parsed(name, store.load(name), kind))
+
     def restore(self, name: str, into: Callable[[Any], None]) -> None:
-        def query(store: Store) -> None:
-            if (stored := store.load(name)) is not None:
-                document = json.loads(stored)
-                if document["format"] != DOCUMENT_FORMAT:
-                    raise ValueError(f"{name} has format {document['format']}, which this pumpd does not know")
-                into(document["data"])
+        if (data := self.load(name, object)) is not None:
+            self.read(lambda _: into(data))
 
-        self.read(query)
+    def save(self, name: str, data: object) -> None:
+        """Takes dataclasses, containers and plain values. Bytes are stored as they are."""
+        self._documents[name] = self._last_saved[name] = _document(data)
 
-    def save(self, name: str, data: Any) -> None:
-        stored = data if isinstance(data, bytes) else json.dumps({"format": DOCUMENT_FORMAT, "data": data}).encode()
-        self._documents[name] = stored
-
-    def save_if_changed(self, name: str, data: Any) -> None:
+    def save_if_changed(self, name: str, data: object) -> None:
         """For what seldom changes, and can then be offered at every poll."""
-        if data != self._last_saved.get(name):
-            self._last_saved[name] = data
-            self.save(name, data)
+        if (document := _document(data)) != self._last_saved.get(name):
+            self.save(name, document)
 
     def keep(self, record: Record) -> None:
         self._dropped += len(self._records) == _MOST_WAITING
@@ -119,5 +118,19 @@ class Journal:
         stored = self.read(lambda store: store.samples(self.now - DAY)) or ()
         return deque(sample for sample in stored if sample.at <= self.now)
 
-    def _restore_clock(self, data: Any) -> None:
-        self.last_ran = float(data)
+
+def _document(data: object) -> bytes:
+    return data if isinstance(data, bytes) else _WRITER.dump_json({"format": DOCUMENT_FORMAT, "data": data})
+
+
+def _parsed(name: str, stored: bytes | None, kind: type[T]) -> T | None:
+    if stored is None:
+        return None
+    document = json.loads(stored)
+    if document["format"] != DOCUMENT_FORMAT:
+        raise ValueError(f"{name} has format {document['format']}, which this pumpd does not know")
+    try:
+        return TypeAdapter(kind).validate_python(document["data"])
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"{'.'.join(map(str, (name, *first['loc'])))}: {first['msg']}") from None
