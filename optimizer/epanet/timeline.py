@@ -21,6 +21,7 @@ from optimizer.system.network import Network, Tank
 TRIALS = 400.0  # with a model's usual 40, EPANET gives up on sound states just as a pump starts
 DAMPING = 0.1  # some models converge only with this DAMPLIMIT; it moves results a little, so it is a last resort
 _FALSE_HEAD = 100.0  # in the model's unit: a false solution's heads are out by thousands
+_STALLED_SHARE = 0.5  # of its POWER, in kW or hp: a pump that delivers draws at least 0.75 kW for each
 _DAYS_AHEAD = 8  # the longest horizon, and one day more
 _HISTORY_WORK = 2_000_000  # the most steps times links in a day of `_history`, so that a large model takes longer steps
 _LONGEST_HISTORY_STEP = 3600
@@ -85,7 +86,32 @@ def settable_level(project: Project, tank: Tank, level: float) -> float:
 
 
 def balance(project: Project) -> bool:
-    """Solve the hydraulics at the project's time. If they do not balance, try again with damping, which stays on.
+    """Solve the hydraulics at the project's time, and say whether they balance.
+
+    EPANET starts from the last flows. A pump of constant power that had none, because its way was shut, can only
+    double its trickle in each trial, and so small a change passes for convergence. Such a pump is stopped and
+    started, which gives it a fresh first guess.
+    """
+    if not _converge(project):
+        return False
+    stalled = [pump for pump in project.constant_power_pumps if _is_stalled(project, pump)]
+    for pump in stalled:
+        speed = project.link(pump, en.SETTING)
+        project.call("setlinkvalue", pump, en.SETTING, 0.0)
+        project.call("setlinkvalue", pump, en.SETTING, speed)
+    return _converge(project) if stalled else True
+
+
+def _is_stalled(project: Project, pump: int) -> bool:
+    """Whether a pump of constant power is on, and draws far less than that power."""
+    if project.link(pump, en.LINK_STATE) == en.STATE_CLOSED:
+        return False
+    power = project.link(pump, en.PUMP_POWER) * project.link(pump, en.SETTING) ** 3
+    return project.link(pump, en.ENERGY) < _STALLED_SHARE * power
+
+
+def _converge(project: Project) -> bool:
+    """Solve. If that does not balance, try again with damping, which stays on.
 
     Damping can hold a check valve shut against a running pump, in one solution after another. The flows settle, but
     the heads do not fit them. Such a solution is tried again without damping.

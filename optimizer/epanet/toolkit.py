@@ -85,6 +85,12 @@ class Project:
         self._library.EN_getversion(ctypes.byref(version))
         return version.value
 
+    @functools.cached_property
+    def constant_power_pumps(self) -> list[int]:
+        """The indices of the pumps that have a POWER in place of a head curve."""
+        pumps = (index for index in self.indices(en.LINKCOUNT) if self.integer("getlinktype", index) == en.PUMP)
+        return [index for index in pumps if not self.link(index, en.PUMP_HCURVE)]
+
     def call(self, function: str, *arguments: Any) -> int:
         """Call a function and return its warning code. A Python float goes as a double, an int as a long."""
         code = int(getattr(self._library, f"EN_{function}")(self._handle, *map(_to_c, arguments)))
@@ -177,9 +183,8 @@ class Project:
     def _correct_power(self) -> None:
         """Give the constant-power pumps of an SI model their stated power: see `power_excess`."""
         if self.integer("getflowunits") >= en.LPS and (excess := power_excess(self._library)) != 1:
-            for index in self.indices(en.LINKCOUNT):
-                if self.integer("getlinktype", index) == en.PUMP and not self.link(index, en.PUMP_HCURVE):
-                    self.call("setlinkvalue", index, en.PUMP_POWER, self.link(index, en.PUMP_POWER) / excess)
+            for index in self.constant_power_pumps:
+                self.call("setlinkvalue", index, en.PUMP_POWER, self.link(index, en.PUMP_POWER) / excess)
 
     def _value(self, function: Any, index: int, code: int) -> float:
         """Read a value without the overhead of `call`, since the simulated plant reads hundreds at every step."""
