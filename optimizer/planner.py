@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from optimizer.epanet.toolkit import Project
 from optimizer.metamodel.model import MetaModel
 from optimizer.problem.definition import Problem
 from optimizer.problem.layout import Layout
+from optimizer.problem.risk import tanks_at_risk
 from optimizer.problem.switch_rules import legalised
 from optimizer.problem.verdict import objective, observed_setpoints, violations, write_up
 from optimizer.runtime.budget import Budget, OutOfTime
@@ -38,6 +40,7 @@ REPEAT_WITHIN_M = 0.095  # a day that repeats ends at most this far above its st
 _REFERENCE_SHARE = 0.35  # the share of a budget that goes to the reference cycle, when that is searched too
 _FIRST_REFERENCE_SECONDS = 3.0  # the first plan waits for the reference cycle, so that search is kept this short
 _REFERENCE_AGE = 12 * HOUR  # an older reference cycle is searched again
+_MOST_CHANGES, _LAST_CHANGE = 4, 0.9  # of objective in one plan, and the share of a time limit after which is none
 _SAME_COST = 2e-5  # the costs of two runs with the same starts and stops differ by less than this share
 _BEYOND_SLOTS = (
     "The model's own controls keep every limit and do better than this plan. Slots of {minutes:g} min at the site's "
@@ -58,6 +61,11 @@ class _Found(NamedTuple):
     others: list[Singles]  # worth handing to the next plan
 
 
+def _has_wrong_objective(problem: Problem, best: CheckedSchedule) -> bool:
+    """The reference cycle stands for an ordinary day, and is always searched for its cost."""
+    return problem.repeat_within is None and tanks_at_risk(problem, best.run) != problem.at_risk
+
+
 class Planner:
     """Plans the pumping of one system. Keep it between plans, since each one starts from what the last found."""
 
@@ -66,6 +74,7 @@ class Planner:
         self._parts = parts or Parts()
         self._elite = Elite()
         self._identity: object = None
+        self._at_risk: tuple[str, ...] = ()  # in the last plan of a series
         self._last: tuple[Problem, Run, list[str]] | None = None  # with the links on the model's own controls
         self.update(system)
 
@@ -82,7 +91,7 @@ class Planner:
         self._reference_stale = self._identity is not None
         self._own_run: tuple[object, Run] | None = None
         if layout.hydraulic_identity != self._identity:
-            self._identity = layout.hydraulic_identity
+            self._identity, self._at_risk = layout.hydraulic_identity, ()
             self._engines = Pool(lambda: Engine(layout.system, layout.links))
             self._own_engines = Pool(lambda: Engine(layout.system, layout.links, own_controls=True))
             self._model = MetaModel(layout, self._workers)
@@ -103,7 +112,9 @@ class Planner:
         renew = self._reference_stale or abs(situation.now - self._elite.reference_start) > _REFERENCE_AGE
         problem = self._rolling_problem(situation)
         warm = self._elite.shifted(problem) if self._parts.warm_start else []
-        plan, best, others = self._search(problem, budget.part(1 - _REFERENCE_SHARE * renew), seed, warm, on_plan)
+        part = budget.part(1 - _REFERENCE_SHARE * renew)
+        plan, best, others = self._supply_first(problem.with_risk(self._at_risk), part, seed, warm, on_plan)
+        self._at_risk = tanks_at_risk(problem, best.run)
         self._elite.keep(problem, [best.schedule, *others])
         with self._engines.borrow() as engine:
             self._last = problem, best.run, [controlled.link for controlled in engine.controlled_links]
@@ -160,12 +171,12 @@ class Planner:
         Where the model's own controls keep every limit, the plan is no worse than they are, or has a note that says
         why.
         """
-        plan, best, _ = self._search(problem, budget, seed, [], on_plan)
+        plan, best, _ = self._supply_first(problem, budget, seed, [], on_plan)
         own = self._own_controls(problem)
         if problem.situation.holds or violations(problem, own, None):
             return plan
         to_beat = objective(problem, own) + _SAME_COST * abs(objective(problem, own))
-        if plan.feasible and best.objective <= to_beat:
+        if plan.feasible and objective(problem, best.run) <= to_beat:
             return plan
         setpoints, layout = observed_setpoints(problem, own), self._layout
         low, high = np.array([self.system.scheduled[name].setting for name in layout.links]).T[:, :, None]
@@ -179,36 +190,66 @@ class Planner:
                 return replace(copy, search=plan.search, notes=plan.notes)
         return replace(plan, notes=(*plan.notes, _BEYOND_SLOTS.format(minutes=self.system.slot / 60)))
 
-    def _search(
+    def _supply_first(
         self, problem: Problem, budget: Budget, seed: int, warm: list[Singles], on_plan: OnPlan | None
     ) -> _Found:
-        """Search from the `warm` schedules, the best first, or with none from what the model's own controls do."""
+        """Search, and go on under another objective whenever the best plan shows that other tanks are at risk."""
+        found = self._search(problem, budget, seed, warm, on_plan)
+        for _ in range(_MOST_CHANGES):
+            out_of_time = budget.cancelled() or budget.share(budget.elapsed) > _LAST_CHANGE
+            if out_of_time or not _has_wrong_objective(problem, found.best):
+                break
+            problem, rest = problem.with_risk(tanks_at_risk(problem, found.best.run)), budget.part(1.0)
+            if budget.evaluations:  # a small count is gone in one round
+                rest.evaluations = max(rest.evaluations or 0, budget.evaluations // 2)
+            found = self._search(problem, rest, seed, warm, on_plan, after=found)
+        return found
+
+    def _search(
+        self,
+        problem: Problem,
+        budget: Budget,
+        seed: int,
+        warm: list[Singles],
+        on_plan: OnPlan | None,
+        after: _Found | None = None,
+    ) -> _Found:
+        """Search from the `warm` schedules, the best first, or with none from what the model's own controls do.
+
+        It may go on `after` a search of the same limits. It ends early if its objective proves to be the wrong one.
+        """
         layout = self._layout
         if not layout.links:
             raise InputError(
                 f"{self.system.network.name}: there is no pump to schedule; add one, or set schedule = true"
             )
         checker, search, told, spent = Checker(self._engines, problem, budget), None, None, budget.spent
+        earlier = after.plan.search if after else SearchStats()
 
         def plan_of(checked: CheckedSchedule) -> Plan:
             plan = write_up(problem, checked.run, layout.setpoints(checked.schedule))
             errors = worst_m(problem, checked.errors), search.bare_error_m(checked) if search else 0.0
-            effort = round(budget.elapsed, 3), budget.spent, checker.count, bool(warm)
+            seconds = round(earlier.seconds + budget.elapsed, 3)
+            effort = seconds, earlier.evaluations + budget.spent, earlier.checks + checker.count, bool(warm)
             return replace(
                 plan,
                 search=SearchStats(
-                    "meta-model" if budget.spent > spent else "none", *effort, *np.round(errors, 4).tolist()
+                    "meta-model" if after or budget.spent > spent else "none", *effort, *np.round(errors, 4).tolist()
                 ),
             )
 
         def tell(checked: CheckedSchedule) -> None:
             nonlocal told
+            if problem.rolling and _has_wrong_objective(problem, checked):
+                return  # the daemon might stop a pump on its word, and then have to let it rest
             if on_plan and checked.schedule is not told:
                 told = checked.schedule
                 on_plan(plan_of(checked))
 
-        own = None if warm else self._own_controls(problem)
+        own = None if warm or after else self._own_controls(problem)
         seeds = [legalised(problem, s) for s in ([layout.schedule(observed_setpoints(problem, own))] if own else warm)]
+        if after:
+            seeds = [after.best.schedule, *seeds]  # with any starts that it has added
         best, others = checker.check(seeds[0]), list[Singles]()
         checker.note([best])
         if not problem.rolling:  # the daemon has a plan in force, and waits for one that has been repaired
@@ -216,11 +257,11 @@ class Planner:
         with contextlib.suppress(OutOfTime):
             means = Means(checker, self._model, self._workers, budget, self._parts, seed, tell)
             search = Search(problem, means, best, own or best.run)
-            best, others = evolve(search, seeds, bool(warm))
+            best, others = evolve(search, seeds, bool(warm or after), partial(_has_wrong_objective, problem))
         tell(best)
         plan = plan_of(best)
         search = None  # it holds `tell`, which holds it, and the garbage collector is slow to free such a cycle
-        if budget.spent == spent:
+        if budget.spent == spent and not after:
             source = "the last plan" if warm else "what the model's own controls do"
             plan = replace(plan, notes=(*plan.notes, NOTHING_SEARCHED.format(source=source)))
         return _Found(plan, best, others)

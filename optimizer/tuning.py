@@ -60,6 +60,11 @@ TRIGGER_PENALTY = 8.0  # times its band's, for a tank whose level is to switch a
 FAULT_PENALTY = 2.0  # in the dearest pump's slot costs
 END_CEILING, VOLUME_CEILING, SUPPLY_CEILING, CAP_CEILING = 60.0, 600.0, 2e5, 2e7
 START_PRICE = 3000.0  # in the dearest pump's slot costs
+FIRM_TOP = 1e5  # where limits conflict, a level above a tank's band counts as so many times one below it,
+HELD_TOP = 0.01  # and as so many if a hold feeds the tank
+TOP_CLEARANCE = 0.005  # of a range: filling stops so far below `max`, and a level so far above it is no near miss
+FILLING_WORTH = 0.05  # in kWh: while supply is at risk, what a cubic metre is worth for each hour that it is stored
+URGENCY, URGENT_HOURS = 10.0, 4.0  # at first it is worth so many times more, which fades with this time constant
 END_MISS_PRICE = 2.0  # between plans that miss an end level, a tank's whole range counts as so many times the cost
 
 # Rounds
@@ -68,6 +73,7 @@ LONGEST_ROUND, LAST_ROUND = 0.12, 0.9  # shares of the budget: for one round's b
 CHECKS_TO_LAND = 1.5  # breeding leaves the time for so many more checks, to repair what it finds
 ATTEMPTS = 6  # in one repair; each ends in a check
 MENDS = 8  # in each attempt; a shortfall may have to be passed upstream from tank to tank
+MENDS_BEFORE_FIRM = 4  # the later ones use `FIRM_TOP`, under which a new shape of day is hard to find
 MENDING_EFFORT = 0.2  # of a child's
 RAISE = 2.5  # the factor on the penalty of a limit that a mend leaves broken
 # In many zones, or where a budget holds fewer checks than this, the search stays back from the tanks' limits by its
@@ -88,6 +94,7 @@ STIFFNESS_STEP = 1.55  # it falls by this factor after a climb that EPANET confi
 STIFFNESS_SPREAD = (0.3, 5.0)  # the threads climb with these multiples of it
 FIRST_EXTRA_START = 0.5  # a cold search spends this share of its budget before it tries a start beyond the limit
 EFFORT_FOR_STARTS = 5  # a climb that may add a start has to find a new shape of day, and gets this many times as long
+HEAT_FOR_STARTS = 3e4  # of its first sweep: at the penalties' ceilings, any usual heat would only go downhill
 SLOWEST_CHECK = 4.0  # times the work of the best schedule's; a longer check is dropped
 HARMFUL_STRAY = 5.0  # slot costs of the dearest pump; a regime that was not predicted, but costs less, is accepted
 AS_FORETOLD_M = 0.02  # with no more error than this, a correction would not help to mend a schedule

@@ -34,7 +34,7 @@ def purpose(system: System, plan: Plan, link: str, moment: float) -> str:
     def time(edge: int) -> str:
         return system.clock.local(plan.start + edge * plan.slot_seconds).strftime("%H:%M")
 
-    prices = plan.prices or (0.0,) * len(setpoints)
+    prices = plan.prices if plan.prices and not plan.at_risk else (0.0,) * len(setpoints)
     during, step = statistics.fmean(prices[first:end]), _DEARER * statistics.fmean(map(abs, prices))
     if on:
         tank = max(tanks, key=lambda tank: share(tank, end) - share(tank, first))
@@ -45,6 +45,8 @@ def purpose(system: System, plan: Plan, link: str, moment: float) -> str:
             return f"to fill {tank} before the dear hours from {time(dearer)}"
         if share(lowest, first) < _LOW:
             return f"to keep {lowest} above its floor"
+        if rises and plan.at_risk:
+            return f"to fill {tank}, because the supply from {' and '.join(plan.at_risk)} is at risk"
         if rises:
             level = f"{plan.tanks[tank][end]:z.2f} {system.network.units.length}"
             return f"to bring {tank} up to {level}" + f" by {time(end)}" * (end < len(setpoints))

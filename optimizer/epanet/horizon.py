@@ -70,7 +70,8 @@ class Horizon:
         self.end = self.start + self.slots * system.slot
         self._lay_steps()
         tanks, given = system.network.tanks, situation.levels
-        self.levels = np.array([tanks[name].clamp(given.get(name, t.initial)) for name, t in system.tanks.items()])
+        levels = [tanks[name].clamp(given.get(name, limits.initial)) for name, limits in system.tanks.items()]
+        self.levels = np.array(levels, dtype=float)
 
     @property
     def rolling(self) -> bool:

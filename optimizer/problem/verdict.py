@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from optimizer.epanet.supply import STARVED_M
 from optimizer.problem.definition import Problem
 from optimizer.problem.rule_verdict import added_peaks, rule_violations, slot_power
 from optimizer.problem.switch_rules import switch_violations
-from optimizer.system.arrays import Floats
+from optimizer.system.arrays import Flags, Floats
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.figures import beyond, excess
 from optimizer.system.limits import TOLERANCE_M
@@ -40,6 +41,20 @@ def outside_band(problem: Problem, run: Run) -> tuple[Floats, Floats]:
     return np.maximum(below, 0), np.maximum(results.highest - high, 0)
 
 
+def at_top(problem: Problem, levels: Floats) -> Flags:
+    """Where `levels[..., tank]` are at the top of a tank that may not fill. EPANET shuts it; a real one spills."""
+    touching = TOUCHING_M / problem.system.network.units.metres_per_length
+    tops = np.array([tank.top for tank in problem.layout.tanks])
+    return np.asarray((levels > tops - touching) & np.isfinite(problem.high))
+
+
+def overflows(problem: Problem, run: Run) -> Flags:
+    """[step, tank]: where a tank overflows. One that begins at its top and leaves it at once does not."""
+    full = at_top(problem, run.results.highest)
+    full[0] &= ~at_top(problem, run.results.levels[0]) | at_top(problem, run.results.levels[1])
+    return full
+
+
 def violations(problem: Problem, run: Run, setpoints: Floats | None) -> tuple[Violation, ...]:
     """The limits that a run breaks, the most important first. With no set-points, the controls' switches are judged."""
     found = [*_hydraulics(problem, run), *_tanks(problem, run), *_gauges(problem, run)]
@@ -52,7 +67,8 @@ def objective(problem: Problem, run: Run) -> float:
     """What the search minimises: usually the cost."""
     peaks = added_peaks(problem, run) @ problem.rates.peak_weights
     water = run.m3.sum(axis=0) @ [limits.weight for limits in problem.volumes]
-    return float((run.kwh * problem.rates.weight).sum() + peaks + water)
+    stored = problem.hours @ (problem.layout.to_cylinder(run.results.levels[1:]) * problem.level_worth).sum(axis=1)
+    return float((run.kwh * problem.rates.weight).sum() + peaks + water - stored)
 
 
 def write_up(problem: Problem, run: Run, setpoints: Floats | None) -> Plan:
@@ -81,7 +97,8 @@ def write_up(problem: Problem, run: Run, setpoints: Floats | None) -> Plan:
         co2_kg=round(float(run.kwh.sum(axis=1) @ rates.co2_kg), 3),
         power_kw=tuple(power.round(3).tolist()),
         prices=tuple(prices.round(8).tolist()),
-        notes=rates.notes,
+        notes=(*rates.notes, *_risk_notes(problem)),
+        at_risk=problem.at_risk,
         wanted_m3=round(float(wanted_m3), 3),
         delivered_m3=round(float(wanted_m3 - unmet_m3), 3),
         damped=run.damped,
@@ -99,6 +116,15 @@ def observed_setpoints(problem: Problem, run: Run) -> Floats:
     highest = [problem.system.scheduled[name].setting[1] for name in problem.layout.links]
     open_wide = (commands > 1e9) | np.array(by_status, dtype=bool)[:, None]
     return np.where(commands > 0, np.where(open_wide, np.array(highest)[:, None], commands), 0.0)
+
+
+def _risk_notes(problem: Problem) -> Iterator[str]:
+    if problem.at_risk:
+        filled = compress(problem.system.tanks, problem.level_worth[0])
+        yield (
+            f"Prices are ignored, because the search could not keep {', '.join(problem.at_risk)} above the floor. "
+            f"This plan fills {', '.join(filled)} as early as it can."
+        )
 
 
 def _series(names: list[str], rows: Floats) -> Series:
@@ -128,6 +154,7 @@ def _tanks(problem: Problem, run: Run) -> Iterator[Violation]:
     results, unit = run.results, problem.system.network.units.length
     (below, above), tolerance = outside_band(problem, run), level_tolerance(problem)
     end_low, end_high = problem.end_range(results.levels[0])
+    full = overflows(problem, run)
     for column, name in enumerate(problem.system.tanks):
         if below[:, column].any():
             amounts = np.where(below[:, column] > 0, below[:, column] + tolerance, 0)
@@ -138,7 +165,12 @@ def _tanks(problem: Problem, run: Run) -> Iterator[Violation]:
             amounts = np.where(above[:, column] > 0, above[:, column] + tolerance, 0)
             highest = results.highest[:, column].max()
             words = f"Tank {name} rises to {beyond(highest, amounts.max(), unit)} above its maximum"
-            yield _violation(problem, Limit.TANK_MAX, name, amounts, words)
+            violation = _violation(problem, Limit.TANK_MAX, name, amounts, words)
+            if full[:, column].any():
+                at = float(problem.edges[full[:, column].argmax()])
+                message = f"{violation.message} It overflows from {problem.system.clock.hour_and_minute(at)}."
+                violation = replace(violation, message=message, overflows_at=at)
+            yield violation
         end = results.levels[-1, column]
         for side, amount in (("below", end_low[column] - end), ("above", end - end_high[column])):
             if amount > tolerance:

@@ -10,7 +10,7 @@ from optimizer import tuning
 from optimizer.epanet.engine import Engine, Run
 from optimizer.problem.definition import Problem
 from optimizer.problem.rule_verdict import slot_power
-from optimizer.problem.verdict import band, level_tolerance, objective, outside_band, violations
+from optimizer.problem.verdict import band, level_tolerance, objective, outside_band, overflows, violations
 from optimizer.runtime.threads import Pool
 from optimizer.search.goal import build_goal, measure_outputs, true_outputs
 from optimizer.system.arrays import Floats, Singles
@@ -21,14 +21,21 @@ from optimizer.system.plan import Limit, Violation
 _GRAIN = 1.1  # shortfalls within this ratio count as equal, so that noise in one does not decide over the next
 _DOUBT_PER_HOUR = 0.005  # of a tank's range: how far a predicted level may be out, for each hour that it lies ahead
 _MARGIN_KEPT = 0.5  # the share of a margin that a plan must keep to count as keeping it
+_OF_SUPPLY = (
+    *(Limit.HYDRAULICS, Limit.SUPPLY, Limit.NO_FLOW, Limit.TANK_MIN, Limit.TANK_MAX),
+    *(Limit.PRESSURE_MIN, Limit.PRESSURE_MAX, Limit.FLOW_MIN, Limit.FLOW_MAX),
+)
 
 
 class Shortfalls(NamedTuple):
     """How badly each kind of limit is broken, the most important first. All are 0 if every limit is kept."""
 
+    overflows: int  # tanks; for how long counts under `supply`, so that none is starved to shorten what a hold forces
     group_rules: float
+    above_max: int  # tanks that clearly rise past it; the gate would stop their feeders, so no supply is gained by that
     customers: float  # no gain in a tank's level makes up for failing them
     supply: float
+    supply_limits: int  # how many are broken, lest one that cannot be kept should hide the others
     volumes: float
     starts: float
     margins: float  # and anchors
@@ -43,7 +50,7 @@ class CheckedSchedule:
     objective: float
     toll: float  # for departing from what was announced
     shortfalls: Shortfalls
-    end_miss: float  # in tanks' ranges
+    end_miss: float  # in tanks' ranges; 0 where there is no cost to weigh it against
     breaches: Floats  # as a member's, but as EPANET found them, and with the verdict's tolerance
     needs_starts: bool  # it lacks supply so surely that extra starts are worth spending
     errors: Floats  # [edge, tank]: how far out the levels were in the prediction that led to it
@@ -75,7 +82,7 @@ def check(engines: Pool[Engine], problem: Problem, schedule: Singles, most_work:
         return sum(violation.shortfall for violation in found if violation.limit in limits)
 
     below, above = outside_band(problem, run)
-    hourly = ((4 * below + above) / layout.spans).sum(axis=1)  # an empty tank is worse than a full one
+    hourly = ((4 * below + above) / layout.spans).sum(axis=1)  # a low tank is worse than a high one
     beyond = np.minimum(np.maximum(-results.margins - TOLERANCE_M, 0) / 10, 1)
     hourly += beyond.sum(axis=1)
     unserved = np.zeros(problem.steps)
@@ -92,10 +99,14 @@ def check(engines: Pool[Engine], problem: Problem, schedule: Singles, most_work:
     ends = np.array([missed.get(name, 0.0) for name in problem.system.tanks])
     power, broken = slot_power(problem, run), {v.subject for v in found if v.limit is Limit.MAX_KW}
     over_kw = sum(np.maximum(power @ g.pumps - g.max_kw, 0).mean() for g in problem.groups if g.name in broken)
+    risen = results.highest > np.maximum(problem.high, results.levels[0]) + tuning.TOP_CLEARANCE * layout.spans
     shortfalls = Shortfalls(
+        overflows=int(overflows(problem, run).any(axis=0).sum()),
         group_rules=_grade(total(Limit.MAX_RUNNING) + over_kw),
+        above_max=int(risen.any(axis=0).sum()),
         customers=_grade(float(unserved @ problem.hours)),
         supply=_grade(hourly @ problem.hours),
+        supply_limits=sum(violation.limit in _OF_SUPPLY for violation in found),
         volumes=_grade(total(Limit.VOLUME_MAX, Limit.VOLUME_MIN)),
         starts=total(Limit.MAX_STARTS, Limit.MIN_RUN, Limit.MIN_REST),
         margins=_grade((thin[1:] / layout.spans).sum(axis=1) @ problem.hours),
@@ -111,7 +122,7 @@ def check(engines: Pool[Engine], problem: Problem, schedule: Singles, most_work:
         objective=objective(problem, run),
         toll=0.0,
         shortfalls=shortfalls,
-        end_miss=float((ends / layout.spans).sum()),
+        end_miss=0.0 if problem.at_risk else float((ends / layout.spans).sum()),
         breaches=breaches * any(shortfalls),
         needs_starts=shortfalls.supply > 0 and _is_sure(problem, found, below + above),
         errors=np.zeros_like(results.levels),

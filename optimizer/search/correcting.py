@@ -10,6 +10,7 @@ from optimizer.metamodel.kernels.arrays import Correction, Goal
 from optimizer.metamodel.predictor import Predictor
 from optimizer.metamodel.tables import Fitted
 from optimizer.problem.definition import Problem
+from optimizer.problem.verdict import at_top
 from optimizer.search.checking import CheckedSchedule
 from optimizer.search.goal import true_outputs
 from optimizer.search.regimes import by_tank, held_to
@@ -34,7 +35,11 @@ def corrected(
     found, states = truth[1:] - stepped.outputs[1:], stepped.factor_states
     shut, lost = _abnormal(problem, run)
     unknown = _around(strayed, neighbours) | lost[:, None]
-    blind = unknown | _around(shut != 0, neighbours)
+    held_full = (shut > 0) & problem.fed_by_hold  # it is as full under any other schedule, so the run does teach
+    blind = unknown | _around((shut != 0) & ~held_full, neighbours)
+    # An empty tank cuts off customers whose pressure no pump moves, and who are thus around no tank.
+    any_empty = np.asarray((shut < 0).any(axis=1))
+    blind[:, layout.gauge_outputs] |= any_empty[:, None] & (truth[1:, layout.gauge_outputs] < 0)
     residuals = np.where(blind, before.residuals, found)
     # A tank that was shut would have gone at least so far.
     further = (found - before.residuals)[:, tanks] * shut * ~unknown[:, tanks] > 0
@@ -95,7 +100,7 @@ def _abnormal(problem: Problem, run: Run) -> tuple[Ints, Flags]:
     results, tanks = run.results, problem.layout.tanks
     touching = TOUCHING_M / problem.system.network.units.metres_per_length
     empty = results.lowest < np.array([tank.bottom for tank in tanks]) + touching
-    full = (results.highest > np.array([tank.top for tank in tanks]) - touching) & np.isfinite(problem.high)
+    full = at_top(problem, results.highest)
     lost = (results.unbalanced.cumsum() > 0) | (np.arange(problem.steps) >= run.steps)
     return full.astype(int) - empty, lost
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from optimizer import tuning
 from optimizer.epanet.engine import Run
 from optimizer.metamodel.kernels.arrays import Goal
 from optimizer.problem.definition import Problem
@@ -18,11 +19,14 @@ def build_goal(problem: Problem) -> Goal:
     tanks, shape = layout.tank_outputs, (problem.steps, layout.outputs)
     low, high, price = np.full(shape, -FAR), np.full(shape, FAR), np.zeros(shape)
     floors, ceiling = band(problem, 0.0)
+    if problem.at_risk:
+        ceiling = ceiling - tuning.TOP_CLEARANCE * layout.spans
     low[:, tanks] = layout.to_cylinder(np.maximum(floors + problem.margins[0], problem.anchored))[1:]
     high[:, tanks] = layout.to_cylinder(np.minimum(ceiling - problem.margins[1], FAR))[1:]
     low[:, layout.gauge_outputs], high[:, layout.fault_output] = 0, _FAULT
     tariffs = layout.pump_sets[:, : layout.tariff_sets]
     price[:, layout.power_outputs][:, : layout.tariff_sets] = problem.rates.weight @ tariffs / tariffs.sum(axis=0)
+    price[:, tanks] = -problem.level_worth
     for index, limits in enumerate(problem.volumes):
         price[:, layout.flow_outputs.start + index] = limits.weight
         for day in (day for day in limits.days if day.steps):
@@ -31,6 +35,9 @@ def build_goal(problem: Problem) -> Goal:
     for group in (group for group in problem.groups if np.isfinite(group.max_kw).any()):
         caps = high[:, layout.power_output(group.pumps)]
         np.minimum(caps, np.maximum(group.max_kw[problem.step_slot], _LEAST_CAP_KW), out=caps)
+    # The only way to check a rise that a hold forces may be to starve the tank upstream, which would be worse.
+    high_weight = np.ones(layout.outputs)
+    high_weight[tanks][problem.fed_by_hold.any(axis=0)] = tuning.HELD_TOP
     start, searched, end_low, end_high, peak_price, peak_so_far = np.zeros((6, layout.outputs))
     for meter in problem.meters:
         output = layout.power_output(meter.pumps)
@@ -45,6 +52,7 @@ def build_goal(problem: Problem) -> Goal:
         searched=_singles(searched),
         low=_singles(low),
         high=_singles(high),
+        high_weight=_singles(high_weight),
         price=_singles(price * problem.hours[:, None]),
         end_low=_singles(end_low),
         end_high=_singles(end_high),
@@ -74,7 +82,7 @@ def true_outputs(problem: Problem, run: Run) -> Singles:
 def measure_outputs(goal: Goal, outputs: Singles) -> tuple[float, Floats]:
     """The cost of a trajectory, and how far it breaks each output's band and then each output's end range."""
     values, end = outputs[1:], outputs[-1] - outputs[0] * goal.searched
-    in_band = np.maximum(np.maximum(goal.low - values, values - goal.high), 0).sum(axis=0)
+    in_band = np.maximum(np.maximum(goal.low - values, (values - goal.high) * goal.high_weight), 0).sum(axis=0)
     at_end = np.maximum(np.maximum(goal.end_low - end, end - goal.end_high), 0)
     cost = float((values * goal.price).sum(dtype=float))
     if goal.has_peaks:

@@ -15,6 +15,9 @@ from optimizer.system.arrays import Floats, Singles
 from optimizer.system.clock import HOUR
 
 _LEAST_POWER = 0.02  # a valve, or a very small pump, counts as this share of the largest
+_LEAST_GAUGE_EFFECT = (
+    0.1  # a pressure that no pump moves at once still follows its tank, by about so many metres a slot
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ def _first_penalties(problem: Problem, influence: Floats, slot_costs: Floats, ru
     layout, moved, tanks = problem.layout, np.abs(influence), problem.layout.tank_outputs
     strongest = np.maximum(moved.max(axis=1), 1e-6)
     strongest[tanks] = np.maximum(strongest[tanks], 1e-3 * layout.spans)
+    strongest[layout.gauge_outputs] = np.maximum(strongest[layout.gauge_outputs], _LEAST_GAUGE_EFFECT)
     mending = slot_costs[moved.argmax(axis=1)] / strongest
     # A booster only moves water that other pumps have lifted, so no tank's water is cheaper than the site's.
     if m3 := run.results.water[:, 0].sum() * problem.system.network.units.m3s_per_flow:
@@ -65,7 +69,7 @@ def _first_penalties(problem: Problem, influence: Floats, slot_costs: Floats, ru
 
 
 def _tolls(problem: Problem, slot_costs: Floats) -> Floats:
-    announced, links = problem.situation.announced, problem.layout.links
+    announced, links = {} if problem.at_risk else problem.situation.announced, problem.layout.links
     tolls = np.zeros((len(links) * bool(announced), problem.slots))
     middles = problem.start + problem.system.slot * (np.arange(problem.slots) + 0.5)
     for link, name in enumerate(links):

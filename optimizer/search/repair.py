@@ -56,7 +56,10 @@ class Repair:
         surrogate = self.surrogate.backed_off(*self.back_off)
         measured, sweeps = zoning.measure(surrogate, schedule), tuning.SWEEPS
         heat = float(np.exp(self.random.uniform(*np.log(tuning.CLIMBING_HEAT))))
-        for _ in range(sweeps):
+        heats = [heat] * sweeps
+        if self.may_add_starts:
+            heats[0] = tuning.HEAT_FOR_STARTS
+        for heat in heats:
             for zone in self.random.permutation(len(zoning.zones)).tolist():
                 if not self.late():
                     measured = self._anneal(surrogate, zone, measured, effort / sweeps, heat, stiffness)
@@ -140,6 +143,9 @@ class Repair:
                 return measured.schedule
             if turn == tuning.MENDS:
                 break
+            if turn == tuning.MENDS_BEFORE_FIRM:  # the limits seem to conflict, and the tanks' tops come first
+                surrogate = surrogate.with_firm_tops()
+                measured = zoning.measure(surrogate, measured.schedule)
             breaches = met[-1].breaches
             self.penalties = raised(
                 self.penalties, breaches, prices.ceilings, turn, float(np.median(prices.slot_costs))
@@ -150,7 +156,8 @@ class Repair:
                     measured = self._anneal(surrogate, zone, measured, effort, heat, stiffness, only_if_broken=True)
         # What cannot be mended is not worth any price, unless it is the supply that is at stake.
         firm[: len(firm) // 2] = self.penalties[: len(firm) // 2]
-        return min(met, key=lambda member: member.score(firm)).genome
+        judge = self.surrogate.with_firm_tops()
+        return min((member.genome for member in met), key=lambda one: zoning.measure(judge, one).member.score(firm))
 
     def _anneal(
         self,

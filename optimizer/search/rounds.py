@@ -6,7 +6,7 @@ crossover joins what EPANET has run; a hill climber improves on the result; and 
 were furthest out.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -22,8 +22,13 @@ from optimizer.search.state import Job, Search
 from optimizer.system.arrays import Singles
 
 
-def evolve(search: Search, seeds: Sequence[Singles], warm: bool) -> tuple[CheckedSchedule, list[Singles]]:
-    """Returns the best schedule, and some others that are worth handing to the next plan."""
+def evolve(
+    search: Search, seeds: Sequence[Singles], warm: bool, give_up: Callable[[CheckedSchedule], bool]
+) -> tuple[CheckedSchedule, list[Singles]]:
+    """Returns the best schedule, and some others that are worth handing to the next plan.
+
+    After each round in which starts could be added, the best schedule may show that it is time to `give_up`.
+    """
     means, standings, budget = search.means, search.standings, search.means.budget
     if warm:
         search.run(_climbs(search, tries=1, attempts=range(1)))
@@ -40,7 +45,10 @@ def evolve(search: Search, seeds: Sequence[Singles], warm: bool) -> tuple[Checke
                 search.refit()
         before = standings.best
         _cross(search)
-        _climb(search, may_add_starts=warm or budget.used > tuning.FIRST_EXTRA_START)
+        may_add_starts = warm or budget.used > tuning.FIRST_EXTRA_START
+        _climb(search, may_add_starts)
+        if may_add_starts and give_up(standings.best):
+            break
         closing_in = standings.closing_in(before, late=budget.used > tuning.LAST_LEAD)
         search.refit()
     best = share_out(means.checker, search.problem, search.zoning.prices, standings.best)

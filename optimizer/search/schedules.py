@@ -65,7 +65,8 @@ class Schedules:
             hours = (np.arange(slots) + random.integers(slots)) % slots <= slots * random.uniform(*tuning.CROSSED_HOURS)
         taken = np.outer(rows, hours)
         child[taken] = second[taken]
-        return enforce(self.rules, child)
+        needs_starts = count_extra_starts(self.rules, first, starts_buffer(self.rules)) > self.rules.unavoidable.sum()
+        return enforce(self.ceiling if needs_starts else self.rules, child)
 
     def develop(self, genome: Singles, penalties: Floats, random: Random) -> Member:
         """Where the model's own controls switch a link, some children are first led into another regime."""
@@ -98,6 +99,7 @@ class Schedules:
         best, (rows, slots) = genome.copy(), genome.shape
         climber = Climber(
             rules=self.rules,
+            ceiling=self.ceiling,
             hints=self.hints,
             tolls=self.tolls,
             anchor=genome,
@@ -115,7 +117,7 @@ class Schedules:
             rng=seeded(int(random.integers(2**63))),
         )
         made = anneal(self.predictor.prediction(penalties), climber, evaluations, heat, best)
-        # Merely moving an extra start earlier can take it over the ceiling.
+        # The moves keep to the ceiling, but the genome may not have.
         found = self.measure(enforce(self.ceiling, best))
         return Member(found.genome, found.cost, found.breaches, made + 1)
 

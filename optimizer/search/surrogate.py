@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from optimizer import tuning
 from optimizer.epanet.engine import Run
 from optimizer.metamodel.kernels.arrays import Correction, Goal
 from optimizer.metamodel.predictor import Played, Predictor, evaluation_work
@@ -62,6 +63,12 @@ class Surrogate:
         end_low = np.minimum(goal.end_low + shift, np.maximum(goal.end_low, (goal.end_low + self._highest_ends()) / 2))
         low, high = np.maximum(goal.low + shift * ramp, lowest), goal.high - shift * ramp
         return replace(self, predictor=replace(self.predictor, goal=goal._replace(low=low, high=high, end_low=end_low)))
+
+    def with_firm_tops(self) -> "Surrogate":
+        """One in which no gain in supply is worth taking a tank above its band, unless a hold feeds it."""
+        problem, weight = self.fitted.problem, self.aim.high_weight.copy()
+        weight[problem.layout.tank_outputs][~problem.fed_by_hold.any(axis=0)] = tuning.FIRM_TOP
+        return replace(self, predictor=replace(self.predictor, goal=self.predictor.goal._replace(high_weight=weight)))
 
     def spare(self, schedule: Singles) -> Floats:
         """[tank]: the least by which a schedule keeps its limits; negative if it breaks one."""

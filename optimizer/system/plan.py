@@ -48,6 +48,20 @@ class Violation:
     at: float  # when it is first broken
     shortfall: float  # at its worst, in the limit's own unit
     message: str  # one sentence with all of the above
+    overflows_at: float | None = None  # when a tank that rises above its maximum reaches its top, if it does
+
+    def to_json(self) -> dict[str, Any]:
+        data = asdict(self) | {"at": iso(self.at)}
+        del data["overflows_at"]
+        if self.overflows_at is not None:
+            data["overflows_at"] = iso(self.overflows_at)
+        return data
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Violation":
+        overflows_at = _moment(data["overflows_at"]) if "overflows_at" in data else None
+        limit, at = Limit(data["limit"]), _moment(data["at"])
+        return cls(limit, data["subject"], at, data["shortfall"], data["message"], overflows_at)
 
 
 @dataclass(frozen=True)
@@ -90,6 +104,7 @@ class Plan:
     volumes_m3: Mapping[str, float] = field(default_factory=dict)  # over the whole plan, by the volume's name
     group_kw: Series = field(default_factory=dict)  # for each slot, of each group that has a cap
     peaks_kw: Mapping[str, float] = field(default_factory=dict)  # on each named tariff's own meter
+    at_risk: tuple[str, ...] = ()  # the tanks for whose sake it ignores prices
 
     @property
     def feasible(self) -> bool:
@@ -133,7 +148,7 @@ class Plan:
             "search": asdict(self.search),
             "start": iso(self.start),
             "begins": iso(self.begins),
-            "violations": [asdict(violation) | {"at": iso(violation.at)} for violation in self.violations],
+            "violations": [violation.to_json() for violation in self.violations],
         }
 
     @classmethod
@@ -141,23 +156,17 @@ class Plan:
         if data.get("format") != PLAN_FORMAT:
             raise InputError(f"plan format {data.get('format')} is not known to this pumpd: upgrade it")
 
-        def moment(text: str) -> float:
-            return datetime.fromisoformat(text).timestamp()
-
         def series(key: str) -> Series:
             return {name: tuple(values) for name, values in data.get(key, {}).items()}
 
         return cls(
-            start=moment(data["start"]),
-            begins=moment(data.get("begins", data["start"])),
+            start=_moment(data["start"]),
+            begins=_moment(data.get("begins", data["start"])),
             slot_seconds=data["slot_seconds"],
             pumps=series("pumps"),
             tanks=series("tanks"),
             valves=series("valves"),
-            violations=tuple(
-                Violation(Limit(v["limit"]), v["subject"], moment(v["at"]), v["shortfall"], v["message"])
-                for v in data["violations"]
-            ),
+            violations=tuple(map(Violation.from_json, data["violations"])),
             power_kw=tuple(data.get("power_kw", ())),
             prices=tuple(data.get("prices", ())),
             notes=tuple(data.get("notes", ())),
@@ -168,6 +177,11 @@ class Plan:
             volumes_m3=data.get("volumes_m3", {}),
             group_kw=series("group_kw"),
             peaks_kw=data.get("peaks_kw", {}),
+            at_risk=tuple(data.get("at_risk", ())),
             search=SearchStats(**data.get("search", {})),
             **{key: data.get(key, 0.0) for key in ("cost", "energy_kwh", "demand_cost", "peak_kw", "co2_kg")},
         )
+
+
+def _moment(text: str) -> float:
+    return datetime.fromisoformat(text).timestamp()

@@ -74,6 +74,7 @@ class Goal(NamedTuple):
     searched: Singles  # [output]: 1 where the start level is searched, and the end range is relative to it
     low: Singles  # [step, output]
     high: Singles
+    high_weight: Singles  # [output]: a unit above `high` counts as so many below `low`
     price: Singles
     end_low: Singles  # [output]
     end_high: Singles

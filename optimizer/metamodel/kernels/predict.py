@@ -64,7 +64,8 @@ def predict(prediction: Prediction, schedule: Singles, first: int, last: int, bo
         spent, broken = zero, zero
         for output in each(0, width, VECTOR):
             value, at = load(trajectory.outputs, (steps + step + 2) * width + output), step * width + output
-            excess = larger(larger(subtract(load(goal.low, at), value), subtract(value, load(goal.high, at))), zero)
+            above = times(subtract(value, load(goal.high, at)), load(goal.high_weight, output))
+            excess = larger(larger(subtract(load(goal.low, at), value), above), zero)
             spent = add(spent, times(value, load(goal.price, at)))
             broken = add(broken, times(excess, load(weights, output)))
         cost += total(spent)

@@ -22,6 +22,7 @@ class Climber(NamedTuple):
     """The terms of one climb, and its buffers."""
 
     rules: SwitchRules
+    ceiling: SwitchRules  # with the extra starts that may be spent on supply
     hints: MoveHints
     tolls: Floats  # [link, slot]: what being on adds to the score, for departing from what was announced
     anchor: Singles  # the schedule that the climb begins from
@@ -91,6 +92,9 @@ def _price_move(climber: Climber) -> float:
         if is_link:
             short, extra, starts = count_breaches(rules, row, climber.trial[row], climber.starts)
             if short:
+                return np.inf
+            ceiling = climber.ceiling
+            if extra and count_breaches(ceiling, row, climber.trial[row], climber.starts)[1] > ceiling.unavoidable[row]:
                 return np.inf
             climber.start_prices[TRIED, row] = extra * climber.start_price + starts * climber.wear * row_cost
             added += climber.start_prices[TRIED, row] - climber.start_prices[KEPT, row]

@@ -90,7 +90,7 @@ def test_what_was_announced_stands_unless_a_hold_overrules_it(plan_for):
 
 def test_a_far_dearer_plan_is_not_kept_for_missing_an_end_level_by_a_little_less(planner_for):
     first = search_for(planner_for(COARSE)).standings.best
-    short = first.shortfalls._make([0] * 6 + [True])
+    short = first.shortfalls._make([0] * len(first.shortfalls))
 
     def plan(cost, millimetres):
         return replace(
