@@ -54,7 +54,20 @@ def corrected(
     predictor = replace(bare.with_correction(residuals=residuals, forbidden=forbidden), goal=_turns(problem, bare, run))
     switches = by_tank(bare.tables, np.diff(regime, axis=0, append=regime[-1:]) != 0, len(layout.tanks))
     _settle_switches(predictor, schedule, truth, _around(switches, neighbours) & ~blind, blind.cumsum(axis=0) == 0)
+    if problem.at_risk:
+        _allow_for_emptying(predictor, schedule, truth, shut < 0)
     return predictor
+
+
+def _allow_for_emptying(predictor: Predictor, schedule: Singles, truth: Singles, empty: Flags) -> None:
+    """Lower, in place, the top of the band of each tank that ran empty and then rose above it.
+
+    A predicted level runs on below the bottom, so the real tank refills from higher up and is full sooner.
+    """
+    tanks, emptied = slice(empty.shape[1]), empty.cumsum(axis=0) > 0
+    levels, high = truth[1:, tanks], predictor.goal.high[:, tanks]
+    head_start = np.maximum(levels - predictor.play(schedule).outputs[1:, tanks], 0)
+    high -= head_start * emptied * (emptied & (levels > high)).any(axis=0)
 
 
 def _around(tanks: Flags, neighbours: Flags) -> Flags:
