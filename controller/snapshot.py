@@ -72,6 +72,7 @@ def snapshot(
         search=replanner.status(),
         announced=replanner.tally.counts,
         zones=sensors.observer.forecaster.status(now),
+        model=(),
         polls=polls,
         link_failures=sensors.link_failures,
         writes=safety.stations.writes,

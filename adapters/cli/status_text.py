@@ -26,6 +26,7 @@ def describe(view: Json) -> str:
     lines += [f"{link['kind']} {name}: {_link(name, link, local)}" for name, link in view["links"].items()]
     lines += [f"outage {o['number']}: {o['link']}, {local(o['begin'])} to {local(o['end'])}" for o in view["outages"]]
     lines += [*_measured(view), *_rules(view, local)]
+    lines += [f"model differs: {difference['message']}" for difference in view.get("model", ())]
     if "saving" in view:
         lines.append(view["saving"]["summary"])
     return "\n".join(map(printable, lines))

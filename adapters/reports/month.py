@@ -4,11 +4,12 @@ import re
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 from adapters.reports.sections import Block, Callout, Chart, ChartLine, Section, Table
+from controller.operator.status import ModelDifference
 from controller.ports import Decision
 from controller.saving.bills import Bill, Usage
 from controller.saving.hours import LEAST_DAYS, Hour, SideBySide
@@ -32,6 +33,7 @@ class Month:
     hours: Sequence[Hour]
     alarms: Sequence[Decision]
     baselines: Sequence[Decision]  # what the journal has said of them, up to the month's end
+    differences: Sequence[ModelDifference] | None = None  # the latest, whatever the month; None if none are on record
 
     @cached_property
     def comparison(self) -> SideBySide:
@@ -66,6 +68,7 @@ def sections(month: Month) -> list[Section]:
         ),
         Section("Time in control", [_time_table(month)]),
         Section("Alarms", _alarms(month)),
+        Section("Where the model differs", _differences(month)),
     ]
 
 
@@ -87,6 +90,7 @@ def to_json(month: Month) -> dict[str, Any]:
         "prices": _by_price(month),
         "hours": _hours(month),
         "alarms": len(month.alarms),
+        "model": None if month.differences is None else [asdict(one) for one in month.differences],
     }
 
 
@@ -226,6 +230,14 @@ def _time_table(month: Month) -> Table:
     hours = _hours(month).values()
     rows = [[label, f"{h:z,.1f}", f"{h / sum(hours):z.1%}"] for label, h in zip(labels, hours, strict=True)]
     return Table(["", "Hours", "Share"], rows)
+
+
+def _differences(month: Month) -> list[Block]:
+    if month.differences is None:
+        return ["The daemon has put nothing about this on record."]
+    if not month.differences:
+        return ["So far, the readings show no difference between the plant and its model."]
+    return ["These are the daemon's latest findings, whatever the month.", *(one.message for one in month.differences)]
 
 
 def _alarms(month: Month) -> list[Block]:

@@ -6,7 +6,11 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from adapters.store.sqlite import FILE_NAME, SCHEMA_VERSION
+from controller.operator.journal import DOCUMENT_FORMAT
+from controller.operator.status import ModelDifference
 from controller.ports import Decision, HourRecord
 from controller.saving.hours import Hour
 from optimizer.system.errors import InputError
@@ -37,6 +41,20 @@ class Archive:
     def journal(self, kind: str, begin: float, end: float) -> list[Decision]:
         query = "SELECT * FROM journal WHERE kind = ? AND at >= ? AND at < ? ORDER BY rowid"
         return [Decision(*row) for row in self._rows(query, kind, begin, end)]
+
+    def differences(self) -> list[ModelDifference] | None:
+        """Where the model differed when the daemon last ran. None in the folder of a release that did not say."""
+        if not (rows := self._rows("SELECT body FROM documents WHERE name = 'differences'")):
+            return None
+        try:
+            document = json.loads(rows[0][0])
+            if document["format"] != DOCUMENT_FORMAT:
+                raise InputError(
+                    f"{self.path}: written by a newer pumpd (format {document['format']}); upgrade this one"
+                )
+            return TypeAdapter(list[ModelDifference]).validate_python(document["data"])
+        except (ValueError, TypeError, KeyError):
+            raise InputError(f"{self.path}: the model's differences cannot be read; use a copy from a backup") from None
 
     def _rows(self, query: str, *values: object) -> list[Any]:
         # A stopped daemon leaves no write-ahead log, and SQLite would want to make one, in a folder that is not ours.

@@ -1,8 +1,9 @@
-"""The metrics of measured pumps and pressures."""
+"""The metrics of measured pumps and pressures, and of where the model differs."""
 
 from collections.abc import Iterator, Mapping
 
 from prometheus_client import Metric
+from prometheus_client.core import GaugeMetricFamily
 
 from adapters.web.families import JOULES_PER_KWH, gauges
 from controller.operator.status import Status
@@ -28,6 +29,22 @@ def measured_metrics(status: Status, units: Units) -> Iterator[Metric]:
     yield sensors("pressure", "The measured pressure, as a head of water.", "pressure")
     yield sensors("pressure_min", "The lowest pressure allowed there.", "min")
     yield sensors("pressure_offset", "How far above the corrected model it steadily reads.", "offset")
+    yield from _differences(status, units)
+
+
+def _differences(status: Status, units: Units) -> tuple[Metric, Metric]:
+    def family(unit: str, text: str) -> GaugeMetricFamily:
+        return GaugeMetricFamily(f"pumpd_model_difference_{unit}", text, labels=["kind", "subject"])
+
+    shares = family("ratio", "Where the model differs: the plant's figure as a share of the model's.")
+    heights = family("meters", "Where the model differs: a level, or a pressure as a head of water.")
+    for one in status.model:
+        if one.kind.is_share:
+            shares.add_metric([one.kind, one.subject], one.value)
+        else:
+            metres = units.metres_per_pressure if one.subject in status.pressures else units.metres_per_length
+            heights.add_metric([one.kind, one.subject], one.value * metres)
+    return shares, heights
 
 
 def _scaled(records: Mapping[str, object], field: str, scale: float) -> dict[str, float | None]:

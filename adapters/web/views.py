@@ -35,6 +35,7 @@ def status_json(status: Status, site: Site) -> Json:
         "pressure_unit": site.system.network.units.pressure,
         "measured_pumps": {name: _pick(one, *vars(one)) for name, one in status.pumps.items()},
         "pressures": {name: _pick(one, *vars(one)) for name, one in status.pressures.items()},
+        "model": [_pick(one, *vars(one)) for one in status.model],
         "announced_starts": _pick(status.announced, "due", "kept"),
         "stations": {name: _pick(one, *vars(one)) for name, one in status.stations.items()},
         "groups": {name: _pick(one, *vars(one)) for name, one in status.groups.items()},

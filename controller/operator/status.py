@@ -307,6 +307,35 @@ class ZoneStatus:
     pattern_error: float | None  # likewise for the model's bare pattern
 
 
+class DifferenceKind(StrEnum):
+    """The ways in which a plant can steadily differ from its model."""
+
+    AREA = "area"  # of a tank
+    DELIVERY = "delivery"  # of a pump, beside its head curve
+    EFFICIENCY = "efficiency"  # of a pump
+    DEMAND = "demand"  # of a zone
+    SURGE = "surge"  # how much higher a tank's level reads while a pump runs
+    TOP = "top"  # the level at which a tank stops filling
+    OFFSET = "offset"  # how much higher an instrument reads
+
+    @property
+    def is_share(self) -> bool:
+        """Whether its value is a share of the model's. The others are levels or pressures, in the model's unit."""
+        return self in (DifferenceKind.AREA, DifferenceKind.DELIVERY, DifferenceKind.EFFICIENCY, DifferenceKind.DEMAND)
+
+
+@dataclass(frozen=True)
+class ModelDifference:
+    """What the readings have shown to be otherwise than in the model. There is one for each kind and subject."""
+
+    kind: DifferenceKind
+    subject: str
+    value: float
+    low: float  # this and `high` are its likely range
+    high: float
+    message: str  # a sentence for the modeller
+
+
 @dataclass(frozen=True)
 class Totals:
     """Since `since`, across restarts. Power is metered where it has a tag, and otherwise the model's."""
@@ -359,6 +388,7 @@ class Status:
     search: SearchStatus
     announced: AnnouncedStarts
     zones: Mapping[str, ZoneStatus]
+    model: tuple[ModelDifference, ...]
     polls: int  # this and the next four are counts since this process began
     link_failures: int
     writes: int

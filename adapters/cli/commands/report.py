@@ -41,7 +41,7 @@ def report(
             f"--month {month}: {archive.path} has nothing for it; its records are of {earliest} to {latest}"
         )
     alarms, baselines = archive.journal("alarm", begin, end), archive.journal("baseline", 0, end)
-    result = Month(site.system, begin, end, hours, alarms, baselines)
+    result = Month(site.system, begin, end, hours, alarms, baselines, archive.differences())
     title = f"Pumping at {site.path.stem}, {first:%B %Y}"
     since, until = (clock.local(moment).strftime("%a %d %b %H:%M") for moment in (hours[0].at, hours[-1].at + 3600))
     subtitle, parts = f"On record from {since} to {until} ({clock.zone})", sections(result)

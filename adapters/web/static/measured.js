@@ -1,4 +1,4 @@
-// Measured pressures, and measured pumps beside their curves.
+// Measured pressures, measured pumps beside their curves, and where the model differs.
 
 import { byId, element, fill } from "./common.js";
 
@@ -17,6 +17,11 @@ export function showMeasured(status) {
   fill(byId("measured-pumps").tBodies[0], pumps.map(([name, pump]) => pumpLine(name, pump, status.flow_unit)));
   const { due, kept } = status.announced_starts;
   byId("announced").textContent = due ? `Of ${due} starts announced up to 4 h ahead, ${kept} came within 15 min.` : "";
+}
+
+export function showDifferences({ model }) {
+  fill(byId("differences"), model.map(({ message }) => element("li", {}, message)));
+  byId("no-differences").hidden = model.length > 0;
 }
 
 // What takes the place of the tanks' answer: always where there are none, and otherwise when a pressure is low.

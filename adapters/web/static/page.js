@@ -3,7 +3,7 @@
 import { showAlarms, unacknowledged, wireAlarms } from "./alarms.js";
 import { showCommands, wireCommands } from "./commands.js";
 import { byId, element, fill, levelText, money, outOfBand, seconds, siteClock } from "./common.js";
-import { pressureAnswer, showMeasured } from "./measured.js";
+import { pressureAnswer, showDifferences, showMeasured } from "./measured.js";
 import { showRules, wireRules } from "./rules.js";
 import { drawTimeline, pumpState } from "./timeline.js";
 
@@ -84,6 +84,7 @@ function show({ status, history, plan }) {
   showCommands(status);
   showRules(status, clock);
   showMeasured(status);
+  showDifferences(status);
 }
 
 function answer(id, headline, detail, tone) {

@@ -93,6 +93,18 @@ def test_an_id_that_looks_like_markup_stays_text(page):
     page.unroute_all(behavior="wait")
 
 
+def test_the_page_lists_where_the_model_differs_or_says_that_it_does_not(page):
+    model = [{"message": "Tank <b>t5</b> has 81 % of the area in the model."}]
+    page.route(
+        "**/api/status", lambda route: route.fulfill(json=json.loads(fetch(route.request.url)[1]) | {"model": model})
+    )
+    expect(page.locator("#differences li")).to_have_text([model[0]["message"]])
+    expect(page.locator("#no-differences")).to_be_hidden()
+    model.clear()
+    expect(page.locator("#no-differences")).to_be_visible()
+    page.unroute_all(behavior="wait")
+
+
 def test_the_page_says_when_it_has_lost_the_daemon_and_recovers_by_itself(page, demo):
     demo.process.send_signal(signal.SIGSTOP)
     try:
