@@ -3,13 +3,10 @@
 Its water is a plain mass balance of the small tower's site, so it shares no code with the simulated plant.
 """
 
-import re
 from datetime import timedelta
-from functools import cache
 
 from controller.ports import LinkDown, Reading, Readings
-from tests.paths import ROOT
-from tests.plc.interpreter import Instance, parse
+from tests.plc.interpreter import Instance, page_units
 
 POLL, WATCHDOG = 30, 120
 FLOOR, MAX, TOP = 1.0, 4.6, 5.0
@@ -17,11 +14,6 @@ AREAS = {"R": 706.9, "W": 70.9}
 DEMANDS = {"R": 0.060, "W": 0.013}  # m³/s
 PUMPS = {"P1": ("R", 3.5, 4.5), "P2": ("R", 2.8, 4.3), "B1": ("W", 3.0, 4.5)}  # its tank, and local control's levels
 WORKS_M3S, BOOSTER_M3S = (0.0, 0.103, 0.187), 0.053  # with none, one and both of P1 and P2
-
-
-@cache
-def units():
-    return parse("\n".join(re.findall(r"```iecst\n(.*?)```", (ROOT / "docs/plc.md").read_text(), re.DOTALL)))
 
 
 def call(block, now, **inputs):
@@ -37,9 +29,9 @@ class Works:
         self.draw, self.start, self.levels, self.keeps_band = draw, start, dict(levels), keeps_band
         self.seconds, self.rude, self.lies, self._beat = 0, False, {}, 0
         self.running = dict.fromkeys(PUMPS, False)
-        self.watchdog = Instance(units(), "PumpdWatchdog")
-        self.local = {pump: Instance(units(), "LocalControl") for pump in PUMPS}
-        self.control = {pump: Instance(units(), "PumpControl") for pump in PUMPS}
+        self.watchdog = Instance(page_units(), "PumpdWatchdog")
+        self.local = {pump: Instance(page_units(), "LocalControl") for pump in PUMPS}
+        self.control = {pump: Instance(page_units(), "PumpControl") for pump in PUMPS}
         self.scan()
 
     @property

@@ -61,7 +61,7 @@ async def test_alarms_are_shown_gravest_first_with_consequences_under_them_and_c
     station.controller.site_fault("The site file was refused.")
     terminal = await terminal_at(station)
     guard, handed_back, site_file = (await terminal.type("status")).splitlines()[1:4]
-    assert guard.startswith("ALARM since Mon 05 Jan 07:01 (high, UNACKNOWLEDGED) supply_guard: ")
+    assert guard.startswith("ALARM since Mon 05 Jan 07:01 (high, UNACKNOWLEDGED) supply_guard t5: ")
     assert handed_back.startswith("    with it, handed_back: ")
     assert site_file.endswith("(low, UNACKNOWLEDGED) site_file: The site file was refused.")
 
@@ -69,7 +69,7 @@ async def test_alarms_are_shown_gravest_first_with_consequences_under_them_and_c
     alarms = (await terminal.status())["alarms"]
     assert [(alarm["priority"], alarm["acknowledged"], alarm["cause"]) for alarm in alarms] == [
         ("high", True, None),
-        ("medium", True, {"code": "supply_guard", "subject": ""}),
+        ("medium", True, {"code": "supply_guard", "subject": "t5"}),
         ("low", False, None),
     ]
     metrics = await terminal.metrics()

@@ -5,6 +5,7 @@ import contextlib
 from adapters.simulation.plant.faults import Fault
 from adapters.web.access import AccessControl
 from adapters.web.server import serving
+from controller.safety.guard import Danger
 from optimizer.system.plan import Limit, Violation
 from tests.adapters.daemon.support import TOKEN
 from tests.controller.closed_zone import ClosedRig, closed_site
@@ -80,5 +81,5 @@ async def guard_latched():
     """As after a third trip, with t5 yet to recover."""
     station = await Station(levels={"t5": 1.1}).advance(MINUTE)
     for _ in range(3):
-        station.controller.safety.guard.trip({"t5": ["pmp1", "pmp2"]}, in_charge=True, now=station.clock.now())
+        station.controller.safety.guard.trip({"t5": Danger.LOW}, in_charge_of=["t5"], now=station.clock.now())
     return await station.advance(MINUTE)
