@@ -34,7 +34,9 @@ def without_a_search(rig):
 def test_a_booster_that_is_interlocked_on_its_suction_tank_leaves_no_tower_empty(groups):
     rig = Hill(17, {"R": 1.5, "W": 3.0}, LOW_SUCTION, groups=groups).run(8 * HOUR)
     assert rig.lowest("W") > min(FLOOR, rig.twin.log.levels["W"].min()) - 0.25
-    assert not rig.said("to wait for the cheaper hours")
+    risk_over = rig.said("Cleared: No plan can keep up supply")[-1].at
+    assert all(said.at > risk_over for said in rig.said("to wait for the cheaper hours"))
+    assert not rig.said("Stopping P1, to wait")
     assert rig.state[0] is State.IN_CHARGE
 
 
