@@ -8,7 +8,7 @@ from controller.operator import commands
 from controller.operator.bookings import LARGE_STEP
 from controller.operator.cautions import overflow_cautions, pressure_cautions
 from controller.operator.journal import Journal
-from controller.operator.orders import Orders
+from controller.operator.orders import OrderMemory, Orders
 from controller.operator.status import AlarmCode, ReplanCause, State, Status
 from controller.operator.subjects import Subjects
 from controller.planning.alarms import ViolationWatch, watch_plan, watch_prices
@@ -19,14 +19,14 @@ from controller.planning.preview import CapTrial
 from controller.planning.replanning import Replanner
 from controller.planning.search import SearchPort
 from controller.planning.situation import present_situation
+from controller.planning.trim import PressureTrim
 from controller.ports import Clock, LinkDown, Plant, Store
 from controller.safety.control import Safety
 from controller.safety.stations import StationControl
 from controller.saving.ledger import Ledger
-from controller.saving.recorder import observation
 from controller.sensing.readings import TrustedReadings
 from controller.sensing.sensors import Sensors
-from controller.snapshot import snapshot
+from controller.snapshot import observation, snapshot
 from optimizer.system.clock import DAY, HOUR, iso
 from optimizer.system.errors import InputError
 from optimizer.system.situation import Situation
@@ -49,7 +49,8 @@ class Controller:
         journal.alarms.subjects = Subjects(config)
         self.orders = Orders(config)
         self.sensors = Sensors(config, journal, now, moment)
-        self.safety = Safety(config, plant, self.orders, self.sensors, journal, now, moment)
+        self.safety = Safety(config, plant, self.orders, journal, now, moment)
+        self._trim = PressureTrim(config, self.sensors.instruments.calibration, self.safety, self.sensors.draw.kw)
         self.replanner = Replanner(config, search, journal, moment)
         self.trial = CapTrial(config, search, journal)
         self._bands, self._violations = BandWatch(config, journal), ViolationWatch(config, journal)
@@ -57,8 +58,8 @@ class Controller:
         self.ledger = Ledger(config, self.sensors.observer.forecaster, journal, now)
         self._clock, self._plant, self._offset, self._polls = clock, plant, now - moment, 0
         self._tanks_out = frozenset[str]()
-        journal.restore("orders", self.orders.restore)
-        journal.restore("alarms", journal.alarms.restore)
+        if orders := journal.load("orders", OrderMemory):
+            self.orders.take_up(orders)
         self._bridge_downtime(now)
         if journal.damage:
             self.safety.history.lost = True
@@ -71,14 +72,16 @@ class Controller:
         self._polls += 1
         readings = await self._read()
         now, moment = self._tick()
-        safety.watch_bands(readings, now, moment)
+        safety.watch_bands(readings, self.sensors.instruments.pressure.above_floors_m(), now, moment)
         self._observe(readings, now, moment)
         self._collect_plan(readings, now, moment)
-        if safety.supervise(self.sensors.checks, lambda one: self._has_plan(one, readings, now), now, moment):
+        if safety.supervise(self.sensors.checks.stations, lambda one: self._has_plan(one, readings, now), now, moment):
             left_out = ", ".join(safety.stations.left_out) or "nothing"
             self.replanner.ask(ReplanCause.PUMP, f"plans must now leave {left_out} to local control")
+        if wish := safety.wish(self.replanner.plan if readings else None, now, moment):
+            wish = self._trim.applied(wish, now)
         try:
-            await safety.act(readings, self.replanner.plan, now, moment)
+            await safety.act(readings, wish, self.sensors.draw.kw, now, moment)
         except LinkDown as error:
             self._lose_link(error)
         self._end_overfilling_holds(now)
@@ -102,7 +105,6 @@ class Controller:
             self.replanner.unbound |= repriced(before, system, settings.firm_for, self._clock.now())
             self.sensors.observer.forecaster.start_from_history(self._clock.now())
             self.orders.follow_site()
-            self.journal.save("orders", self.orders.dump())
             self.replanner.ask(ReplanCause.SITE, "the site's limits, prices or settings have changed")
 
     def site_fault(self, message: str | None) -> None:
@@ -127,14 +129,13 @@ class Controller:
         self.journal.note("command", getattr(command, "link", ""), sentence)
         if not isinstance(command, commands.Pause | commands.PreviewCap | commands.AlarmCommand):
             self.replanner.ask(ReplanCause.OPERATOR, f"an operator {done}")
-        self.journal.save("orders", self.orders.dump())
         self._save(moment)
         fleeting = isinstance(command, commands.Replan | commands.PreviewCap | commands.Acknowledge)
         return sentence if fleeting or self.journal.stored else f"{sentence} {NOT_STORED}"
 
     def status(self) -> Status:
         parts = self.config, self.sensors, self.safety, self.replanner, self.orders, self.journal
-        return snapshot(*parts, self.ledger.status(), self.trial.preview, self._polls, self._clock.now())
+        return snapshot(*parts, self.ledger, self.trial.preview, self._polls, self._clock.now())
 
     def stop(self) -> None:
         _, moment = self._tick()
@@ -154,7 +155,7 @@ class Controller:
             what = f"by this clock, pumpd last ran at {iso(self.journal.last_ran)}"
             self.journal.alarms.set_for(AlarmCode.CLOCK_STEP, f"Check the time service: {what}.", HOUR)
         self.orders.expire(now)
-        self.journal.save("orders", self.orders.dump())
+        self.journal.save("orders", self.orders.memory)
 
     def _tick(self) -> tuple[float, float]:
         """Read both clocks, and follow any step of the wall clock."""
@@ -167,7 +168,7 @@ class Controller:
             self.safety.shift(step)
             self.replanner.shift(step)
             self.orders.shift(step, now)
-            self.journal.save("orders", self.orders.dump())
+            self.journal.save("orders", self.orders.memory)
         if abs(step) > LARGE_STEP:
             what = f"the clock stepped {'forward' if step > 0 else 'back'} by {abs(step):.0f} s"
             self.journal.alarms.set_for(AlarmCode.CLOCK_STEP, f"Check the time service: {what}.", HOUR)
@@ -207,8 +208,9 @@ class Controller:
             dry = safety.equipment.dry
             news = self.sensors.measure(readings, speeds, guessed=guessed, dry=dry, plan=plan, now=now, moment=moment)
             safety.equipment.take_verdicts(news)
-            if self.sensors.checks.trusted and self.sensors.observer.power_kw:
-                self.ledger.observe(observation(self.config.system, self.sensors, safety, self.orders, plan, now))
+            seen = observation(self.config.system, self.sensors, safety, self.orders, plan, readings.levels, now)
+            modelled = self.sensors.observer.link_flows if self.sensors.checks.trusted else {}
+            self.ledger.observe(seen, {**modelled, **readings.flows}, now)
             self.replanner.tally.watch(plan if safety.state.controls else None, set(filter(speeds.get, speeds)), now)
 
     def _end_overfilling_holds(self, now: float) -> None:
@@ -216,7 +218,6 @@ class Controller:
         for link, tank in self.safety.guarding.must_stop.items():
             if (hold := self.orders.held.get(link)) and hold.on:
                 self.orders.apply(commands.ReleaseLink(link), now)
-                self.journal.save("orders", self.orders.dump())
                 self.journal.note("command", link, f"The hold on {link} has ended, because tank {tank} is full.", True)
                 self.replanner.ask(ReplanCause.OPERATOR, f"the hold on {link} has ended")
 
@@ -266,12 +267,14 @@ class Controller:
             replanner.start(self._corrections.system(), self._situation(now), moment)
 
     def _situation(self, now: float) -> Situation:
-        return present_situation(self.config, self.sensors, self.safety, self.orders, self.replanner.plan, now)
+        parts = self.config, self.sensors, self.safety, self.orders, self.ledger
+        return present_situation(*parts, self.replanner.plan, now)
 
     def _save(self, moment: float, at_once: bool = False) -> None:
         self.safety.save(moment, at_once)
         self.sensors.save()
-        self.journal.save_if_changed("alarms", self.journal.alarms.dump())
+        self.journal.save_if_changed("orders", self.orders.memory)
+        self.journal.save_if_changed("alarms", self.journal.alarms.memory)
         self.journal.flush(self.config.settings.retention)
 
     def _apply(self, command: commands.Command, now: float) -> str:

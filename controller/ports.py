@@ -8,6 +8,8 @@ from optimizer.system.plan import Plan
 from optimizer.system.rules import MAIN
 from optimizer.system.triggers import TriggerSet
 
+SAMPLE_EVERY = 300
+
 
 class LinkDown(Exception):
     """The plant cannot be reached. The message says why, in words for a SCADA engineer."""

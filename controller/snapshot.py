@@ -1,9 +1,9 @@
-"""Gather the controller's parts into one `Status`."""
+"""Gather the controller's parts into one `Status` for operators, and one `Observation` for the accounts."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
-from controller.configuration import Configuration
+from controller.configuration import Configuration, Mode
 from controller.operator.journal import Journal
 from controller.operator.orders import Orders
 from controller.operator.purposes import purpose
@@ -15,15 +15,18 @@ from controller.operator.status import (
     GuardStatus,
     LinkStatus,
     PlannedSwitch,
-    SavingStatus,
     Status,
     TankStatus,
 )
 from controller.planning.replanning import Replanner
 from controller.planning.situation import margins
 from controller.safety.control import Safety
+from controller.saving.account import Observation
+from controller.saving.bills import water_cost_per_hour
+from controller.saving.ledger import Ledger
 from controller.sensing.readings import ReadingChecks
 from controller.sensing.sensors import Sensors
+from optimizer.epanet.condition import PumpCondition
 from optimizer.system.plan import Plan
 from optimizer.system.pricing.pricing import GENERAL
 from optimizer.system.rules import ALL_PUMPS, cap_kw
@@ -37,15 +40,15 @@ def snapshot(
     replanner: Replanner,
     orders: Orders,
     journal: Journal,
-    saving: SavingStatus,
+    ledger: Ledger,
     cap_preview: CapPreview | None,
     polls: int,
     now: float,
 ) -> Status:
-    system, plan, checks, account = config.system, replanner.plan, sensors.checks, sensors.account
+    system, plan, checks, account = config.system, replanner.plan, sensors.checks, ledger.account
     current = plan if plan and plan.start <= now < plan.end else None
     doubted = journal.alarms.active(AlarmCode.BAD_READING)
-    peaks_kw, tanks_out = account.peaks.so_far(now), orders.tanks_out(now)
+    peaks_kw, tanks_out = account.peaks.so_far(system, now), orders.tanks_out(now)
     return Status(
         at=now,
         mode=orders.mode,
@@ -79,18 +82,54 @@ def snapshot(
         write_failures=safety.stations.write_failures,
         refusals={rule: safety.execution.refusals[rule] for rule in GateRule},
         power_kw=account.power_kw,
-        price=account.price,
+        price=account.price(now),
         peak_kw=peaks_kw.pop(GENERAL),
         peaks_kw=peaks_kw,
         stations=safety.stations.status(),
         groups=dict(_groups(system, sensors, safety, orders, now)),
-        volumes=sensors.volumes.status(now),
+        volumes=ledger.volumes.status(now),
         caps=tuple(orders.caps.values()),
         cap_preview=cap_preview,
         totals=account.totals,
-        saving=saving,
+        saving=ledger.status(),
         decisions=tuple(journal.decisions),
         history=tuple(journal.samples),
+    )
+
+
+def observation(
+    system: System,
+    sensors: Sensors,
+    safety: Safety,
+    orders: Orders,
+    plan: Plan | None,
+    read: Collection[str],
+    now: float,
+) -> Observation | None:
+    """None while the readings are not trusted. `read` are the tanks whose levels are."""
+    if not (sensors.checks.trusted and sensors.observer.power_kw):
+        return None
+    health, booked_out = safety.equipment.health, {outage.link for outage in orders.booked_out(now)}
+    conditions, modelled = (
+        sensors.observer.conditions,
+        zip(system.network.pumps, sensors.observer.power_kw, strict=True),
+    )
+    return Observation(
+        at=now,
+        levels=sensors.levels(plan, now),
+        running=sensors.speeds,
+        power_kw=sensors.power_kw,
+        model_kw=[kw * conditions.get(pump, PumpCondition()).efficiency for pump, kw in modelled],
+        flow_shares={pump: round(condition.flow, 2) for pump, condition in conditions.items() if condition.flow != 1},
+        water_cost=water_cost_per_hour(system, lambda link: sensors.observer.link_flows.get(link, 0.0)),
+        # A pump in hand is not available either, but if it runs, local control would have had its water too.
+        unavailable=[
+            k for k in system.scheduled if (k in booked_out or not health[k].available) and not sensors.speeds.get(k)
+        ],
+        tank_out=bool(orders.tanks_out(now)),
+        advisory=orders.mode is Mode.ADVISORY,
+        in_control=safety.state.controls,
+        unread=[name for name in system.tanks if name not in read],
     )
 
 

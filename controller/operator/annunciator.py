@@ -11,7 +11,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 from controller.operator import commands
 from controller.operator.status import Alarm, AlarmKey, Priority, Shelf
@@ -58,6 +57,14 @@ class _Standing:
     quiet_until: float = -math.inf  # it is not announced before this
     ends: float = math.inf
     interrupted: bool = False  # it was active when pumpd last stopped, so it may never have ended
+
+
+@dataclass(frozen=True)
+class AlarmMemory:
+    """What outlasts a restart."""
+
+    shelves: tuple[Shelf, ...] = ()
+    unseen: tuple[Alarm, ...] = ()
 
 
 class Annunciator:
@@ -136,23 +143,17 @@ class Annunciator:
         self._review()
         return done
 
-    def dump(self) -> Any:
-        unseen = [
-            {name: getattr(alarm, name) for name in ("code", "subject", "message", "since", "active", "count")}
-            for alarm in self.standing
-            if alarm.must_be_seen
-        ]
-        return {"shelves": [vars(shelf) for shelf in self.shelves], "unseen": unseen}
+    @property
+    def memory(self) -> AlarmMemory:
+        return AlarmMemory(tuple(self.shelves), tuple(alarm for alarm in self.standing if alarm.must_be_seen))
 
-    def restore(self, data: Any) -> None:
+    def take_up(self, memory: AlarmMemory) -> None:
         """What nobody had seen comes back as returned to normal, until its condition is found to hold."""
-        self.shelves = [Shelf(Code(shelf["code"]), shelf["subject"], shelf["until"]) for shelf in data["shelves"]]
-        for stored in data.get("unseen", ()):  # earlier releases stored only the shelves
-            message = f"{stored['message']} pumpd has restarted since." if stored["active"] else stored["message"]
-            alarm = Alarm(Code(stored["code"]), stored["subject"], message, stored["since"], count=stored["count"])
-            alarm = replace(alarm, active=False, returned=True)
-            entry = _Standing(alarm, flapping=False, occurrence=0, interrupted=stored["active"])
-            self._standing.setdefault(alarm.key, entry)
+        self.shelves = list(memory.shelves)
+        for stored in memory.unseen:
+            message = f"{stored.message} pumpd has restarted since." if stored.active else stored.message
+            alarm = replace(stored, message=message, active=False, cause=None, returned=True)
+            self._standing[alarm.key] = _Standing(alarm, flapping=False, occurrence=0, interrupted=stored.active)
 
     def _raise(self, alarm: Alarm, occurrence: int, unseen: _Standing | None) -> None:
         """`unseen` is the same alarm, if it is still listed from an earlier time."""

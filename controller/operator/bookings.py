@@ -5,7 +5,9 @@ either clock, and it is forgotten only when it is over by both.
 """
 
 import math
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Generic, TypeVar
 
 from controller.operator.status import Outage
@@ -16,6 +18,7 @@ from optimizer.system.situation import Hold
 LARGE_STEP = 60.0  # a smaller one is the time service at its daily work
 _DOUBTED_FOR = DAY
 Order = TypeVar("Order", Outage, TemporaryCap, Hold)
+Doubts = tuple[float, float, float]  # a booking's fields after `order`, which the store keeps apart from it
 
 
 @dataclass
@@ -47,9 +50,14 @@ class Booking(Generic[Order]):
         self.order = self._by_older_clock()
         self.stepped = 0.0
 
-    def doubts(self) -> list[float]:
-        """The fields after `order`, for the store."""
-        return [self.stepped, self.doubted_until, self.downtime]
-
     def _by_older_clock(self) -> Order:
         return replace(self.order, begin=self.order.begin + self.stepped, end=self.order.end + self.stepped)
+
+
+def unpack(bookings: Collection[Booking[Order]]) -> tuple[list[Order], list[Doubts]]:
+    return [one.order for one in bookings], [(one.stepped, one.doubted_until, one.downtime) for one in bookings]
+
+
+def pack(orders: Iterable[Order], doubts: Sequence[Doubts]) -> list[Booking[Order]]:
+    """The releases stored no doubts."""
+    return [Booking(order, *doubt) for order, doubt in zip(orders, doubts or repeat(()), strict=False)]

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from controller.operator.annunciator import Annunciator
+from controller.operator.annunciator import AlarmMemory, Annunciator
 from controller.operator.bookings import LARGE_STEP
 from controller.operator.status import AlarmCode
 from controller.ports import Decision, Record, Sample, Store, StoreFailed
@@ -37,6 +37,7 @@ class Journal:
         self.decisions = deque(self.read(lambda s: s.decisions(_RECENT_DECISIONS)) or (), _RECENT_DECISIONS)
         self.samples = self._last_day()
         self.last_ran = self.load("clock", float) or now  # when an earlier process last stored anything, by its clock
+        self.alarms.take_up(self.load("alarms", AlarmMemory) or AlarmMemory())
 
     @property
     def stored(self) -> bool:
@@ -62,7 +63,7 @@ class Journal:
         self.now = now
         self.alarms.move_to(now, clock_step)
         if clock_step:  # the shelves have moved with the clock
-            self.save("alarms", self.alarms.dump())
+            self.save("alarms", self.alarms.memory)
         if abs(clock_step) > LARGE_STEP:
             self.samples = self._last_day()
 

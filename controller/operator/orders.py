@@ -1,14 +1,13 @@
 """What operators have asked for and is still in force."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import replace
-from itertools import zip_longest
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, assert_never
 
 from controller.configuration import Configuration, Mode
 from controller.operator import commands
-from controller.operator.bookings import Booking, Order
+from controller.operator.bookings import Booking, Doubts, pack, unpack
 from controller.operator.status import Outage
 from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
@@ -18,6 +17,20 @@ from optimizer.system.situation import Hold
 _MOST_OUTAGES = 200
 _LONGEST_AHEAD = 2 * 366 * DAY
 _LONGEST_CAP = 7 * DAY
+
+
+@dataclass(frozen=True)
+class OrderMemory:
+    """What outlasts a restart."""
+
+    mode: Mode
+    site_mode: Mode
+    paused: bool
+    booked: int
+    held: Sequence[Hold]
+    outages: Sequence[Outage]
+    caps: Sequence[TemporaryCap] = ()
+    doubts: Mapping[str, Sequence[Doubts]] = field(default_factory=dict)  # for each of those three lists
 
 
 class Orders:
@@ -52,7 +65,7 @@ class Orders:
         """The site file's mode wins when it is the one that changed last."""
         if (site_mode := self._config.settings.mode) is not self._site_mode:
             self.mode = self._site_mode = site_mode
-        self._drop_stray_caps()
+        self._caps = {group: cap for group, cap in self._caps.items() if group in self._config.system.all_groups}
 
     def apply(self, command: commands.Order, now: float) -> str:
         """Returns what was done, as the end of a sentence."""
@@ -128,37 +141,31 @@ class Orders:
         for booking in self._bookings():
             booking.downtime = max(booking.downtime, seconds)
 
-    def dump(self) -> Any:
-        modes = {"mode": self.mode, "site_mode": self._site_mode, "paused": self.paused, "booked": self._booked}
-        lists: dict[str, Iterable[Booking[Any]]]
-        lists = {"held": self._holds.values(), "outages": self._outages.values(), "caps": self._caps.values()}
-        orders = {key: [vars(one.order) for one in bookings] for key, bookings in lists.items()}
-        doubts = {key: [one.doubts() for one in bookings] for key, bookings in lists.items()}
-        return modes | orders | {"doubts": doubts}
+    @property
+    def memory(self) -> OrderMemory:
+        held, held_doubts = unpack(self._holds.values())
+        outages, outage_doubts = unpack(self._outages.values())
+        caps, cap_doubts = unpack(self._caps.values())
+        doubts = {"held": held_doubts, "outages": outage_doubts, "caps": cap_doubts}
+        return OrderMemory(self.mode, self._site_mode, self.paused, self._booked, held, outages, caps, doubts)
 
-    def restore(self, data: Any) -> None:
-        def bookings(key: str, kind: type[Order]) -> list[Booking[Order]]:
-            stored = zip_longest(data.get(key, ()), data.get("doubts", {}).get(key, ()), fillvalue=())
-            return [Booking(kind(**dict(fields)), *doubts) for fields, doubts in stored]
-
-        system = self._config.system
-        self.paused, self._booked = data["paused"], data["booked"]
-        if data["site_mode"] == self._site_mode:
-            self.mode = Mode(data["mode"])
-        self._holds = {one.order.link: one for one in bookings("held", Hold) if one.order.link in system.scheduled}
+    def take_up(self, memory: OrderMemory) -> None:
+        """Orders for what the site no longer has are dropped."""
+        system, doubts = self._config.system, memory.doubts
+        self.mode, self._site_mode = memory.mode, memory.site_mode
+        self.paused, self._booked = memory.paused, memory.booked
+        holds = pack(memory.held, doubts.get("held", ()))
+        self._holds = {one.order.link: one for one in holds if one.order.link in system.scheduled}
         self._outages = {
             one.order.number: one
-            for one in bookings("outages", Outage)
+            for one in pack(memory.outages, doubts.get("outages", ()))
             if one.order.link in (system.tanks if one.order.tank else system.scheduled)
         }
-        self._caps = {one.order.group: one for one in bookings("caps", TemporaryCap)}
-        self._drop_stray_caps()
+        self._caps = {one.order.group: one for one in pack(memory.caps, doubts.get("caps", ()))}
+        self.follow_site()
 
     def _bookings(self) -> list[Booking[Any]]:
         return [*self._holds.values(), *self._outages.values(), *self._caps.values()]
-
-    def _drop_stray_caps(self) -> None:
-        self._caps = {group: cap for group, cap in self._caps.items() if group in self._config.system.all_groups}
 
     def _known(self, link: str, to_stop: bool = False) -> str:
         if link not in self._config.system.scheduled:
@@ -200,8 +207,8 @@ class Orders:
         self._outages[self._booked] = Booking(Outage(self._booked, link, begin, end, tank))
         return f"booked outage {self._booked} of {'tank ' * tank}{link} from {self._date(begin)} to {self._date(end)}"
 
-    def _date(self, moment: float) -> str:
-        return self._config.system.clock.local(moment).strftime("%a %d %b %H:%M")
+    def _date(self, at: float) -> str:
+        return self._config.system.clock.local(at).strftime("%a %d %b %H:%M")
 
 
 def _named(group: str) -> str:

@@ -7,6 +7,7 @@ from controller.operator.orders import Orders, without_overlap
 from controller.planning.announcements import announced
 from controller.safety.control import Safety
 from controller.safety.groups import next_start
+from controller.saving.ledger import Ledger
 from controller.sensing.sensors import Sensors
 from optimizer.epanet.horizon import slot_start
 from optimizer.system.plan import Plan
@@ -24,9 +25,15 @@ def margins(sensors: Sensors, safety: Safety, plan: Plan | None) -> dict[str, fl
 
 
 def present_situation(
-    config: Configuration, sensors: Sensors, safety: Safety, orders: Orders, plan: Plan | None, now: float
+    config: Configuration,
+    sensors: Sensors,
+    safety: Safety,
+    orders: Orders,
+    ledger: Ledger,
+    plan: Plan | None,
+    now: float,
 ) -> Situation:
-    peaks_kw, faults = sensors.account.peaks.so_far(now), safety.equipment.holds(now)
+    peaks_kw, faults = ledger.account.peaks.so_far(config.system, now), safety.equipment.holds(now)
     full = [Hold(link, False, end=now + config.system.slot) for link in safety.guarding.must_stop]
     return Situation(
         now=now,
@@ -39,7 +46,7 @@ def present_situation(
         extra_starts=config.settings.extra_starts,
         peaks_kw=peaks_kw,
         caps=tuple(orders.caps.values()),
-        passed_m3=sensors.volumes.passed_m3(now),
+        passed_m3=ledger.volumes.passed_m3(now),
         # Local control can no more run a pump that has tripped than a plan can.
         local=tuple(link for link in safety.stations.left_out if link in safety.equipment.available),
         fallback=config.settings.triggers,

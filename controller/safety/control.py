@@ -4,41 +4,39 @@ A plan is only a wish here. Nothing reaches the plant but through the gate and t
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 from controller.configuration import Configuration
 from controller.operator.journal import Journal
 from controller.operator.orders import Orders
 from controller.operator.status import Reason, State
 from controller.ports import Plant, Readings
-from controller.safety.equipment import Equipment
-from controller.safety.execution import Execution
-from controller.safety.guard import Guard
+from controller.safety.equipment import Equipment, LinkMemory
+from controller.safety.execution import Draw, Execution, Wish
+from controller.safety.guard import Guard, GuardMemory
 from controller.safety.guarding import Guarding
-from controller.safety.history import QUICKEST_CYCLE, SwitchHistory
+from controller.safety.history import QUICKEST_CYCLE, LinkHistory, SwitchHistory
 from controller.safety.stations import StationControl, Stations
-from controller.safety.trim import PressureTrim
-from controller.sensing.readings import ReadingChecks, TrustedReadings
-from controller.sensing.sensors import Sensors
+from controller.sensing.readings import TrustedReadings
+from controller.sensing.trust import StationTrust
 from optimizer.system.plan import Plan
+
+
+@dataclass(frozen=True)
+class _Lockouts:
+    guard: GuardMemory
+    pumps: dict[str, LinkMemory]
 
 
 class Safety:
     def __init__(
-        self,
-        config: Configuration,
-        plant: Plant,
-        orders: Orders,
-        sensors: Sensors,
-        journal: Journal,
-        now: float,
-        moment: float,
+        self, config: Configuration, plant: Plant, orders: Orders, journal: Journal, now: float, moment: float
     ) -> None:
         self.history = SwitchHistory(max(config.longest_gap, QUICKEST_CYCLE))
-        self.equipment = Equipment(config, self.history, journal)
-        trim, self._pressure = PressureTrim(config, sensors.instruments.calibration), sensors.instruments.pressure
-        self.execution = Execution(config, self.history, self.equipment, orders, sensors.draw.kw, trim, journal)
+        stored = journal.load("lockouts", _Lockouts) or _Lockouts(GuardMemory({}), {})
+        self.equipment = Equipment(config, self.history, journal, stored.pumps)
+        self.execution = Execution(config, self.history, self.equipment, orders, journal)
         self.guard = Guard()
         self.guarding = Guarding(config, self.guard, journal)
         self.stations = Stations(config, plant, journal, now)
@@ -46,10 +44,9 @@ class Safety:
         self._saved_at = moment
         network = config.system.network
         self._own_speeds = {pump: max(network.controls.speeds(pump), default=1.0) for pump in network.pumps}
-        journal.restore("history", lambda data: self.history.restore(data, now))
-        journal.restore("lockouts", self._restore_lockouts)
-        scheduled = config.system.scheduled
-        self.history.records = {link: record for link, record in self.history.records.items() if link in scheduled}
+        self.guard.take_up(stored.guard, [*config.system.tanks, *config.boosters])
+        records = journal.load("history", dict[str, LinkHistory]) or {}
+        self.history.take_up({link: one for link, one in records.items() if link in config.system.scheduled}, now)
 
     @property
     def state(self) -> State:
@@ -94,13 +91,16 @@ class Safety:
         running = {link for link, record in self.history.records.items() if record.running}
         return {pump for pump, limits in self._config.system.pumps.items() if limits.variable} & running - set_by_us
 
-    def watch_bands(self, readings: TrustedReadings | None, now: float, moment: float) -> None:
+    def watch_bands(
+        self, readings: TrustedReadings | None, above_min_m: Mapping[str, float], now: float, moment: float
+    ) -> None:
+        """`above_min_m` is how far each measured pressure is above its minimum."""
         booked_out = self._orders.tanks_out(now)
         self.guard.expire(booked_out, now)
         if readings is not None and readings.live:
             self.guarding.watch(
                 readings.plain_levels,
-                self._pressure.above_floors_m(),
+                above_min_m,
                 booked_out=booked_out,
                 armed=self._orders.want_control,
                 in_charge_of={name for one in self.stations.in_control for name in one.station.guarded},
@@ -111,29 +111,37 @@ class Safety:
         self.guarding.raise_alarms()
 
     def supervise(
-        self, checks: ReadingChecks, has_plan: Callable[[StationControl], bool], now: float, moment: float
+        self, trusts: Mapping[str, StationTrust], has_plan: Callable[[StationControl], bool], now: float, moment: float
     ) -> bool:
         """Returns True if the stations that plans must leave to local control have changed."""
         before = self.stations.left_out
-        self.stations.supervise(self._orders, self.guard, checks.stations, has_plan, now, moment)
+        self.stations.supervise(self._orders, self.guard, trusts, has_plan, now, moment)
         return self.stations.left_out != before
 
-    async def act(self, readings: TrustedReadings | None, plan: Plan | None, now: float, moment: float) -> None:
+    def wish(self, plan: Plan | None, now: float, moment: float) -> Wish | None:
+        """None if pumpd is in control of nothing."""
+        if plan is None or not self.stations.in_control:
+            return None
+        return self.execution.wish(plan, self.stations.obeyed(moment), now)
+
+    async def act(
+        self, readings: TrustedReadings | None, wish: Wish | None, draw: Draw, now: float, moment: float
+    ) -> None:
         """Where pumpd is in control, write what the gate releases and beat the heartbeat. Raises LinkDown."""
         release, ours = None, self.stations.in_control
-        if ours and readings and plan:
+        if readings and wish:
             links = [link for one in ours for link in one.station.links]
             beating = {link for one in ours if one.writer.beating for link in one.station.links}
             obeyed, overfilling = self.stations.obeyed(moment), beating & self.guarding.must_stop.keys()
             speeds = {**self.speeds(readings), **readings.speeds, **self.stations.commanded}
-            release = self.execution.release(plan, links, obeyed, overfilling, readings.setpoints, speeds, now)
+            release = self.execution.release(wish, links, obeyed, overfilling, readings.setpoints, speeds, draw, now)
         self.execution.watch_starts(now)
         if readings and readings.live and not self.stations.taking_over(moment):
-            self.execution.watch_groups(release, now)
-        if readings is None or release is None:
+            self.execution.watch_groups(release, draw, now)
+        if readings is None or wish is None or release is None:
             return
         if writes := {k: v for one in ours for k, v in one.writer.due(release, readings.setpoints).items()}:
-            self.execution.explain(writes, self.stations.commanded)
+            self.execution.explain(writes, self.stations.commanded, wish, now)
             self.save(moment, at_once=True)
             self._journal.flush(self._config.settings.retention)  # first, so that no crash can lose a start
         await self.stations.send(release, readings.setpoints, self.equipment.available, moment)
@@ -147,9 +155,5 @@ class Safety:
         """The history is saved after each switch, and often enough for a restart to know when it was last current."""
         if at_once or moment - self._saved_at >= self._config.settings.stale_after / 2:
             self._saved_at = moment
-            self._journal.save("history", self.history.dump())
-        self._journal.save_if_changed("lockouts", {"guard": self.guard.dump(), "pumps": self.equipment.dump()})
-
-    def _restore_lockouts(self, data: Any) -> None:
-        self.guard.restore(data["guard"], [*self._config.system.tanks, *self._config.boosters])
-        self.equipment.restore(data["pumps"])
+            self._journal.save("history", self.history.records)
+        self._journal.save_if_changed("lockouts", _Lockouts(self.guard.memory, self.equipment.memory))

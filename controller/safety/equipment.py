@@ -3,9 +3,9 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from controller.configuration import Configuration
+from controller.operator import sentences
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
 from controller.safety.guarding import Guarding
@@ -22,11 +22,19 @@ _RUNS_ON = 2 * HOUR  # plans expect a pump that we cannot stop to run so long, a
 _TAKEN_FOR = 1800.0  # plans expect the PLC to keep a pump that it has taken back for so long
 _SPARE = 1.5  # a pump is given this many times as long as it has been seen to need
 _FADING = 0.8  # the share of a slow start that is remembered after each quicker one
-_STORED = ("failed_starts", "dry", "start_delay")
 
 
 @dataclass
-class LinkHealth:
+class LinkMemory:
+    """The part of a link's health that outlasts a restart."""
+
+    failed_starts: int = 0  # since it last ran well
+    dry: str | None = None  # what shows that it moves no water
+    start_delay: float = 0.0
+
+
+@dataclass
+class LinkHealth(LinkMemory):
     signal: bool = True  # its available tag
     available: bool = True
     dropped_at: float = -math.inf  # this and the next two times are monotonic
@@ -35,9 +43,6 @@ class LinkHealth:
     flapping: bool = False
     taken_back: bool | None = None  # the PLC runs it (True) or has stopped it, to keep a tank in its band
     fault: str | None = None  # how it failed to follow
-    failed_starts: int = 0  # since it last ran well
-    dry: str | None = None  # what shows that it moves no water
-    start_delay: float = 0.0
 
     @property
     def locked_out(self) -> str | None:
@@ -47,13 +52,19 @@ class LinkHealth:
 
 
 class Equipment:
-    def __init__(self, config: Configuration, history: SwitchHistory, journal: Journal) -> None:
+    def __init__(
+        self, config: Configuration, history: SwitchHistory, journal: Journal, memory: Mapping[str, LinkMemory]
+    ) -> None:
         self._config = config
-        self.health = {link: LinkHealth() for link in config.system.scheduled}
+        self.health = {link: LinkHealth(**vars(memory.get(link, LinkMemory()))) for link in config.system.scheduled}
         self.trusted: set[str] = set()
         self._history, self._journal = history, journal
         self._out: dict[str, bool] = {}  # what we cannot command, and whether it runs
         self._obeyed_since: dict[str, float] = {}
+
+    @property
+    def memory(self) -> dict[str, LinkMemory]:
+        return {link: LinkMemory(one.failed_starts, one.dry, one.start_delay) for link, one in self.health.items()}
 
     @property
     def available(self) -> set[str]:
@@ -132,12 +143,6 @@ class Equipment:
         health.failed_starts, health.dry, health.fault = 0, None, None
         return had_failed
 
-    def dump(self) -> Any:
-        return {link: {name: getattr(health, name) for name in _STORED} for link, health in self.health.items()}
-
-    def restore(self, data: Any) -> None:
-        self.health |= {link: LinkHealth(**stored) for link, stored in data.items() if link in self.health}
-
     def _watch_signal(self, health: LinkHealth, signal: bool, moment: float) -> None:
         if health.signal and not signal:
             health.flapping, health.dropped_at = moment - health.dropped_at < _FLAPPING, moment
@@ -204,9 +209,8 @@ class Equipment:
     def _raise_alarms(self, link: str, health: LinkHealth, running: bool) -> None:
         sound = health.available or health.taken_back is not None
         away = None if sound else f"{link} is not available (tripped, or in local), so plans do without it."
-        mend = f"It is locked out: have it checked on site, then reset {link}."
-        dry = health.dry and f"{link} says that it runs and moves no water: {health.dry}. {mend}"
-        locked = not dry and health.locked_out and f"{link} {health.locked_out}. {mend}"
+        dry = health.dry and sentences.locked_out(link, f"says that it runs and moves no water: {health.dry}")
+        locked = not dry and health.locked_out and sentences.locked_out(link, health.locked_out)
         fault = health.fault and f"{link} {health.fault}, so plans do without it; have it checked on site."
         if not fault and health.failed_starts and not running:  # one alarm stands through the retries
             fault = f"{link} has failed {health.failed_starts} of {MOST_FAILED_STARTS} starts, and may be tried again."

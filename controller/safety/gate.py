@@ -12,6 +12,7 @@ For every pump or valve:
 And for every group of pumps:
 - no start takes it past `max_running` or its power cap, or comes within `start_gap` of another, whoever made that;
 - no speed is raised past the cap;
+- under a cap, one pump is started or sped up in a poll, since the gate is told the power after each change alone;
 - if it is found past `max_running` or its cap, pumps are stopped as soon as the rules above allow.
 """
 
@@ -56,16 +57,15 @@ class Gate:
         """Each switch that it releases is entered in the history. What is not in `wanted` stays as it is."""
         records = self._history.records
         known = {link: limits for link, limits in scheduled.items() if link in records}
-        obeying = {link: limits for link, limits in known.items() if link in available or link not in trusted}
-        free = {link: limits for link, limits in obeying.items() if link in trusted}
-        refusals, rises = {}, {}
+        free = {link: limits for link, limits in known.items() if link in trusted and link in available}
+        refusals, rises, slowed = {}, {}, set()
         for link, limits in known.items():
             if link in overfilling:
                 if records[link].on or wanted.get(link):
                     refusals[link] = GateRule.TANK_FULL
                 self._enter(link, 0.0, now)
                 continue
-            if link not in obeying:
+            if link in trusted and link not in available:
                 records[link].withdraw(now)  # the set-point follows the pump, so that it does not jump when it is back
             if (value := wanted.get(link)) is None:
                 continue
@@ -80,32 +80,43 @@ class Gate:
             if rule:
                 refusals[link] = rule
                 continue
-            setpoint = value and _in_range(value, limits)
+            setpoint = value and in_range(value, limits)
             if abs(setpoint - value) > _ROUNDING:
                 refusals[link] = GateRule.RANGE
-            if setpoint > self._setpoint(link, limits):
+            if setpoint > (before := self._setpoint(link, limits)):
                 rises[link] = setpoint  # these come last, to use the room that stops have made
             else:
+                if setpoint < before:
+                    slowed.add(link)
                 self._enter(link, setpoint, now)
-        shed = self._shed(free, groups, now)
+        shed = self._shed(free, groups, slowed, now)
+        raised: set[str] = set()  # the capped groups that have had their rise
         for link in (link for link in rises if link not in shed):
             starting = not records[link].on
-            rule = groups.against_start(link, records, trusted, now) if starting else None
-            then = {other: value for other, value in self._setpoints(obeying).items() if value} | {link: rises[link]}
-            if rule := rule or groups.against_power(link, then, now, known[link].min_run * starting):
+            caps = groups.caps_on(link, now, known[link].min_run if starting else 0.0)
+            if starting and (rule := groups.against_start(link, records, trusted, now)):
                 refusals[link] = rule
-            else:
+            elif groups.over(caps, groups.power_after.get(link)):
+                refusals[link] = GateRule.MAX_KW
+            elif raised.isdisjoint(caps):
+                raised.update(caps)
                 self._enter(link, rises[link], now)
-        return Release(self._setpoints(known), refusals | shed)
+        return Release(self.setpoints(known), refusals | shed)
 
-    def _shed(self, free: Mapping[str, LinkLimits], groups: GroupRules, now: float) -> dict[str, GateRule]:
+    def setpoints(self, links: Mapping[str, LinkLimits]) -> dict[str, float]:
+        """Those in force."""
+        return {link: self._setpoint(link, limits) for link, limits in links.items() if link in self._history.records}
+
+    def _shed(
+        self, free: Mapping[str, LinkLimits], groups: GroupRules, slowed: Collection[str], now: float
+    ) -> dict[str, GateRule]:
         """Stop pumps until each group keeps its rules, or has none left that may be stopped."""
         records, shed = self._history.records, {}
         for name in groups.groups:
             for pump in groups.shedding_order(name):
                 if pump not in free or not records[pump].on or against_switch(records[pump], free[pump], now, 0):
                     continue
-                if not (rule := groups.excess(name, records, self._setpoints(free), now)):
+                if not (rule := groups.excess(name, records, now, slowed)):
                     break
                 records[pump].order(False, now)
                 shed[pump] = rule
@@ -118,13 +129,10 @@ class Gate:
             self._settings[link] = setpoint
 
     def _setpoint(self, link: str, limits: LinkLimits) -> float:
-        return _in_range(self._settings.get(link, 1.0), limits) if self._history.records[link].on else 0.0
-
-    def _setpoints(self, links: Mapping[str, LinkLimits]) -> dict[str, float]:
-        return {link: self._setpoint(link, limits) for link, limits in links.items()}
+        return in_range(self._settings.get(link, 1.0), limits) if self._history.records[link].on else 0.0
 
 
-def _in_range(value: float, limits: LinkLimits) -> float:
+def in_range(value: float, limits: LinkLimits) -> float:
     return min(max(value, limits.setting[0]), limits.setting[1])
 
 

@@ -5,7 +5,7 @@ so is one that has been told to stop and has not been seen to.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from controller.operator.status import GateRule
@@ -16,18 +16,24 @@ _HEADROOM = 0.01  # of a cap: a start must leave this much free, or a pump that 
 _OVERLAP = 60.0  # a run that was planned to end as a cap begins was started a little late, and may reach this far in
 
 Records = Mapping[str, LinkHistory]
-# The power of each pump in kW, if these set-points were changed and the rest stayed; None if that cannot be told.
-Draw = Callable[[Mapping[str, float]], Mapping[str, float] | None]
+Power = Mapping[str, float] | None  # of each pump, in kW; None if that cannot be told
 
 
 @dataclass(frozen=True)
 class GroupRules:
-    """The groups, and all that the gate needs at one moment to keep their rules."""
+    """The groups, and all that the gate needs at one poll to keep their rules."""
 
     groups: Mapping[str, Group] = field(default_factory=dict)
     caps: Collection[TemporaryCap] = ()
-    draw_kw: Draw = lambda _: None
     needed: Collection[str] = ()  # if pumps must be stopped, these are the last
+    power: Power = None  # at the set-points in force
+    power_after: Mapping[str, Power] = field(default_factory=dict)  # if one pump alone were given what is wanted of it
+
+    def caps_on(self, pump: str, now: float, seconds: float = 0.0) -> dict[str, float]:
+        """By group, those that bind a start or a rise in speed which could not be undone for so long."""
+        until = now + max(seconds - _OVERLAP, 1.0)
+        caps = {name: cap_kw(name, group, self.caps, now, until) for name, group in self._of(pump)}
+        return {name: cap for name, cap in caps.items() if cap < math.inf}
 
     def against_start(self, pump: str, records: Records, trusted: Collection[str], now: float) -> GateRule | None:
         for _, group in self._of(pump):
@@ -40,23 +46,24 @@ class GroupRules:
                 return GateRule.START_GAP
         return None
 
-    def against_power(self, pump: str, setpoints: Mapping[str, float], now: float, seconds: float) -> GateRule | None:
-        """For a start or a rise in speed that would give these set-points, and could not be undone for so long."""
-        for name, group in self._of(pump):
-            cap = cap_kw(name, group, self.caps, now, now + max(seconds - _OVERLAP, 1.0))
-            if cap < math.inf and self._kw(group, setpoints, unknown=math.inf) > cap * (1 - _HEADROOM):
-                return GateRule.MAX_KW
-        return None
+    def over(self, caps: Mapping[str, float], power: Power) -> bool:
+        """Whether this power leaves too little room under any of these caps. One that cannot be told leaves none."""
+        return any(
+            power is None or sum(power[pump] for pump in self.groups[name].pumps) > cap * (1 - _HEADROOM)
+            for name, cap in caps.items()
+        )
 
-    def excess(self, name: str, records: Records, setpoints: Mapping[str, float], now: float) -> GateRule | None:
+    def excess(self, name: str, records: Records, now: float, slowed: Collection[str] = ()) -> GateRule | None:
         """The rule that a group still breaks when its pumps have done as they were told."""
         group = self.groups[name]
         if sum(records[pump].on for pump in group.pumps if pump in records) > (group.max_running or math.inf):
             return GateRule.MAX_RUNNING
-        cap = cap_kw(name, group, self.caps, now, now + 1.0)
-        if cap < math.inf and self._kw(group, setpoints, unknown=0.0) > cap * (1 + TOLERANCE):
-            return GateRule.MAX_KW
-        return None
+        kw = 0.0
+        for pump in group.pumps:
+            power = self.power_after.get(pump) if pump in slowed else self.power
+            if power and (pump not in records or records[pump].on):
+                kw += power[pump]
+        return GateRule.MAX_KW if kw > cap_kw(name, group, self.caps, now, now + 1.0) * (1 + TOLERANCE) else None
 
     def shedding_order(self, name: str) -> list[str]:
         """The standby, which is named last, goes first."""
@@ -64,10 +71,6 @@ class GroupRules:
 
     def _of(self, pump: str) -> Iterator[tuple[str, Group]]:
         return ((name, group) for name, group in self.groups.items() if pump in group.pumps)
-
-    def _kw(self, group: Group, setpoints: Mapping[str, float], unknown: float) -> float:
-        power = self.draw_kw(setpoints)
-        return unknown if power is None else sum(power[pump] for pump in group.pumps)
 
 
 def next_start(group: Group, records: Records) -> float:

@@ -8,10 +8,9 @@ It reads levels, pressures and their limits. It knows nothing of pumps, plans, m
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
 
 from controller.safety.trend import LevelTrend
 from optimizer.system.clock import DAY, HOUR
@@ -63,6 +62,17 @@ class GuardedTank:
     @property
     def ceiling(self) -> float:
         return math.inf if self.may_fill else min(self.max, self.brim)
+
+
+@dataclass(frozen=True)
+class GuardMemory:
+    """What outlasts a restart."""
+
+    tripped: Mapping[str, Sequence[str]]  # only the keys count; an earlier release listed the idle pumps
+    too_high: Sequence[str] = ()
+    shut_off: Sequence[str] = ()
+    latched: bool = False
+    trips: Sequence[float] = ()
 
 
 def clearance(floor: float, bottom: float, height: float, fall: float, lead: float) -> float:
@@ -138,20 +148,16 @@ class Guard:
     def unlatch(self) -> None:
         self.latched, self._recent_trips = False, []
 
-    def dump(self) -> Any:
-        return {
-            "tripped": {name: [] for name in self.tripped},
-            "too_high": [name for name, danger in self.tripped.items() if danger is Danger.HIGH],
-            "shut_off": sorted(self.shut_off),
-            "latched": self.latched,
-            "trips": list(self._recent_trips),
-        }
+    @property
+    def memory(self) -> GuardMemory:
+        too_high = [name for name, danger in self.tripped.items() if danger is Danger.HIGH]
+        tripped = dict.fromkeys(self.tripped, ())
+        return GuardMemory(tripped, too_high, sorted(self.shut_off), self.latched, tuple(self._recent_trips))
 
-    def restore(self, data: Any, guarded: Collection[str]) -> None:
-        too_high = data.get("too_high", ())
-        self.tripped = {k: Danger.HIGH if k in too_high else Danger.LOW for k in data["tripped"] if k in guarded}
-        self.shut_off = dict.fromkeys(data.get("shut_off", ()), math.inf)
-        self.latched, self._recent_trips = data["latched"], data["trips"]
+    def take_up(self, memory: GuardMemory, guarded: Collection[str]) -> None:
+        self.tripped = {k: Danger.HIGH if k in memory.too_high else Danger.LOW for k in memory.tripped if k in guarded}
+        self.shut_off = dict.fromkeys(memory.shut_off, math.inf)
+        self.latched, self._recent_trips = memory.latched, list(memory.trips)
 
     def _sinks(self, name: str, tank: GuardedTank, level_ahead: float) -> bool:
         """A floor that is raised, or is back after an outage, is defended only as far as the tank has filled."""

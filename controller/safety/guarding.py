@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from itertools import pairwise
 
 from controller.configuration import Configuration
+from controller.operator import sentences
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
 from controller.safety.guard import LATCHED_FOR, Danger, Guard, GuardedTank, clearance
@@ -14,10 +15,7 @@ from optimizer.system.situation import SWITCH_GRACE
 
 # The PLC's own levels lie just outside the band, and it gives a pump up again a little inside. Shares of the height:
 _PLC_TAKES, _PLC_GIVES_UP = -0.005, 0.07
-_LATCHED = (
-    "The supply guard has tripped again and again, so pumpd leaves the plant to the PLC for "
-    f"{LATCHED_FOR / HOUR:g} hours. Find the cause, then reset the guard."
-)
+_LATCHED = sentences.guard_latched(LATCHED_FOR)
 
 
 class Guarding:
@@ -60,7 +58,10 @@ class Guarding:
         """Each trip calls anew. The latch has an alarm of its own only once nothing else holds pumpd off."""
         guard, alarms = self._guard, self._journal.alarms
         after = _LATCHED if guard.latched else "Control comes back when it has recovered."
-        messages = {name: f"{self._describe(name, danger)} {after}" for name, danger in guard.tripped.items()}
+        messages = {
+            name: f"{sentences.guard_trip(self._config, name, danger is Danger.LOW)} {after}"
+            for name, danger in guard.tripped.items()
+        }
         if guard.latched and not messages:
             messages[""] = _LATCHED
         for name in messages.keys() - alarms.active(AlarmCode.SUPPLY_GUARD):
@@ -103,13 +104,3 @@ class Guarding:
                     self.plc_may_take.setdefault(link, True)
                 if min(above_floor, below_max) < _PLC_GIVES_UP:
                     self.plc_may_keep.add(link)
-
-    def _describe(self, name: str, danger: Danger) -> str:
-        if name in self._config.boosters:
-            cause, links = f"The pressure at {name} stayed below its min", self._config.boosters[name]
-        else:
-            what = "was heading below its floor" if danger is Danger.LOW else "went on rising past its max"
-            cause, links = f"Tank {name} {what}", self._config.upstream[name]
-        advice = "Check that water reaches it." if danger is Danger.LOW else "Find what still feeds it."
-        left = ", ".join(links) or "the pumps"
-        return f"{cause}, so the supply guard has left {left} to the PLC. {advice}"

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any
 
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.situation import LinkPast
@@ -101,11 +100,9 @@ class SwitchHistory:
     def past(self) -> dict[str, LinkPast]:
         return {link: LinkPast(r.on, r.since, tuple(r.starts), r.run_seconds) for link, r in self.records.items()}
 
-    def dump(self) -> Any:
-        return {link: vars(record) for link, record in self.records.items()}
-
-    def restore(self, data: Any, now: float) -> None:
-        self.records = {link: LinkHistory(**fields) for link, fields in data.items()}
+    def take_up(self, records: dict[str, LinkHistory], now: float) -> None:
+        """Go on from the records of an earlier process."""
+        self.records = records
         newest = max((record.seen for record in self.records.values()), default=now)
         if newest > now:  # the clock was set back while we were down, so we cannot tell for how long that was
             self.shift(now - newest)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 
 from controller.configuration import Configuration, StationScope
+from controller.operator import sentences
 from controller.operator.journal import Journal
 from controller.operator.orders import Orders
 from controller.operator.status import AlarmCode, Reason, State, StationStatus
@@ -47,7 +48,7 @@ class StationControl:
 
     @property
     def summary(self) -> str:
-        return supervisor.describe(self.state, self.reason)
+        return sentences.control(self.state, self.reason)
 
 
 class Stations:
@@ -92,7 +93,8 @@ class Stations:
     @property
     def summary(self) -> str:
         apart = [one.label for one in self._working if one.label in self._apart]
-        return supervisor.describe(self.state, self.reason) + f" Handed back: {', '.join(apart)}." * bool(apart)
+        summary = sentences.control(self.state, self.reason)
+        return f"{summary} Handed back: {', '.join(apart)}." if apart else summary
 
     def status(self) -> dict[str, StationStatus]:
         working = self._working if len(self.all) > 1 else []

@@ -59,33 +59,7 @@ _ROWS = {
 }
 TRANSITIONS = {state: _FROM_ANY_STATE | dict(zip(_COLUMNS, row, strict=True)) for state, row in _ROWS.items()}
 
-_STATES = {
-    State.STARTING: "Starting, with the PLC in control",
-    State.ADVISORY: "Advising, with the PLC in control",
-    State.IN_CHARGE: "In charge",
-    State.DEGRADED: "Riding on the plan",
-    State.HANDED_BACK: "Handed back to the PLC",
-    State.PAUSED: "Paused, with the PLC in control",
-}
-_REASONS = {
-    Reason.STARTED: "the plant has not been read yet",
-    Reason.OPERATOR_PAUSE: "an operator asked for it",
-    Reason.ADVISORY_MODE: "advisory mode writes nothing",
-    Reason.SUPPLY_GUARD: "the supply guard has tripped",
-    Reason.OTHER_CONTROLLER: "something else is writing the heartbeat",
-    Reason.DATA_STALE: "there have been no trustworthy readings for too long",
-    Reason.WRITES_FAILING: "the plant does not take the set-points",
-    Reason.NO_PLAN: "there is no plan that fits the plant as it is now",
-    Reason.DATA_DOUBTFUL: "the readings cannot be trusted",
-    Reason.SETTLING: "the readings must stay good for a few polls",
-    Reason.ALL_WELL: "the readings are good and there is a plan",
-}
-
 
 def step(state: State, conditions: Conditions) -> tuple[State, Reason]:
     reason = reason_for(conditions)
     return TRANSITIONS[state][reason], reason
-
-
-def describe(state: State, reason: Reason) -> str:
-    return f"{_STATES[state]}: {_REASONS[reason]}."

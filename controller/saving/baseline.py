@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from controller.configuration import Configuration
-from controller.forecast.observer import SOLVE_EVERY
 from controller.forecast.zones import Zone
 from controller.operator.status import BaselineKind
-from controller.ports import Sample
+from controller.ports import SAMPLE_EVERY, Sample
+from controller.saving.bills import Peaks
 from controller.saving.fitting import FittedControl, fit_control
 from controller.saving.hours import Hour, SideBySide
 from controller.saving.twin import LocalTwin
@@ -54,7 +54,7 @@ def choose_baseline(
     steps = [
         (before, after, hour)
         for before, after in pairwise(samples)
-        if (hour := by_begin.get(int(after.at // HOUR) * HOUR)) and after.at - before.at <= 2 * SOLVE_EVERY
+        if (hour := by_begin.get(int(after.at // HOUR) * HOUR)) and after.at - before.at <= 2 * SAMPLE_EVERY
     ]
     for link in config.system.scheduled:
         yield
@@ -83,7 +83,7 @@ def _replay(
     twin, replayed = LocalTwin(config, zones, fitted), []
     for hour in hours:
         yield
-        if bill := twin.run(hour, {}):
+        if bill := twin.run(hour, Peaks()):
             replayed.append(replace(hour, baseline=bill))
     return replayed
 

@@ -2,15 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
 from optimizer.system.clock import HOUR
+from optimizer.system.pricing.pricing import ElectricityMeter
 from optimizer.system.water_system import System
-
-# For each electricity meter: when its billing period began, and the highest power since.
-Peaks = dict[str, tuple[float, float]]
 
 
 class Spell(NamedTuple):
@@ -53,6 +51,58 @@ class Bill:
         return sum(line.kwh * line.price for line in self.usage)
 
 
+@dataclass
+class Peak:
+    """The highest mean power of one electricity meter over one slot."""
+
+    period: tuple[float, float]  # when the billing period begins and ends
+    kw: float = 0.0
+    slot: float = 0.0  # the one that is being added up, counted from 1970
+    slot_kw: float = 0.0  # its mean so far, as if nothing more were drawn
+
+
+Billed = dict[str, tuple[float, float]]  # when each meter's billing period began, and the peak that has been charged
+
+
+@dataclass
+class Peaks:
+    """Of one side, by the name of the meter."""
+
+    meters: dict[str, Peak] = field(default_factory=dict)
+    billed: Billed = field(default_factory=dict)
+
+    def so_far(self, system: System, now: float) -> dict[str, float]:
+        return {meter.name: self._peak(meter, now).kw for meter in system.pricing.meters}
+
+    def add(self, system: System, spell: Spell) -> None:
+        by_pump, begin = dict(zip(system.network.pumps, spell.power_kw, strict=True)), spell.begin
+        while begin < spell.end:
+            slot = begin // system.slot
+            until = min(spell.end, (slot + 1) * system.slot)
+            for meter in system.pricing.meters:
+                peak = self.meters[meter.name] = self._peak(meter, begin)
+                if slot != peak.slot:
+                    peak.slot, peak.slot_kw = slot, 0.0
+                peak.slot_kw += sum(by_pump.get(pump, 0.0) for pump in meter.pumps) * (until - begin) / system.slot
+                peak.kw = max(peak.kw, peak.slot_kw)
+            begin = until
+
+    def charge(self, system: System, at: float) -> float:
+        """For what the peaks have risen by since the last charge."""
+        cost = 0.0
+        for meter in (meter for meter in system.pricing.meters if meter.demand_charge):
+            peak = self._peak(meter, at)
+            since, before = self.billed.get(meter.name, (0.0, 0.0))
+            before = before if since == peak.period[0] else 0.0
+            self.billed[meter.name] = peak.period[0], max(peak.kw, before)
+            cost += meter.demand_charge * max(peak.kw - before, 0.0)
+        return cost
+
+    def _peak(self, meter: ElectricityMeter, at: float) -> Peak:
+        peak = self.meters.get(meter.name)
+        return peak if peak and peak.period[0] <= at < peak.period[1] else Peak(meter.billing.period(at))
+
+
 def stored_m3(system: System, before: Mapping[str, float], after: Mapping[str, float]) -> float:
     tanks = system.network.tanks.items()
     return sum(tank.volume_m3(after[name]) - tank.volume_m3(before[name]) for name, tank in tanks)
@@ -66,11 +116,19 @@ def water_cost_per_hour(system: System, flow: Callable[[str], float]) -> float:
 
 def make_bill(system: System, spells: Sequence[Spell], stored: float, starts: Mapping[str, int], peaks: Peaks) -> Bill:
     """For the spells of one hour. `peaks` is brought up to date."""
+    for spell in spells:
+        peaks.add(system, spell)
+    return bill_for(system, spells, stored, starts, peaks.charge(system, spells[0].begin))
+
+
+def bill_for(
+    system: System, spells: Sequence[Spell], stored: float, starts: Mapping[str, int], demand_cost: float
+) -> Bill:
     water_cost = sum(spell.water_cost * (spell.end - spell.begin) / HOUR for spell in spells)
-    return Bill(_usage(system, spells), stored, dict(starts), _demand_cost(system, spells, peaks), water_cost)
+    return Bill(usage(system, spells), stored, dict(starts), demand_cost, water_cost)
 
 
-def _usage(system: System, spells: Sequence[Spell]) -> list[Usage]:
+def usage(system: System, spells: Sequence[Spell]) -> list[Usage]:
     begin, end = spells[0].begin, spells[-1].end
     edges = [begin, *system.pricing.changes(begin, end), end]
     kwh: dict[tuple[str, float], float] = defaultdict(float)
@@ -78,19 +136,6 @@ def _usage(system: System, spells: Sequence[Spell]) -> list[Usage]:
         for pump, price, used in zip(system.network.pumps, prices, _kwh(spells, first, last), strict=True):
             kwh[pump, price] += used
     return [Usage(pump, price, round(used, 4)) for (pump, price), used in kwh.items() if used]
-
-
-def _demand_cost(system: System, spells: Sequence[Spell], peaks: Peaks) -> float:
-    window, hour, cost = min(system.slot, HOUR), int(spells[0].begin // HOUR) * HOUR, 0.0
-    for meter in (meter for meter in system.pricing.meters if meter.demand_charge):
-        (period, _), (since, peak_kw) = meter.billing.period(hour), peaks.get(meter.name, (0.0, 0.0))
-        before = peak_kw = peak_kw if since == period else 0.0
-        for begin in range(hour, hour + HOUR, window):
-            used = zip(system.network.pumps, _kwh(spells, begin, begin + window), strict=True)
-            peak_kw = max(peak_kw, sum(kwh for pump, kwh in used if pump in meter.pumps) * HOUR / window)
-        peaks[meter.name] = period, peak_kw
-        cost += meter.demand_charge * (peak_kw - before)
-    return cost
 
 
 def _kwh(spells: Sequence[Spell], begin: float, end: float) -> list[float]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+
+from pydantic import TypeAdapter
 
 from controller.operator.status import BaselineKind
 from controller.ports import HourRecord
-from controller.saving.bills import Bill, Usage
+from controller.saving.bills import Bill
 from optimizer.system.clock import DAY, HOUR
 
 HOUR_FORMAT = 1
@@ -39,15 +40,12 @@ class Hour:
 
     @classmethod
     def from_record(cls, record: HourRecord) -> "Hour":
-        def bill(data: Any) -> Any:
-            return data and Bill(**data | {"usage": [Usage(*line) for line in data["usage"]]})
-
-        fields = dict(record.body)
-        if (version := fields.pop("format")) != HOUR_FORMAT:
+        if (version := record.body["format"]) != HOUR_FORMAT:
             raise ValueError(f"an hour's record has format {version}, which this pumpd does not know")
-        fields |= {side: bill(fields[side]) for side in ("actual", "baseline")}
-        fields["baseline_kind"] = fields["baseline_kind"] and BaselineKind(fields["baseline_kind"])
-        return cls(**fields)
+        return _READER.validate_python(record.body)
+
+
+_READER = TypeAdapter(Hour)
 
 
 @dataclass(frozen=True)

@@ -2,20 +2,20 @@
 
 import logging
 from collections import deque
-from collections.abc import Generator
-from dataclasses import asdict, replace
-from typing import Any
+from collections.abc import Generator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 
 from controller.configuration import Configuration
 from controller.forecast.forecaster import Forecaster
 from controller.operator.journal import Journal
 from controller.operator.status import BaselineKind, SavingStatus
+from controller.saving.account import Account, Observation
 from controller.saving.baseline import Baseline, choose_baseline, unchecked_baseline
-from controller.saving.bills import Peaks
-from controller.saving.fitting import FittedControl
-from controller.saving.hours import LEAST_DAYS, Hour, SideBySide, Spending
-from controller.saving.recorder import Observation, Recorder
+from controller.saving.bills import Billed, Peak, Peaks
+from controller.saving.hours import LEAST_DAYS, Hour, SideBySide
 from controller.saving.twin import LocalTwin, TwinState
+from controller.saving.volumes import DayVolumes
 from controller.saving.words import describe_baseline, describe_saving
 from optimizer.system.clock import DAY, HOUR
 
@@ -24,35 +24,50 @@ _LOOK_BACK = 28 * DAY  # for hours of advisory mode, and for hours that the twin
 _log = logging.getLogger("pumpd.saving")
 
 
+@dataclass(frozen=True)
+class _Comparison:
+    """The stored document "saving"."""
+
+    total: SideBySide
+    baseline: Baseline
+    twin: TwinState | None
+    peaks: Billed
+    done_until: float
+    meters: dict[str, Peak] = field(default_factory=dict)
+
+
 class Ledger:
     def __init__(self, config: Configuration, forecaster: Forecaster, journal: Journal, now: float) -> None:
         self.total = SideBySide()
         self.baseline = unchecked_baseline(config.system)
         self._config, self._zones, self._journal = config, forecaster.zones, journal
-        self._recorder = Recorder(config, forecaster)
+        self.account = Account(config, forecaster, journal, now)
+        self.volumes = DayVolumes(config, journal, now)
         self._state: TwinState | None = None  # the twin's
         self._twin: LocalTwin | None = None
-        self._peaks: Peaks = {}  # the twin's
+        self._peaks = Peaks()  # the twin's
         self._done_until = 0.0
         self._advisory: deque[Hour] = deque(maxlen=_MOST_FITTED_HOURS)  # those since the baseline was chosen
         self._waiting: deque[Hour] = deque()
         self._work: Generator[None, None, None] | None = None
-        journal.restore("hour", self._recorder.restore)
-        journal.restore("saving", self._restore)
+        if comparison := journal.load("saving", _Comparison):
+            self._take_up(comparison)
         stored = journal.read(lambda store: [Hour.from_record(one) for one in store.hours(now - _LOOK_BACK, now)])
         for hour in stored or ():
             self._queue(hour)
 
-    def observe(self, observation: Observation) -> None:
-        if not self._recorder.take(observation):
+    def observe(self, observation: Observation | None, flows: Mapping[str, float], now: float) -> None:
+        """Take one poll. With no trusted observation, only the `flows` that are known are counted."""
+        self.volumes.count(flows, now)
+        if observation is None or not self.account.keeps(observation):
             return
-        if (hour := self._recorder.ended_hour()) and self._improves_record(hour):
+        self.volumes.save()  # a pump may have switched, and after a restart the last flow must still be true
+        if (hour := self.account.enter(observation)) and self._improves_record(hour):
             self._journal.keep(hour.to_record())
             self._done_until = min(self._done_until, hour.at)  # the clock may have been set back
             if hour.advisory:  # the twin is then the plant itself
-                self._peaks = dict(self._recorder.peaks)
+                self._peaks = deepcopy(self.account.peaks)
             self._queue(hour)
-        self._journal.save("hour", self._recorder.dump())
 
     def work(self) -> None:
         if self._waiting:
@@ -66,7 +81,9 @@ class Ledger:
                 _log.exception("An hour could not be compared with local control, and is left out of the saving.")
                 self._twin = self._state = None
             self._work, self._done_until = None, self._waiting.popleft().at + HOUR
-            self._journal.save("saving", self._dump())
+            peaks = self._peaks
+            stored = _Comparison(self.total, self.baseline, self._state, peaks.billed, self._done_until, peaks.meters)
+            self._journal.save("saving", stored)
 
     def status(self) -> SavingStatus:
         total, baseline = self.total, self.baseline
@@ -103,23 +120,12 @@ class Ledger:
             self._state, self.total = self._twin.state, self.total.plus([hour])
             self._journal.keep(hour.to_record())
 
-    def _dump(self) -> Any:
-        return {
-            "total": asdict(self.total),
-            "baseline": asdict(self.baseline),
-            "twin": self._state and asdict(self._state),
-            "peaks": self._peaks,
-            "done_until": self._done_until,
-        }
-
-    def _restore(self, data: Any) -> None:
-        total, baseline, network = data["total"], data["baseline"], self._config.system.network
-        self.total = SideBySide(total["hours"], Spending(**total["actual"]), Spending(**total["baseline"]))
-        self._peaks, self._done_until = data["peaks"], data["done_until"]
-        # The model may have been changed since, and what no longer fits it is found afresh.
-        fitted = {link: FittedControl(**control) for link, control in baseline["fitted"].items()}
-        if baseline["checked_hours"] and all(k in network.links and c.tank in network.tanks for k, c in fitted.items()):
-            self.baseline = Baseline(**baseline | {"kind": BaselineKind(baseline["kind"]), "fitted": fitted})
-        twin = data["twin"] and TwinState(**data["twin"])
+    def _take_up(self, stored: _Comparison) -> None:
+        """The model may have been changed since, and what no longer fits it is found afresh."""
+        network, twin, fitted = self._config.system.network, stored.twin, stored.baseline.fitted.items()
+        self.total, self._done_until = stored.total, stored.done_until
+        self._peaks = Peaks(stored.meters, stored.peaks)
+        if stored.baseline.checked_hours and all(k in network.links and c.tank in network.tanks for k, c in fitted):
+            self.baseline = stored.baseline
         if twin and twin.levels.keys() == network.tanks.keys() and twin.commands.keys() <= network.links.keys():
             self._state = twin

@@ -1,33 +1,27 @@
-"""From the plant's raw readings to trusted ones, and from those to the demand, the energy used and the alarms."""
+"""From the plant's raw readings to trusted ones, and from those to the demand, the power and the alarms."""
 
 from collections.abc import Collection, Mapping
 
 from controller.configuration import Configuration
-from controller.forecast.observer import SOLVE_EVERY, Observer
+from controller.forecast.observer import Observer
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
-from controller.ports import LinkDown, Readings, Sample
-from controller.sensing.account import Account
+from controller.ports import LinkDown, Readings
 from controller.sensing.delivery import Verdicts
 from controller.sensing.diagnosis import Diagnosis
 from controller.sensing.draw import PowerDraw
 from controller.sensing.instruments import Instrumentation
 from controller.sensing.readings import ReadingChecks, TrustedReadings
 from controller.sensing.reckoning import DeadReckoning
-from controller.sensing.volumes import DayVolumes
 from optimizer.system.plan import Plan
-
-_POWER_RIPPLE = 0.02  # between two solutions of the model, measured power is booked when it has moved by this share
 
 
 class Sensors:
     def __init__(self, config: Configuration, journal: Journal, now: float, moment: float) -> None:
         self.checks = ReadingChecks(config, moment)
         self.observer = Observer(config)
-        self.account = Account(config, now)
         self.instruments = Instrumentation(config, self.observer, journal)
         self.draw = PowerDraw(config.system.network, self.observer)
-        self.volumes = DayVolumes(config, now)
         self.speeds: Mapping[str, float] = {}  # this and the power are the best known, at the last trusted poll
         self.power_kw: tuple[float, ...] = ()
         self.link_up = False
@@ -37,10 +31,8 @@ class Sensors:
         self.balance = self._diagnosis.balance
         self._config, self._journal = config, journal
         self._reckoning = DeadReckoning(config, self.checks.tanks)
-        self._tanks_out, self._volumes_saved = frozenset[str](), moment
-        journal.restore("volumes", self.volumes.restore)
+        self._tanks_out = frozenset[str]()
         journal.restore("levels", self.checks.restore)
-        journal.restore("account", self.account.restore)
         journal.restore("forecast", self.observer.forecaster.restore)
         self.observer.forecaster.start_from_history(now)
 
@@ -82,7 +74,6 @@ class Sensors:
         blind = self._tanks_out | (readings.faults.keys() & self.checks.tanks.keys())
         self._reckoning.advance(blind, self.observer.flows if self.checks.trusted else {}, moment)
         if not self.checks.trusted:
-            self._count_volumes(readings.flows, False, now, moment)
             return {}
         self.observer.do_without(blind, self._tanks_out)
         self.last_good_reading, journal = now, self._journal
@@ -93,12 +84,6 @@ class Sensors:
         power_kw = self.instruments.calibrate(readings, unknown | set(filter(speeds.get, dry)), blind, now, moment)
         self.speeds, self.power_kw = speeds, tuple(power_kw)
         self.draw.compare(self.instruments.power_kw, moment)
-        self._count_volumes({**self.observer.link_flows, **readings.flows}, solved, now, moment)
-        if solved or abs(sum(power_kw) - self.account.power_kw) > _POWER_RIPPLE * self.account.power_kw:
-            self.account.book(now, power_kw)
-        if solved:
-            journal.sample(Sample(now, readings.levels, speeds, self.account.power_kw, self.account.price))
-            journal.save("account", self.account.dump())
         if self.observer.learnt:
             self.observer.learnt = False
             journal.save("forecast", self.observer.forecaster.dump())
@@ -123,11 +108,3 @@ class Sensors:
 
     def save(self) -> None:
         self._journal.save_if_changed("levels", self.checks.dump())
-
-    def _count_volumes(self, flows: Mapping[str, float], changed: bool, now: float, moment: float) -> None:
-        """The count is stored whenever a pump has switched, so that after a restart the last flow is still true."""
-        self.volumes.count(flows, now)
-        self._journal.alarms.set_all(AlarmCode.VOLUME_EXCEEDED, self.volumes.excesses(now))
-        if self._config.system.volumes and (changed or moment - self._volumes_saved >= SOLVE_EVERY):
-            self._volumes_saved = moment
-            self._journal.save("volumes", self.volumes.dump())

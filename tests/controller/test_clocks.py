@@ -124,7 +124,7 @@ def test_a_step_that_stands_for_a_day_is_believed_and_a_later_outage_comes_only_
         orders.expire(START + day * DAY)
         assert [outage.link for outage in orders.booked_out(START + day * DAY)] == out
     orders.expire(START + 8 * DAY)
-    assert not orders.dump()["outages"]
+    assert not orders.memory.outages
 
 
 def test_a_clock_that_is_behind_writes_over_no_recorded_hour():

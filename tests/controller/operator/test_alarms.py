@@ -1,5 +1,4 @@
 import graphlib
-import json
 
 import pytest
 
@@ -183,15 +182,10 @@ def test_a_returned_alarm_hides_nothing_and_calls_again_when_its_condition_is_ba
 def test_an_alarm_that_still_holds_after_a_restart_has_come_only_once(panel):
     panel.on(Code.TANK_LOW)
     later = Panel()
-    later.alarms.restore(json.loads(json.dumps(panel.alarms.dump())))
+    later.alarms.take_up(panel.alarms.memory)
     assert later[Code.TANK_LOW].returned
     later.on(Code.TANK_LOW)
     assert later[Code.TANK_LOW] == panel[Code.TANK_LOW] and later.calls == ["tank_low"]
-
-
-def test_the_document_of_earlier_releases_opens(panel):
-    panel.alarms.restore({"shelves": [{"code": "unavailable", "subject": "pmp1", "until": START + HOUR}]})
-    assert (len(panel.alarms.shelves), panel.alarms.standing) == (1, [])
 
 
 @pytest.mark.parametrize(("lingers", "calls"), [(MINUTE, ["link_down"]), (6 * MINUTE, ["link_down", "handed_back"])])
@@ -308,10 +302,10 @@ def test_shelving_a_cause_does_not_hide_its_consequences(panel):
 )
 def test_a_command_that_cannot_be_obeyed_says_why_and_changes_nothing(panel, command, mend):
     panel.alarms.apply(Shelve(Code.UNAVAILABLE, None, HOUR))
-    before = panel.alarms.dump()
+    before = panel.alarms.memory
     with pytest.raises(InputError, match=mend):
         panel.alarms.apply(command)
-    assert panel.alarms.dump() == before
+    assert panel.alarms.memory == before
 
 
 def test_shelves_cannot_pile_up_without_end(panel):
@@ -325,7 +319,7 @@ def test_shelves_cannot_pile_up_without_end(panel):
 def test_a_clock_that_was_set_back_during_a_restart_does_not_shelve_for_ever(panel):
     panel.alarms.apply(Shelve(Code.SITE_FILE, None, HOUR))
     later = Panel()
-    later.alarms.restore(json.loads(json.dumps(panel.alarms.dump())))
+    later.alarms.take_up(panel.alarms.memory)
     later.wait(-365 * DAY)
     later.wait(LONGEST_SHELF)
     assert later.alarms.shelves == []

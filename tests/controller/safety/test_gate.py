@@ -160,8 +160,8 @@ def test_no_plan_makes_the_gate_break_a_limit(manner):
                     if draw.random() < 0.5:
                         history.observe(name, running[name], now)
             if draw.random() < 0.02:  # a restart
-                history, stored = SwitchHistory(math.inf), history.dump()
-                history.restore(stored, now)
+                history, stored = SwitchHistory(math.inf), history.records
+                history.take_up(stored, now)
                 gate = Gate(history)
             for name in history.records:  # any lag in the running signal ends before anyone else acts
                 history.observe(name, running[name], now + 0.0005)

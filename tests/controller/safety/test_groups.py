@@ -6,6 +6,7 @@ import random
 import pytest
 
 from controller.operator.status import GateRule
+from controller.safety.execution import with_power
 from controller.safety.gate import Gate
 from controller.safety.groups import GroupRules
 from controller.safety.history import SwitchHistory
@@ -35,7 +36,8 @@ class Pumphouse:
         return {name: KW[name] * speed**3 for name, speed in (self.speeds | changes).items()} if self.solvable else None
 
     def ask(self, now, trusted=KW, available=KW, needed=(), **wanted):
-        rules = GroupRules(self.groups, self.caps, self.draw, needed)
+        obeying = {name: self.limits[name] for name in available}
+        rules = with_power(GroupRules(self.groups, self.caps, needed), self.gate, wanted, obeying, self.draw, now)
         self.release = self.gate.release(
             wanted, now, scheduled=self.limits, trusted=trusted, available=available, waivers={}, groups=rules
         )
@@ -99,6 +101,16 @@ def test_a_speed_is_not_raised_past_a_cap_and_nothing_starts_under_one_if_the_po
     assert house.ask(1, a=1)[1] == {"a": GateRule.MAX_KW} and house.release.setpoints["a"] == 0.7
     house.solvable = False
     assert house.ask(2, d=1) == ("a", {"d": GateRule.MAX_KW})
+
+
+def test_pumps_that_each_fit_under_a_cap_are_started_in_turn_and_only_if_they_fit_together():
+    house = Pumphouse(Group(("a", "c", "d")), caps=cap(150))
+    assert house.ask(0, a=1, c=1, d=1) == ("a", {})
+    assert house.ask(1, a=1, c=1, d=1) == ("ad", {"c": GateRule.MAX_KW})
+
+
+def test_a_pump_that_is_slowed_to_fit_under_a_cap_is_not_stopped():
+    assert Pumphouse(Group(("a", "b")), "a", caps=cap(60)).ask(1, a=0.8) == ("a", {})
 
 
 @pytest.mark.parametrize("manner", ["random", "hostile", "contrary"])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from controller.safety.guard import LATCHED_FOR, Danger, Guard, GuardedTank, clearance
+from controller.safety.guard import LATCHED_FOR, Danger, Guard, GuardedTank, GuardMemory, clearance
 from optimizer.system.clock import DAY, HOUR
 
 POLL, LEAD = 10.0, 300.0
@@ -49,8 +49,8 @@ class OneTank:
         return self.move(10, per_hour, until=lambda: self.guard.full)
 
     def restart(self):
-        stored, self.guard = self.guard.dump(), Guard()
-        self.guard.restore(stored, ["t"])
+        stored, self.guard = self.guard.memory, Guard()
+        self.guard.take_up(stored, ["t"])
 
 
 # The floor
@@ -224,7 +224,7 @@ def test_trips_that_are_days_apart_or_take_nothing_from_pumpd_do_not_latch_it(ap
 
 def test_a_trip_that_the_last_release_stored_still_stands():
     guard = Guard()
-    guard.restore({"tripped": {"t": ["p"], "gone": []}, "latched": False, "trips": [0.0]}, ["t"])
+    guard.take_up(GuardMemory({"t": ["p"], "gone": []}, trips=[0.0]), ["t"])
     assert guard.tripped == {"t": Danger.LOW}
 
 

@@ -4,8 +4,9 @@ from itertools import product
 import pytest
 
 from controller.configuration import Mode
+from controller.operator import sentences
 from controller.operator.status import Reason, State
-from controller.safety.supervisor import Conditions, describe, step
+from controller.safety.supervisor import Conditions, step
 
 WELL = Conditions(False, Mode.AUTO, False, False, False, False, True, True, True)
 EVERY = [Conditions(paused, mode, *rest) for paused, mode, *rest in product([False, True], Mode, *[[False, True]] * 7)]
@@ -21,7 +22,7 @@ def test_the_invariants_hold_under_all_conditions(before):
             assert replace(conditions, trusted=True, settled=True) == WELL
         assert (state is State.PAUSED) == conditions.paused
         assert step(state, conditions) == (state, reason)
-        assert describe(state, reason).endswith(".")
+        assert sentences.control(state, reason).endswith(".")
 
 
 @pytest.mark.parametrize(

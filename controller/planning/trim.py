@@ -8,12 +8,14 @@ import bisect
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 from controller.configuration import Configuration
 from controller.forecast.calibration import Calibration
 from controller.forecast.headroom import Headroom
+from controller.safety.control import Safety
+from controller.safety.execution import Draw, Wish
 from controller.safety.gate import against_switch
-from controller.safety.groups import GroupRules, Records
 from optimizer.system.limits import LinkLimits
 
 _SIGMAS = 2.0  # of the model's uncertainty are added to the margin
@@ -23,27 +25,6 @@ _STEP = 0.002  # of full speed, which is about a quarter of a metre in a lift of
 _STEPS_IGNORED = 2  # a drive is not slowed by so little
 
 Speeds = dict[str, float]
-
-
-@dataclass(frozen=True)
-class Leeway:
-    """What the gate would allow now. It refuses a set-point whole, so a trim that asked for more would get nothing."""
-
-    limits: Mapping[str, LinkLimits]
-    records: Records
-    groups: GroupRules
-    free: Collection[str]  # no order or fault says whether these run
-    now: float
-
-    def may_add(self, pump: str, planned: Collection[str]) -> bool:
-        if pump not in self.free or (record := self.records.get(pump)) is None:
-            return False
-        groups = (group for group in self.groups.groups.values() if pump in group.pumps)
-        crowded = any(sum(p in planned for p in group.pumps) >= (group.max_running or math.inf) for group in groups)
-        return not crowded and (record.on or not against_switch(record, self.limits[pump], self.now, 0))
-
-    def over_cap(self, speeds: Speeds) -> bool:
-        return any(self.groups.against_power(pump, speeds, self.now, 0.0) for pump in speeds)
 
 
 @dataclass
@@ -58,45 +39,52 @@ class _Last:
 
 
 class PressureTrim:
-    def __init__(self, config: Configuration, calibration: Calibration) -> None:
-        self._config, self._calibration = config, calibration
+    def __init__(self, config: Configuration, calibration: Calibration, safety: Safety, draw: Draw) -> None:
+        self._config, self._calibration, self._safety, self._draw = config, calibration, safety, draw
         self._last = {zone: _Last() for zone in calibration.twin.zone_of.values()}
 
-    def changes(self, wanted: Mapping[str, float], leeway: Leeway) -> Speeds:
-        """The set-points that should differ from `wanted`."""
-        calibration, system, now, changes = self._calibration, self._config.system, leeway.now, Speeds()
+    def applied(self, wish: Wish, now: float) -> Wish:
+        """It asks only for what the gate would allow now, since the gate refuses a set-point whole."""
+        calibration, system, wanted, changes = self._calibration, self._config.system, wish.setpoints, Speeds()
         calibration.advance(now)
         if (state := calibration.state) is None:
-            return {}
+            return wish
+        over_cap = partial(self._over_cap, now=now)
         for zone, last in self._last.items():
             pumps = calibration.twin.zones[zone].pumps
             running = {pump: speed for pump in pumps if (speed := state.speeds.get(pump))}
             planned = {pump: wanted[pump] for pump in pumps if wanted.get(pump)}
-            spare = [p for p in pumps if p not in planned and leeway.may_add(p, planned)]
+            spare = [p for p in pumps if p not in planned and self._may_add(p, planned, wish, now)]
             if planned.keys() != last.planned.keys() or abs(now - last.started_at) > system.slot:
                 last.started = []
-            inputs = (
-                calibration.revision,
-                planned,
-                set(running),
-                spare,
-                last.started,
-                leeway.over_cap(last.speeds),
-                system,
-            )
+            inputs = (calibration.revision, planned, set(running), spare, last.started, over_cap(last.speeds), system)
             if inputs != last.inputs:
                 limits = {pump: system.pumps[pump] for pump in pumps if pump in wanted}
                 others = {pump: speed for pump, speed in running.items() if pump not in wanted}
                 headroom = Headroom(system, calibration, zone, state)
-                choice = _Choice(headroom, limits, planned, others, self._margin(zone), leeway.over_cap)
+                choice = _Choice(headroom, limits, planned, others, self._margin(zone), over_cap)
                 speeds = choice.make(running, spare, last.started)
                 if started := [pump for pump in speeds if pump not in {*planned, *running, *last.started}]:
                     last.started, last.started_at = last.started + started, now
-                if leeway.over_cap(last.speeds) or not _only_a_little_slower(speeds, last.speeds):
+                if over_cap(last.speeds) or not _only_a_little_slower(speeds, last.speeds):
                     last.speeds = speeds
                 last.inputs, last.planned = inputs, planned
             changes |= {pump: speed for pump, speed in last.speeds.items() if speed != wanted.get(pump, speed)}
-        return changes
+        reasons = dict.fromkeys(changes, "the measured pressure calls for it")
+        return Wish(wish.plan, {**wanted, **changes}, {**wish.reasons, **reasons})
+
+    def _may_add(self, pump: str, planned: Collection[str], wish: Wish, now: float) -> bool:
+        system, record = self._config.system, self._safety.history.records.get(pump)
+        if pump not in wish.setpoints or pump in wish.reasons or record is None:
+            return False
+        groups = (group for group in system.groups.values() if pump in group.pumps)
+        crowded = any(sum(p in planned for p in group.pumps) >= (group.max_running or math.inf) for group in groups)
+        return not crowded and (record.on or not against_switch(record, system.pumps[pump], now, 0))
+
+    def _over_cap(self, speeds: Speeds, now: float) -> bool:
+        rules = self._safety.execution.group_rules
+        caps = {name: cap for pump in speeds for name, cap in rules.caps_on(pump, now).items()}
+        return bool(caps) and rules.over(caps, self._draw(speeds))
 
     def _margin(self, zone: str) -> float:
         margins, zone_of = self._config.settings.instruments.pressure_margins, self._calibration.twin.zone_of

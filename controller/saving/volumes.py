@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from controller.configuration import Configuration
-from controller.operator.status import VolumeStatus
+from controller.operator.journal import Journal
+from controller.operator.status import AlarmCode, VolumeStatus
+from controller.ports import SAMPLE_EVERY
 from optimizer.system.clock import DAY
 from optimizer.system.rules import TOLERANCE, Volume
 
@@ -23,11 +24,12 @@ class _Count:
 
 
 class DayVolumes:
-    def __init__(self, config: Configuration, now: float) -> None:
-        self._config = config
+    def __init__(self, config: Configuration, journal: Journal, now: float) -> None:
+        self._config, self._journal = config, journal
         midnight, _ = config.system.clock.day(now)
+        stored = journal.load("volumes", dict[str, _Count]) or {}
         self._counts = {
-            link: _Count(midnight, _first_guess(volume) / DAY / len(volume.links))
+            link: stored.get(link) or _Count(midnight, _first_guess(volume) / DAY / len(volume.links))
             for volume in config.system.volumes
             for link in volume.links
         }
@@ -36,8 +38,15 @@ class DayVolumes:
         """Take the flows that are known now, in the model's unit."""
         for link, count in self._counts.items():
             if link in flows:
-                self._counts[link] = count = self._carried_on(count, now)
-                count.flow_m3s = flows[link] * self._config.system.network.units.m3s_per_flow
+                self._counts[link] = self._carried_on(count, now)
+                self._counts[link].flow_m3s = flows[link] * self._config.system.network.units.m3s_per_flow
+                if now // SAMPLE_EVERY != count.at // SAMPLE_EVERY:
+                    self.save()
+        self._journal.alarms.set_all(AlarmCode.VOLUME_EXCEEDED, self._excesses(now))
+
+    def save(self) -> None:
+        if self._counts:
+            self._journal.save("volumes", self._counts)
 
     def passed_m3(self, now: float) -> dict[str, float]:
         return {link: self._carried_on(count, now).passed_m3 for link, count in self._counts.items()}
@@ -56,7 +65,7 @@ class DayVolumes:
             for volume in self._config.system.volumes
         }
 
-    def excesses(self, now: float) -> dict[str, str]:
+    def _excesses(self, now: float) -> dict[str, str]:
         """A sentence for each volume that is past its greatest."""
         return {
             name: f"Today {one.passed_m3:,.0f} m3 have passed {name}, against its max_m3 of {one.max_m3:,.0f}."
@@ -64,12 +73,6 @@ class DayVolumes:
             for name, one in self.status(now).items()
             if one.max_m3 is not None and one.passed_m3 > one.max_m3 * (1 + TOLERANCE) + 1
         }
-
-    def dump(self) -> Any:
-        return {link: vars(count) for link, count in self._counts.items()}
-
-    def restore(self, data: Any) -> None:
-        self._counts |= {link: _Count(**count) for link, count in data.items() if link in self._counts}
 
     def _carried_on(self, count: _Count, now: float) -> _Count:
         """A clock that is set back over midnight leaves the count as it is, which errs towards the licence."""
