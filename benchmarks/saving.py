@@ -24,25 +24,25 @@ from adapters.simulation.backtest.loop import ClosedLoop, InProcessSearch, paced
 from adapters.simulation.backtest.run import Backtest, PlantRun
 from adapters.simulation.demo.scenario import SITE_FILE
 from adapters.simulation.plant.faults import Disturbances, Plc
-from adapters.simulation.plant.local import TriggerRow
 from adapters.simulation.plant.simulated import SimulatedPlant
 from adapters.store.sqlite import SqliteStore
 from controller.configuration import Mode
 from optimizer.system.clock import DAY, HOUR
+from optimizer.system.triggers import LevelControl, TriggerLevels
 
 START = datetime(2026, 1, 5, 7, tzinfo=UTC).timestamp()
 # The model knows nothing of these: the PLC fills both tanks until 07:00, and by day lets them fall.
 FILLS_AT_NIGHT = {
-    "pmp1": [TriggerRow("t5", 0, 4.7, 4.9), TriggerRow("t5", 7 * HOUR, 2.6, 4.6)],
-    "pmp2": [TriggerRow("t5", 0, 4.5, 4.9), TriggerRow("t5", 7 * HOUR, 1.0, 2.5)],
-    "pmp6": [TriggerRow("t6", 0, 9.3, 9.8), TriggerRow("t6", 7 * HOUR, 3.0, 5.0)],
+    "pmp1": LevelControl("t5", (TriggerLevels(0, 4.7, 4.9), TriggerLevels(7 * HOUR, 2.6, 4.6))),
+    "pmp2": LevelControl("t5", (TriggerLevels(0, 4.5, 4.9), TriggerLevels(7 * HOUR, 1.0, 2.5))),
+    "pmp6": LevelControl("t6", (TriggerLevels(0, 9.3, 9.8), TriggerLevels(7 * HOUR, 3.0, 5.0))),
 }
 
 
 @dataclass(frozen=True)
 class Run:
     advisory_days: int = 0
-    plc: dict[str, list[TriggerRow]] = field(default_factory=dict)
+    plc: dict[str, LevelControl] = field(default_factory=dict)
     tables: dict[str, dict[str, Any]] = field(default_factory=dict)
     wear: float = 0.0
 
@@ -65,9 +65,9 @@ def measure(run: Run, options: argparse.Namespace, state: Path | None) -> bool:
     disturbances = Disturbances(options.seed, 0.1, 0.1, wear=run.wear, plc=Plc(settings.watchdog))
     begin, end = START + run.advisory_days * DAY, START + (run.advisory_days + options.days) * DAY
     ours, twin = (SimulatedPlant(site, START, disturbances, groups=groups) for _ in range(2))
-    for pump, rows in run.plc.items():
-        ours.write_triggers(pump, rows)
-        twin.write_triggers(pump, rows)
+    for pump, control in run.plc.items():
+        ours.write_triggers(pump, control)
+        twin.write_triggers(pump, control)
     store, search = SqliteStore(state), InProcessSearch(site.system, START, threads=1)
     loop = ClosedLoop(ours, replace(settings, mode=Mode.ADVISORY, replan=12 * HOUR), store, search)
     asyncio.run(loop.run_until(begin))

@@ -103,7 +103,7 @@ class OpcUaPlant(ServerLink):
         """Write fallback levels for the pumps that have tags for them. Returns why any pump's did not stick."""
         if not any(tag.role in TRIGGER_ROLES for tag in self._tags.values()):
             return {pump: f"pumps.{pump}.trigger_tags is missing from the site file" for pump in triggers.pumps}
-        values, failed, periods = {}, {}, len(triggers.periods)
+        values, failed, periods = {}, {}, len(triggers.windows)
         for pump, trigger in triggers.pumps.items():
             tags = [tag for tag in self._tags.values() if tag.subject == pump and tag.role in TRIGGER_ROLES]
             if tags and trigger.tank != self._pump_tanks[pump]:
@@ -112,8 +112,7 @@ class OpcUaPlant(ServerLink):
                 failed[pump] = f"pumps.{pump}.trigger_tags needs {periods} rows, one for each tariff period"
             else:
                 for tag in tags:
-                    period = min(tag.row, periods - 1)  # spare rows repeat the last one
-                    row = triggers.periods[period].begin, trigger.levels[period].on, trigger.levels[period].off
+                    row = trigger.periods[min(tag.row, periods - 1)]  # spare rows repeat the last one
                     values[tag] = float(row[TRIGGER_ROLES.index(tag.role)])
         async with self.session() as session:
             return failed | await self._write_and_read_back(session, values)

@@ -8,7 +8,8 @@ import numpy as np
 
 from optimizer.epanet.commands import open_command
 from optimizer.epanet.inp_text import Line, clock_text, join_lines, quoted, release_from_rules, split_lines
-from optimizer.epanet.timeline import DAMPING, TRIALS, link_states, shift_controls
+from optimizer.epanet.timed_controls import shift_controls
+from optimizer.epanet.timeline import DAMPING, TRIALS, link_states
 from optimizer.epanet.toolkit import Project, library, power_excess
 from optimizer.system import codes as en
 from optimizer.system.network import Network

@@ -20,7 +20,7 @@ def late_starts(system: System, triggers: TriggerSet | None) -> list[Finding]:
     for pump in system.pumps:
         if triggers and pump in triggers.pumps:
             trigger, source = triggers.pumps[pump], "The levels of control.triggers at times start"
-            starts = [(trigger.tank, min(levels.on for levels in trigger.levels))]
+            starts = [(trigger.tank, min(levels.on for levels in trigger.periods))]
         else:
             starts, source = list(_starts(system.network, pump)), "The model's own controls start"
         if starts and all(tank and level < system.tanks[tank].min - TOUCHING for tank, level in starts):

@@ -6,10 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from optimizer.epanet.commands import present_command
 from optimizer.epanet.supply import CustomerSupply, own_supply
-from optimizer.epanet.takeover import take_over
-from optimizer.epanet.timeline import open_model, set_level, steps
+from optimizer.epanet.timeline import Stepper
 from optimizer.epanet.toolkit import ToolkitError
 from optimizer.system import codes as en
 from optimizer.system.arrays import Floats
@@ -78,30 +76,30 @@ class ModelRuns:
 
 
 def _run(system: System, speeds: Mapping[str, float], step: int) -> ModelRun:
-    network, project = system.network, open_model(system.network)
-    take_over(project, [network.pumps[name].index for name in speeds])
-    for name, tank in network.tanks.items():
-        if system.tanks[name].initial != tank.initial:
-            set_level(project, tank, system.tanks[name].initial)
+    network = system.network
+    stepper = Stepper(network, step, driven=speeds)
+    project = stepper.project
+    moved = {name: tank.initial for name, tank in system.tanks.items() if tank.initial != network.tanks[name].initial}
+    stepper.start(0, moved, speeds)
     own_damping, lowest = project.real("getoption", en.DAMPLIMIT), np.full(len(network.nodes), np.inf)
     run = ModelRun({name: [] for name in network.tanks}, {name: [] for name in system.pumps}, lowest)
 
     def note(time: int) -> None:
         run.times.append(time)
-        for name, tank in network.tanks.items():
-            run.levels[name].append(project.node(tank.index, en.HEAD) - tank.elevation)
+        for name, level in stepper.levels().items():
+            run.levels[name].append(level)
         for name, running in run.running.items():
-            running.append(present_command(project, network.links[name]) > 0)
+            running.append(stepper.command(name) > 0)
 
     try:
-        for time, balanced in steps(project, network, 0, system.horizon, step, speeds):
+        for time, balanced in stepper.run(system.horizon):
             note(time)
             run.damped |= project.real("getoption", en.DAMPLIMIT) > own_damping
             if balanced:
                 np.minimum(lowest, project.nodes(en.PRESSURE), out=lowest)
             else:
                 run.unbalanced.append(time)
-        run.finished = project.long("gettimeparam", en.HTIME) >= system.horizon
+        run.finished = stepper.time >= system.horizon
         if run.finished:
             note(system.horizon)
     except ToolkitError:  # EPANET cannot go on at all

@@ -10,10 +10,11 @@ from controller.forecast.zones import Zone
 from controller.operator.status import BaselineKind
 from controller.ports import SAMPLE_EVERY, Sample
 from controller.saving.bills import Peaks
-from controller.saving.fitting import FittedControl, fit_control
+from controller.saving.fitting import fit_control
 from controller.saving.hours import Hour, SideBySide
 from controller.saving.twin import LocalTwin
 from optimizer.system.clock import HOUR
+from optimizer.system.triggers import LevelControl
 from optimizer.system.water_system import System
 
 _MOST_ERROR = 0.15  # a twin whose cost is further than this from the PLC's is another plant
@@ -26,7 +27,7 @@ class Baseline:
     """The local control that the twin runs on."""
 
     kind: BaselineKind
-    fitted: Mapping[str, FittedControl] = field(default_factory=dict)
+    fitted: Mapping[str, LevelControl] = field(default_factory=dict)
     checked_hours: int = 0  # of advisory mode
     checked_until: float = 0.0
     # In those hours the twin cost this share more than the real plant. None if their demand was not measured.
@@ -78,7 +79,7 @@ def choose_baseline(
 
 
 def _replay(
-    config: Configuration, zones: Sequence[Zone], hours: Sequence[Hour], fitted: Mapping[str, FittedControl]
+    config: Configuration, zones: Sequence[Zone], hours: Sequence[Hour], fitted: Mapping[str, LevelControl]
 ) -> Generator[None, None, list[Hour]]:
     twin, replayed = LocalTwin(config, zones, fitted), []
     for hour in hours:

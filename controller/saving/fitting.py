@@ -8,7 +8,6 @@ period has to earn its place, so a PLC with one pair of levels is given one peri
 import statistics
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from controller.ports import Sample
 from optimizer.system.arrays import Floats
 from optimizer.system.clock import DAY
 from optimizer.system.topology import fed_tanks
-from optimizer.system.triggers import TriggerLevels
+from optimizer.system.triggers import LevelControl, TriggerLevels
 from optimizer.system.water_system import System
 
 _BIN = 900  # periods begin on these
@@ -32,20 +31,7 @@ _MOSTLY = 0.8  # a tank whose level was read for less of the time is not tried
 _OTHER_TANKS = 1  # beside those that the link feeds, so many of the best fitting are tried with periods
 
 
-@dataclass(frozen=True)
-class FittedControl:
-    """How the PLC runs one pump or valve."""
-
-    tank: str
-    speed: float
-    periods: Sequence[tuple[int, float, float]]  # the local time of day at which each begins; start and stop levels
-
-    def at(self, time_of_day: int) -> TriggerLevels:
-        _, on, off = min(self.periods, key=lambda period: (time_of_day - period[0]) % DAY)
-        return TriggerLevels(on, off)
-
-
-def fit_control(system: System, link: str, steps: Sequence[tuple[Sample, Sample]]) -> FittedControl | None:
+def fit_control(system: System, link: str, steps: Sequence[tuple[Sample, Sample]]) -> LevelControl | None:
     """`steps` are pairs of successive samples under local control. None if they show no tank's level."""
     steps = [(before, after) for before, after in steps if link in before.running and link in after.running]
     read = Counter(name for _, after in steps for name in after.levels)
@@ -81,9 +67,9 @@ def fit_control(system: System, link: str, steps: Sequence[tuple[Sample, Sample]
     for begin, end in zip(begins, [*begins[1:], begins[0] + _BINS], strict=True):
         shares = _levels(*tables[name][:, np.arange(begin, end) % _BINS].sum(axis=1))
         on, off = (round(tank.bottom + share * tank.height, 3) for share in shares)
-        periods.append((begin % _BINS * _BIN, on, off))
+        periods.append(TriggerLevels(begin % _BINS * _BIN, on, off))
     speeds = [after.running[link] for _, after in steps if after.running[link]]
-    return FittedControl(name, statistics.median(speeds or [1.0]), sorted(periods))
+    return LevelControl(name, tuple(sorted(periods)), statistics.median(speeds or [1.0]))
 
 
 def _fees(system: System, begin: float, end: float) -> Floats:

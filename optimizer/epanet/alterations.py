@@ -11,7 +11,7 @@ from optimizer.system.network import Network
 from optimizer.system.pricing.tariffs import PeriodTariff
 from optimizer.system.situation import Hold, LinkPast, Situation
 from optimizer.system.topology import fed_tank, feeders
-from optimizer.system.triggers import TriggerLevels
+from optimizer.system.triggers import LevelControl, TriggerLevels, local_speed
 from optimizer.system.water_system import System
 
 _ASSUMED_SHARES = (0.6, 0.95)  # of a tank's band: where a pump is taken to start and stop if nothing says otherwise
@@ -77,14 +77,14 @@ def _around_local_control(system: System, situation: Situation) -> tuple[System,
     """
     network, fallback = system.network, situation.fallback
     modelled = {link for link, _ in network.controls.actions()} | network.controls.speed_patterns.keys()
-    levels: dict[str, tuple[str, TriggerLevels]] = {}
+    levels: dict[str, LevelControl] = {}
     for pump in (pump for pump in situation.local if pump in system.pumps):
         if fallback and pump in fallback.pumps:
-            trigger, period = fallback.pumps[pump], fallback.period(system.clock.time_of_day(situation.now))
-            levels[pump] = trigger.tank, trigger.levels[period]
+            levels[pump] = fallback.pumps[pump]
         elif pump not in modelled and (tank := fed_tank(network, pump)):
             low, high = system.tanks[tank].min, system.tanks[tank].max
-            levels[pump] = tank, TriggerLevels(*(low + share * (high - low) for share in _ASSUMED_SHARES))
+            on, off = (low + share * (high - low) for share in _ASSUMED_SHARES)
+            levels[pump] = LevelControl(tank, (TriggerLevels(0, on, off),), local_speed(system.pumps[pump]))
     local = {link for link in situation.local if link in levels or link in modelled}
     if local >= system.scheduled.keys():
         return system, situation
@@ -95,7 +95,7 @@ def _around_local_control(system: System, situation: Situation) -> tuple[System,
         tanks[name] = TankLimits(shape.bottom, shape.top, tanks[name].initial, "free", may_fill=True)
     return replace(
         system,
-        network=_on_levels(network, levels),
+        network=_on_levels(network, levels, system.clock.time_of_day(situation.now)),
         pumps={name: limits for name, limits in system.pumps.items() if name not in local},
         valves={name: limits for name, limits in system.valves.items() if name not in local},
         groups={name: group for name, group in system.groups.items() if not local >= set(group.pumps)},
@@ -103,8 +103,8 @@ def _around_local_control(system: System, situation: Situation) -> tuple[System,
     ), replace(situation, margins={name: one for name, one in situation.margins.items() if name not in unattended})
 
 
-def _on_levels(network: Network, levels: dict[str, tuple[str, TriggerLevels]]) -> Network:
-    """The network with these pumps switched by their tank's level, and by no other control or rule."""
+def _on_levels(network: Network, levels: dict[str, LevelControl], time_of_day: int) -> Network:
+    """The network with these pumps switched at the levels of this time of day, and by no other control or rule."""
     if not levels:
         return network
     lines = split_lines(network.text)
@@ -113,7 +113,9 @@ def _on_levels(network: Network, levels: dict[str, tuple[str, TriggerLevels]]) -
             line.comment_out()
     release_from_rules(lines, levels, network)
     lines.append(Line("", "[CONTROLS]"))
-    for pump, (tank, pair) in levels.items():
-        for status, side, level in (("OPEN", "BELOW", pair.on), ("CLOSED", "ABOVE", pair.off)):
-            lines.append(Line("", f"LINK {quoted(pump)} {status} IF NODE {quoted(tank)} {side} {level:.6g}"))
+    for pump, control in levels.items():
+        triggers = control.at(time_of_day)
+        start = "OPEN" if control.speed == 1 else f"{control.speed:g}"
+        for action, side, level in ((start, "BELOW", triggers.on), ("CLOSED", "ABOVE", triggers.off)):
+            lines.append(Line("", f"LINK {quoted(pump)} {action} IF NODE {quoted(control.tank)} {side} {level:.6g}"))
     return read_network(join_lines(lines), network.name)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from optimizer.epanet.bad_data import BadData, design_point
 from optimizer.epanet.inp_index import Curve, InpIndex
-from optimizer.epanet.takeover import take_over
-from optimizer.epanet.toolkit import Project, ToolkitError
+from optimizer.epanet.timeline import Stepper, balance
+from optimizer.epanet.toolkit import ToolkitError
 from optimizer.system import codes as en
 from optimizer.system.network import Network
 from optimizer.system.topology import districts
@@ -27,24 +27,22 @@ class DutyPoint(NamedTuple):
 def misfit_pumps(network: Network) -> list[BadData]:
     if not network.pumps:
         return []
-    project = Project(network.text, network.name)
     found: list[BadData] = []
     with contextlib.suppress(ToolkitError):  # `check` reports a model that cannot be solved
-        take_over(project, [pump.index for pump in network.pumps.values()])
-        project.call("openH")
-        found += _misfits(project, network)
-    project.close()
+        stepper = Stepper(network, network.pattern_step, driven=network.pumps)
+        found += _misfits(stepper, network)
+        stepper.project.close()
     return found
 
 
-def _misfits(project: Project, network: Network) -> Iterator[BadData]:
+def _misfits(stepper: Stepper, network: Network) -> Iterator[BadData]:
     units, curves, district = network.units, InpIndex(network.text).head_curves, districts(network)
     metres, trickle = units.metres_per_length, _TRICKLE_M3S / units.m3s_per_flow
-    elevations = [project.node(node, en.ELEVATION) for node in network.nodes.values()]
+    elevations = [stepper.project.node(node, en.ELEVATION) for node in network.nodes.values()]
     relief = max([*elevations, *(tank.elevation + tank.top for tank in network.tanks.values())]) - min(elevations)
     deepest_tank = max((tank.height for tank in network.tanks.values()), default=0)
     delivers_to = {name: district[network.links[name].ends[1]] for name in network.pumps}
-    for name, duty in _duty_points(project, network, stopped=()).items():
+    for name, duty in _duty_points(stepper, network, stopped=()).items():
         if (curve := curves.get(name)) is None:
             if duty.flow > trickle and duty.lift * metres > _HIGHEST_LIFT_M:
                 yield BadData(
@@ -57,7 +55,7 @@ def _misfits(project: Project, network: Network) -> Iterator[BadData]:
         design_head, shutoff = design_point(curve)[1], _shutoff_head(curve) * speed_squared
         if duty.flow <= trickle and duty.lift > shutoff:  # a stronger pump beside it may be all that stops it
             beside = [other for other in network.pumps if other != name and delivers_to[other] == delivers_to[name]]
-            lift = _duty_points(project, network, stopped=beside).get(name, DutyPoint(0, 0)).lift
+            lift = _duty_points(stepper, network, stopped=beside).get(name, DutyPoint(0, 0)).lift
             if 1.01 * shutoff + deepest_tank < lift < _CUT_OFF_M / metres:
                 yield BadData(
                     f"Pump {name} can move no water: it must lift {lift:.0f} {units.length}, and its head {curve} "
@@ -83,14 +81,12 @@ def _mend(curve: Curve, lift: float, network: Network) -> str:
     return f"{words} the flow in {network.units.flow}, then the head in {network.units.length}."
 
 
-def _duty_points(project: Project, network: Network, stopped: Collection[str]) -> dict[str, DutyPoint]:
+def _duty_points(stepper: Stepper, network: Network, stopped: Collection[str]) -> dict[str, DutyPoint]:
     """The duty point of each pump, with all but `stopped` running. It is empty if the hydraulics do not balance."""
-    project.call("initH", en.FRESH_START)
-    for name, pump in network.pumps.items():
-        speed = 0.0 if name in stopped else max(network.links[name].setting, 1.0)
-        project.call("setlinkvalue", pump.index, en.SETTING, speed)
-    project.long("runH")
-    if not project.real("getstatistic", en.RELATIVEERROR) <= project.real("getoption", en.ACCURACY):
+    speeds = {name: 0.0 if name in stopped else max(network.links[name].setting, 1.0) for name in network.pumps}
+    stepper.start(0, {}, speeds)
+    project = stepper.project
+    if not balance(project):
         return {}
     heads = {name: [project.node(end, en.HEAD) for end in network.links[name].ends] for name in network.pumps}
     return {

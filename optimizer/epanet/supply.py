@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from optimizer.epanet.takeover import take_over
-from optimizer.epanet.timeline import link_states, open_model, set_level, steps
+from optimizer.epanet.timeline import Stepper, link_states
 from optimizer.system import codes as en
 from optimizer.system.arrays import Floats, Ints
 from optimizer.system.limits import TOLERANCE_M
@@ -120,11 +119,10 @@ def _simulate(
     network: Network, begin: int, seconds: int, levels: _Pairs, states: _Pairs, speeds: _Pairs, step: int
 ) -> _Observations:
     """Run the model once. Mappings come as tuples of pairs, so that the result can be cached."""
-    project, shape = open_model(network), (math.ceil(seconds / _PERIOD), len(network.customers))
-    take_over(project, [network.pumps[name].index for name, _ in speeds])
-    for name, level in levels:
-        if level != network.tanks[name].initial:
-            set_level(project, network.tanks[name], level)
+    stepper = Stepper(network, step, driven=dict(speeds))
+    moved = {name: level for name, level in levels if level != network.tanks[name].initial}
+    stepper.start(begin, moved, dict(states + speeds))
+    project, shape = stepper.project, (math.ceil(seconds / _PERIOD), len(network.customers))
     drawing, idle, cut_off = np.full(shape, np.inf), np.full(shape, np.inf), np.zeros(shape, bool)
     demand, solved, tank_pressures = np.zeros(shape[0]), np.zeros(shape[0], bool), []
     customers = np.array([network.nodes[name] - 1 for name in network.customers], int)
@@ -137,7 +135,7 @@ def _simulate(
     def connected(open_links: bytes, inflows: bytes) -> NDArray[np.bool_]:
         return _joined(ends[np.frombuffer(open_links, bool)], sources | np.frombuffer(inflows, bool))
 
-    for time, balanced in steps(project, network, begin, begin + seconds, step, dict(states + speeds)):
+    for time, balanced in stepper.run(begin + seconds):
         if balanced:
             period, demands = (time - begin) // _PERIOD, np.array(project.nodes(en.FULLDEMAND))
             pressures, is_open = np.array(project.nodes(en.PRESSURE)), np.array(project.links(en.STATUS)) > 0

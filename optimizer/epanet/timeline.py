@@ -6,17 +6,20 @@ patterns run on, as in EPANET. A link is in the state in which the model's own r
 
 import ctypes
 import functools
-import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from optimizer.epanet.commands import give_command, present_command
-from optimizer.epanet.inp_text import Line, clock_text, join_lines, rules_in, split_lines
+from optimizer.epanet.inp_text import join_lines, split_lines
+from optimizer.epanet.level_control import seconds_to_switch, switch_on_levels, tank_level
+from optimizer.epanet.takeover import take_over
+from optimizer.epanet.timed_controls import shift_controls, timers
 from optimizer.epanet.toolkit import Project, ToolkitError
 from optimizer.system import codes as en
 from optimizer.system.clock import DAY
-from optimizer.system.controls import Control, Premise
+from optimizer.system.controls import Control
 from optimizer.system.network import Network, Tank
+from optimizer.system.triggers import LevelControl
 
 TRIALS = 400.0  # with a model's usual 40, EPANET gives up on sound states just as a pump starts
 DAMPING = 0.1  # some models converge only with this DAMPLIMIT; it moves results a little, so it is a last resort
@@ -136,35 +139,16 @@ def _solve(project: Project) -> bool:
     return project.real("getstatistic", en.RELATIVEERROR) <= project.real("getoption", en.ACCURACY)
 
 
-def steps(
-    project: Project, network: Network, begin: int, end: int, step: int, commands: Mapping[str, float]
-) -> Iterator[tuple[int, bool]]:
-    """Run from one model time to another. At each solution, yields its model time and whether it balances.
-
-    Full or empty tanks can make EPANET chatter in steps of a second. A run that does so for long ends early.
-    """
-    limit_rule_step(project, step)
-    project.call("openH")
-    project.call("initH", en.FRESH_START)
-    set_clock(project, network, begin)
-    for name, command in commands.items():
-        give_command(project, network.links[name], command)
-    time = begin
-    for _ in range(4 * (end - begin) // step + _SPARE_SOLUTIONS):
-        yield time, balance(project)
-        to_pattern = network.pattern_step - (time + network.pattern_start) % network.pattern_step
-        project.call("settimeparam", en.HYDSTEP, min(step - time % step, to_pattern))
-        taken = project.long("nextH")
-        time += taken
-        if time >= end or taken <= 0:
-            return
+def advance(project: Project, seconds: int) -> int:
+    """Let the water flow as last solved, and return for how long: less if a tank fills or a control acts."""
+    project.call("settimeparam", en.HYDSTEP, seconds)
+    return project.long("nextH") or seconds
 
 
 def run_on(project: Project, seconds: int) -> None:
     """Advance so many seconds from the last solution, in steps as long as EPANET allows."""
     for _ in range(_MOST_EVENTS if seconds else 0):
-        project.call("settimeparam", en.HYDSTEP, seconds)
-        seconds -= project.long("nextH") or seconds
+        seconds -= advance(project, seconds)
         balance(project)
         if not seconds:
             return
@@ -172,10 +156,66 @@ def run_on(project: Project, seconds: int) -> None:
 
 def follow_rules(project: Project, network: Network, model_time: int) -> bool:
     """Let the rules act on the last solution, as they would a rule step later, and solve again."""
-    project.call("settimeparam", en.HYDSTEP, 1)
-    project.long("nextH")
+    advance(project, 1)
     set_clock(project, network, model_time)
     return balance(project)
+
+
+class Stepper:
+    """Runs a model through time, in steps of at most `step` seconds. Results are read from its `project`.
+
+    The links in `driven` do only what `start` tells them, and those in `on_levels` follow that level control. The
+    model's own controls work all others.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        step: int,
+        driven: Collection[str] = (),
+        on_levels: Mapping[str, LevelControl] | None = None,
+    ) -> None:
+        self.project = open_model(network)
+        self.time = 0  # the model time that the run has reached
+        self._network = network
+        self._step = step
+        self._on_levels = {name: control for name, control in (on_levels or {}).items() if name not in driven}
+        take_over(self.project, [network.links[name].index for name in (*driven, *self._on_levels)])
+        limit_rule_step(self.project, step)
+        self.project.call("openH")
+
+    def start(self, model_time: int, levels: Mapping[str, float], commands: Mapping[str, float]) -> None:
+        """Begin afresh. A link that is not named begins as in the model, and a tank as at the last start."""
+        for name, level in levels.items():
+            set_level(self.project, self._network.tanks[name], level)
+        self.project.call("initH", en.FRESH_START)
+        set_clock(self.project, self._network, model_time)
+        for name, command in commands.items():
+            give_command(self.project, self._network.links[name], command)
+        self.time = model_time
+
+    def run(self, end: int, most_solutions: int | None = None) -> Iterator[tuple[int, bool]]:
+        """Run up to this model time. At each solution, yields its model time and whether it balances.
+
+        Full or empty tanks can make EPANET chatter in steps of a second. A run that does so for long ends early.
+        """
+        project, network = self.project, self._network
+        for _ in range(most_solutions or 4 * (end - self.time) // self._step + _SPARE_SOLUTIONS):
+            time_of_day = (self.time + network.start_clock) % DAY
+            awaited = switch_on_levels(project, network, self._on_levels, time_of_day)
+            yield self.time, balance(project)
+            to_step = self._step - self.time % self._step
+            to_pattern = network.pattern_step - (self.time + network.pattern_start) % network.pattern_step
+            to_switches = seconds_to_switch(project, network, awaited)
+            self.time += advance(project, min(to_step, to_pattern, end - self.time, *to_switches))
+            if self.time >= end:
+                return
+
+    def levels(self) -> dict[str, float]:
+        return {name: tank_level(self.project, tank) for name, tank in self._network.tanks.items()}
+
+    def command(self, link: str) -> float:
+        return present_command(self.project, self._network.links[link])
 
 
 def link_states(network: Network, model_time: int, step: int) -> dict[str, float]:
@@ -201,79 +241,14 @@ def timed_changes(network: Network, since: int, until: int) -> dict[str, float]:
 def _history(network: Network, days: int, step: int) -> list[tuple[int, str, float]]:
     """The time, the link and the new command of each change in the first days of the model's own run."""
     step = min(step * math.ceil(DAY / step * len(network.links) / _HISTORY_WORK), max(step, _LONGEST_HISTORY_STEP))
-    project, history = open_model(network), []
+    stepper = Stepper(network, step)
+    stepper.start(0, {}, {})
+    history = []
     states = {link: network.controls.initial[link] for link, _ in network.controls.actions()}
-    for time, _ in steps(project, network, 0, days * DAY, step, {}):
+    for time, _ in stepper.run(days * DAY):
         for link, before in states.items():
-            if (command := present_command(project, network.links[link])) != before:
+            if (command := stepper.command(link)) != before:
                 states[link] = command
                 history.append((time, link, command))
-    project.close()
+    stepper.project.close()
     return history
-
-
-def timers(network: Network, control: Control) -> list[int]:
-    """The times in the first cycle at which a control acts by the clock."""
-    cycle, time = network.cycle_days * DAY, int(control.value)
-    if control.kind == en.TIMEOFDAY:
-        return list(range((time - network.start_clock) % DAY, cycle, DAY))
-    if control.kind != en.TIMER or time > cycle:
-        return []
-    # A control at the very end of a cycle gives way to one at the beginning of the next.
-    others = ((other.link, other.kind, other.value) for other in network.controls.simple)
-    return [] if time == cycle and (control.link, en.TIMER, 0) in others else [time]
-
-
-def shift_controls(lines: list[Line], network: Network, begin: int, seconds: int) -> None:
-    """Rewrite a model's controls and rules for a run of so many seconds whose time zero is model time `begin`."""
-    cycle = network.cycle_days * DAY
-    zeros = range(-(begin % cycle), seconds, cycle)  # when each cycle begins, in the new time
-    controls = [line for line in lines if line.section == "[CONTROLS]"]
-    enabled = _enabled([[line] for line in controls])
-    for (line,), control in zip(enabled, network.controls.simple, strict=True):
-        if control.kind == en.TIMER:
-            times = [zero + time for zero in zeros for time in timers(network, control) if 0 <= zero + time < seconds]
-            line.replace([[*line.words[:3], "AT", "TIME", clock_text(time)] for time in times])
-    for rule_lines, rule in zip(_enabled(list(rules_in(lines))), network.controls.rules, strict=True):
-        premises = list(zip(rule_lines[1:], rule.premises, strict=False))
-        starts = [k for k, (_, premise) in enumerate(premises) if k == 0 or premise.join != en.R_OR]
-        for first, end in itertools.pairwise([*starts, len(premises)]):
-            if any(premise.variable == en.R_TIME for _, premise in premises[first:end]):
-                _repeat_premises(premises[first:end], zeros)
-
-
-def _enabled(entries: list[list[Line]]) -> list[list[Line]]:
-    """Return the controls or rules that are not marked DISABLED, and comment out those that are.
-
-    EPANET 2.2 does not know the word, and 2.3 ignores it in a control on a junction's pressure.
-    """
-    enabled = []
-    for entry in entries:
-        if any(line.words[-1].upper() == "DISABLED" and len(line.words) not in (2, 3) for line in entry):
-            for line in entry:
-                line.comment_out()
-        else:
-            enabled.append(entry)
-    return enabled
-
-
-def _repeat_premises(alternatives: list[tuple[Line, Premise]], zeros: range) -> None:
-    """Rewrite premises that are joined by OR, so that their times come round with each cycle.
-
-    For each cycle it writes: one of the premises holds, with its time shifted, or the time lies outside that cycle.
-    """
-    first_line, written = alternatives[0][0], list[list[str]]()
-    for zero in zeros:
-        premises = [
-            [*line.words[1:4], clock_text(max(zero + premise.value, 0))]
-            if premise.variable == en.R_TIME
-            else line.words[1:]
-            for line, premise in alternatives
-        ]
-        premises += [["SYSTEM", "TIME", "<", clock_text(zero)]] if zero != zeros[0] else []
-        premises += [["SYSTEM", "TIME", ">=", clock_text(zero + zeros.step)]] if zero != zeros[-1] else []
-        joins = ["AND" if written else first_line.words[0], *["OR"] * (len(premises) - 1)]
-        written += [[join, *premise] for join, premise in zip(joins, premises, strict=True)]
-    for line, _ in alternatives[1:]:
-        line.comment_out()
-    first_line.replace(written)

@@ -63,7 +63,7 @@ class TriggerEncoding:
         system = problem.system
         bands = [system.tanks[trigger.tank] for trigger in template.pumps.values()]
         low, high = np.array([(band.min, band.max) for band in bands]).T[:, :, None, None]
-        self._span, self._shape = high - low, (len(bands), len(template.periods), 2)
+        self._span, self._shape = high - low, (len(bands), len(template.windows), 2)
         grain = 10.0**-_DECIMALS
         edge, self._gap = np.maximum(_EDGE * self._span, grain), np.maximum(_DEAD_BAND * self._span, 2 * grain)[..., 0]
         self._low, self._high = low + edge, high - edge

@@ -9,7 +9,7 @@ from optimizer.epanet.timeline import set_level
 from optimizer.problem.definition import Problem
 from optimizer.problem.verdict import band, write_up
 from optimizer.studies.kernels import trigger_day as day
-from optimizer.studies.trigger_rules import local_speed, rule_step, rules
+from optimizer.studies.trigger_rules import rule_step, rules
 from optimizer.system import codes as en
 from optimizer.system.arrays import Floats, Ints
 from optimizer.system.clock import HOUR
@@ -35,7 +35,7 @@ class TriggerEngine(Engine):
             if level != tank.initial:
                 set_level(self.project, tank, level)
         limits = [system.pumps[name] for name in links]
-        self._speeds = np.array([local_speed(pump) for pump in limits])
+        self._speeds = np.array([control.speed for control in template.pumps.values()])
         self._open = np.array([system.network.links[name].open for name in links])
         self._first_levels = problem.levels[[list(system.tanks).index(t.tank) for t in template.pumps.values()]]
         self._first_period = template.period(system.clock.time_of_day(problem.now))
@@ -61,7 +61,7 @@ class TriggerEngine(Engine):
         project = self.project
         project.call("settimeparam", en.HYDSTEP, self._problem.system.check_step)
         project.call("settimeparam", en.RULESTEP, self.rule_seconds)
-        for text in rules(self._problem.system, self._template):
+        for text in rules(self._template):
             project.call("addrule", text)
             rule = project.indices(en.RULECOUNT)[-1]
             self._premises.append((rule, project.get("getrule", rule, kinds="iiid")[0]))

@@ -7,7 +7,6 @@ import numpy as np
 from optimizer.epanet.controlled_links import find_controlled_links
 from optimizer.epanet.inp_text import quoted
 from optimizer.system.clock import DAY, HOUR, DailyWindow
-from optimizer.system.limits import LinkLimits
 from optimizer.system.topology import fed_tanks, stations
 from optimizer.system.triggers import TriggerSet
 from optimizer.system.water_system import System
@@ -56,11 +55,6 @@ def tariff_periods(system: System, start: float, most: int) -> dict[DailyWindow,
     return {DailyWindow(0, 0): float(prices.mean())}
 
 
-def local_speed(limits: LinkLimits) -> float:
-    """Under local control a pump runs at its rated speed, or as near to it as it may."""
-    return min(max(1.0, limits.setting[0]), limits.setting[1])
-
-
 def rule_step(check_step: int) -> int:
     """How often rules are tested: EPANET's own default."""
     return max(check_step // 10, 1)
@@ -70,13 +64,12 @@ def hour_and_minute(time_of_day: int) -> str:
     return f"{time_of_day % DAY // HOUR:02}:{time_of_day % HOUR // _MINUTE:02}"
 
 
-def rules(system: System, triggers: TriggerSet) -> list[str]:
+def rules(triggers: TriggerSet) -> list[str]:
     """Write a rule to start and a rule to stop each pump in each period. The trigger level is the last premise."""
     written = []
     for number, (pump, trigger) in enumerate(triggers.pumps.items(), 1):
-        speed = local_speed(system.pumps[pump])
-        start = "STATUS IS OPEN" if speed == 1 else f"SETTING IS {speed:g}"
-        for period, (window, levels) in enumerate(zip(triggers.periods, trigger.levels, strict=True), 1):
+        start = "STATUS IS OPEN" if trigger.speed == 1 else f"SETTING IS {trigger.speed:g}"
+        for period, (window, levels) in enumerate(zip(triggers.windows, trigger.periods, strict=True), 1):
             for name, level, action in (
                 ("on", f"BELOW {levels.on:.10g}", start),
                 ("off", f"ABOVE {levels.off:.10g}", "STATUS IS CLOSED"),

@@ -21,7 +21,7 @@ from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
 from optimizer.system.plan import Plan, SearchStats
 from optimizer.system.situation import Situation
-from optimizer.system.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from optimizer.system.triggers import LevelControl, TriggerLevels, TriggerSet, local_speed
 from optimizer.system.water_system import System
 
 MOST_PERIODS = 4
@@ -71,8 +71,16 @@ def study_triggers(
         for step, horizon in ((system.check_step, None), (rough_step, None), (rough_step, 7 * DAY))
     )
     prices = tariff_periods(system, start, most_periods)
-    blank = (TriggerLevels(0.0, 1.0),) * len(prices)
-    template = TriggerSet(tuple(prices), {pump: PumpTrigger(tank_of[pump], blank) for pump in fine.layout.links})
+
+    def controls(levels: Floats) -> dict[str, LevelControl]:
+        """From `levels[pump, period, (on, off)]`."""
+        found = {}
+        for pump, pairs in zip(fine.layout.links, levels.tolist(), strict=True):
+            periods = tuple(TriggerLevels(window.begin, *pair) for window, pair in zip(prices, pairs, strict=True))
+            found[pump] = LevelControl(tank_of[pump], periods, local_speed(system.pumps[pump]))
+        return found
+
+    template = TriggerSet(controls(np.tile([0.0, 1.0], (len(tank_of), len(prices), 1))))
     workers, random = Workers(threads), np.random.default_rng(seed)
 
     def search(problem: Problem, part: Budget, seeds: list[Floats], rule_seconds: int | None) -> list[Floats]:
@@ -115,14 +123,11 @@ def study_triggers(
     day, starts = engine.verdict(best)
     notes = [f"Pump {pump} fills no tank, so it stays on the model's own controls." for pump in without_tank]
     stats = SearchStats("EPANET", round(budget.elapsed, 3), budget.spent, budget.spent)
-    pumps = {
-        pump: replace(trigger, levels=tuple(TriggerLevels(*pair) for pair in pairs))
-        for (pump, trigger), pairs in zip(template.pumps.items(), best.tolist(), strict=True)
-    }
+    pumps = controls(best)
     long_engine = TriggerEngine(week, template, engine.rule_seconds)
     long_engine.damp_if_needed(best)
     return TriggerStudy(
-        TriggerSet(template.periods, {pump: pumps[pump] for pump in tank_of}),
+        TriggerSet({pump: pumps[pump] for pump in tank_of}),
         replace(day, notes=(*day.notes, *notes), search=stats),
         dict(zip(template.pumps, engine.first_speeds(best).tolist(), strict=True)),
         starts,

@@ -10,11 +10,11 @@ from adapters.simulation.plant.log import Cause
 from controller.operator import commands
 from controller.operator.status import AlarmCode, ReplanCause, State
 from optimizer.epanet.alterations import as_it_stands
-from optimizer.system.clock import HOUR, DailyWindow
+from optimizer.system.clock import HOUR
 from optimizer.system.errors import InputError
 from optimizer.system.plan import Limit
 from optimizer.system.rules import ALL_PUMPS, TemporaryCap
-from optimizer.system.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from optimizer.system.triggers import LevelControl, TriggerLevels, TriggerSet
 from tests.controller.rig import MINUTE, START, Rig
 
 INTAKE = {"pumps": ["pmp1", "pmp2"]}
@@ -124,7 +124,7 @@ def test_a_station_that_takes_no_writes_is_handed_back_alone_and_a_lost_link_han
     rig.plant.set_fault(Fault.WRITE_LOST, "pmp6")
     assert rig.wish(pmp6=0).run(2 * MINUTE).plant.heartbeats.obeying(rig.plant.now) == ["pmp1", "pmp2"]
     request = rig.search.requests[-1]
-    fallback = TriggerSet((DailyWindow(0, 0),), {"pmp6": PumpTrigger("t6", (TriggerLevels(3.5, 7.5),))})
+    fallback = TriggerSet({"pmp6": LevelControl("t6", (TriggerLevels(0, 3.5, 7.5),))})
     system, _ = as_it_stands(request.system, replace(request.situation, fallback=fallback))
     assert list(system.pumps) == ["pmp1", "pmp2"]
     assert [one.value for one in system.network.controls.simple if one.link == "pmp6"] == pytest.approx([3.5, 7.5])

@@ -65,7 +65,8 @@ def test_stored_trigger_levels_are_taken_up(site):
     site.write_text(site.read_text("utf-8") + 'triggers = "triggers.json"\n', "utf-8")
     taken = build_settings(load_site(site)).triggers.pumps
     for pump, written in stored("triggers")["triggers"].items():
-        assert {"tank": taken[pump].tank, "levels": [vars(pair) for pair in taken[pump].levels]} == written
+        levels = [{"on": period.on, "off": period.off} for period in taken[pump].periods]
+        assert {"tank": taken[pump].tank, "levels": levels} == written
 
 
 def test_the_settings_that_studies_wrote_still_select_their_results(site):

@@ -52,7 +52,7 @@ def triggers(
     if json:
         write_json(json, report.to_json(system, study))
     if rules:
-        write_output(rules, report.rules_text(system, study.triggers))
+        write_output(rules, report.rules_text(study.triggers))
     if inp:
         write_output(inp, report.rules_inp(system, study))
     write_reports(system, study.day, study.own, html=html, title="Trigger levels", extra=sections)

@@ -1,7 +1,6 @@
 """Trigger levels as JSON: what `pumpd triggers --json` writes, and the daemon and the backtest read."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,8 @@ from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 from adapters.inputs.files.text import LARGEST_SITE_FILE, read_text
 from adapters.inputs.site.values import TimeOfDay
 from optimizer.studies.trigger_rules import hour_and_minute
-from optimizer.system.clock import DailyWindow
 from optimizer.system.errors import InputError
-from optimizer.system.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from optimizer.system.triggers import LevelControl, TriggerLevels, TriggerSet, local_speed
 from optimizer.system.water_system import System
 
 TRIGGERS_FORMAT = 1
@@ -42,8 +40,11 @@ class _File(BaseModel):
 def triggers_json(triggers: TriggerSet) -> dict[str, Any]:
     return {
         "format": TRIGGERS_FORMAT,
-        "periods": [{"from": hour_and_minute(p.begin), "to": hour_and_minute(p.end)} for p in triggers.periods],
-        "triggers": {name: asdict(trigger) for name, trigger in triggers.pumps.items()},
+        "periods": [{"from": hour_and_minute(p.begin), "to": hour_and_minute(p.end)} for p in triggers.windows],
+        "triggers": {
+            name: {"tank": control.tank, "levels": [{"on": on, "off": off} for _, on, off in control.periods]}
+            for name, control in triggers.pumps.items()
+        },
     }
 
 
@@ -64,18 +65,17 @@ def read_triggers(path: Path, system: System) -> TriggerSet:
     if begins != sorted(set(begins)) or [period.end for period in file.periods] != [*begins[1:], begins[0]]:
         raise InputError(f"{path}: periods: list them from the earliest, each ending where the next begins")
     return TriggerSet(
-        tuple(DailyWindow(period.begin, period.end) for period in file.periods),
-        {name: _checked(f"{path}: triggers.{name}", name, p, len(begins), system) for name, p in file.triggers.items()},
+        {name: _checked(f"{path}: triggers.{name}", name, p, begins, system) for name, p in file.triggers.items()}
     )
 
 
-def _checked(key: str, name: str, pump: _Pump, periods: int, system: System) -> PumpTrigger:
+def _checked(key: str, name: str, pump: _Pump, begins: list[int], system: System) -> LevelControl:
     if name not in system.pumps:
         raise InputError(f"{key}: the site schedules no pump {name}; {_AGAIN}")
     if pump.tank not in system.tanks:
         raise InputError(f"{key}.tank: the model has no tank {pump.tank}; {_AGAIN}")
-    if len(pump.levels) != periods:
-        raise InputError(f"{key}.levels: give {periods} pairs, one for each period")
+    if len(pump.levels) != len(begins):
+        raise InputError(f"{key}.levels: give {len(begins)} pairs, one for each period")
     band = system.tanks[pump.tank]
     for pair in pump.levels:
         if not band.min <= pair.on < pair.off <= band.max:
@@ -83,4 +83,5 @@ def _checked(key: str, name: str, pump: _Pump, periods: int, system: System) -> 
                 f"{key}.levels: on {pair.on:g} and off {pair.off:g} must lie from {band.min:g} to {band.max:g}, the "
                 f"band of tank {pump.tank}, with on below off; mend them, or {_AGAIN}"
             )
-    return PumpTrigger(pump.tank, tuple(TriggerLevels(pair.on, pair.off) for pair in pump.levels))
+    periods = tuple(TriggerLevels(begin, pair.on, pair.off) for begin, pair in zip(begins, pump.levels, strict=True))
+    return LevelControl(pump.tank, periods, local_speed(system.pumps[name]))

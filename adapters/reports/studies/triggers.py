@@ -23,7 +23,7 @@ def to_json(system: System, study: TriggerStudy) -> dict[str, Any]:
         **study.day.to_json(),
         **triggers_json(study.triggers),
         "starts": study.starts,
-        "rules": rules_text(system, study.triggers),
+        "rules": rules_text(study.triggers),
         "own_controls": {"feasible": study.own.feasible, "cost": study.own.cost},
         "week": {
             "cost": week["cost"],
@@ -33,8 +33,8 @@ def to_json(system: System, study: TriggerStudy) -> dict[str, Any]:
     }
 
 
-def rules_text(system: System, triggers: TriggerSet) -> str:
-    return "\n".join(["[RULES]", *rules(system, triggers)])
+def rules_text(triggers: TriggerSet) -> str:
+    return "\n".join(["[RULES]", *rules(triggers)])
 
 
 def rules_inp(system: System, study: TriggerStudy) -> str:
@@ -44,7 +44,7 @@ def rules_inp(system: System, study: TriggerStudy) -> str:
     first = {pump: (speed,) * steps for pump, speed in study.first_speeds.items()}
     model = replay_inp(system, replace(study.day, pumps=first, power_kw=(), slot_seconds=system.check_step))
     times = f"[TIMES]\nRule Timestep {clock_text(rule_step(system.check_step))}\n"
-    return "\n".join([model.rpartition("[END]")[0], times, rules_text(system, study.triggers), "[END]\n"])
+    return "\n".join([model.rpartition("[END]")[0], times, rules_text(study.triggers), "[END]\n"])
 
 
 def sections(system: System, study: TriggerStudy) -> list[Section]:
@@ -59,7 +59,7 @@ def sections(system: System, study: TriggerStudy) -> list[Section]:
             f"{at.off:.3f}",
         ]
         for pump, trigger in triggers.pumps.items()
-        for period, at in zip(triggers.periods, trigger.levels, strict=True)
+        for period, at in zip(triggers.windows, trigger.periods, strict=True)
     ]
     table = Table(["Pump", "Tank", "From", "To", f"Start below ({unit})", f"Stop above ({unit})"], rows)
     return [
@@ -90,9 +90,9 @@ def verdict(system: System, study: TriggerStudy) -> Section:
 
 
 def _chart(system: System, study: TriggerStudy, pump: str) -> Chart:
-    day, triggers, trigger = study.day, study.triggers, study.triggers.pumps[pump]
+    day, trigger = study.day, study.triggers.pumps[pump]
     edges = [day.start + slot * day.slot_seconds for slot in range(day.slots + 1)]
-    levels = [trigger.levels[triggers.period(system.clock.time_of_day(edge))] for edge in edges]
+    levels = [trigger.at(system.clock.time_of_day(edge)) for edge in edges]
     lines = [
         ChartLine(f"Tank {trigger.tank}", edges, day.tanks[trigger.tank], reference=True),
         ChartLine("Start below", edges, [pair.on for pair in levels], "step"),

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from adapters.inputs.site.load import Site
-from adapters.simulation.plant.local import trigger_rows
 from adapters.simulation.plant.simulated import SimulatedPlant
 from optimizer.runtime.budget import Budget
 from optimizer.studies.trigger_rules import pump_tanks
@@ -34,8 +33,8 @@ def optimised_triggers(
 def on_triggers(plant: Callable[..., SimulatedPlant], triggers: TriggerSet, spills: bool = True) -> SimulatedPlant:
     """A new plant whose PLC has been given these levels."""
     given = plant(spills=spills)
-    for pump in triggers.pumps:
-        given.write_triggers(pump, trigger_rows(triggers, pump))
+    for pump, control in triggers.pumps.items():
+        given.write_triggers(pump, control)
     return given
 
 

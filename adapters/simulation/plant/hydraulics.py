@@ -14,7 +14,7 @@ from adapters.simulation.plant.protection import AT_LEVEL
 from optimizer.epanet.commands import give_command
 from optimizer.epanet.inp_text import join_lines, split_lines
 from optimizer.epanet.takeover import take_over
-from optimizer.epanet.timeline import balance, open_model, set_clock
+from optimizer.epanet.timeline import advance, balance, open_model, set_clock
 from optimizer.epanet.toolkit import Project
 from optimizer.system import codes as en
 from optimizer.system.errors import InputError
@@ -82,7 +82,6 @@ class Hydraulics:
         self.project = project = _open(_worn(network, wear) if wear else network)
         self._network = network
         self._efficiency = 1 - wear
-        self._step = 0
         take_over(project, {network.links[name].index for name in driven})
         for name, tank in network.tanks.items():
             # EPANET's conversion to feet can put a full or empty level out of range.
@@ -107,10 +106,7 @@ class Hydraulics:
 
     def flow_for(self, seconds: int) -> int:
         """Let the water flow as last solved. Returns for how long: less if a tank fills or a control acts."""
-        if seconds != self._step:
-            self._step = seconds
-            self.project.call("settimeparam", en.HYDSTEP, seconds)
-        return self.project.long("nextH") or seconds
+        return advance(self.project, seconds)
 
     def levels(self) -> dict[str, float]:
         node = self.project.node

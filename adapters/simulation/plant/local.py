@@ -2,38 +2,17 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 from adapters.simulation.plant.hydraulics import Hydraulics
 from adapters.simulation.plant.program import Program, Threshold
 from adapters.simulation.plant.protection import AT_LEVEL
-from optimizer.system.clock import DAY
 from optimizer.system.limits import TankLimits
 from optimizer.system.topology import fed_tank, fed_tanks, sole_suppliers, stations
-from optimizer.system.triggers import TriggerSet
+from optimizer.system.triggers import LevelControl, local_speed
 from optimizer.system.water_system import System
 
 _STANDBY_SHARES = (0.05, 0.25)  # a standby pump starts and stops at these shares of the band, only to save its tank
-
-
-@dataclass(frozen=True)
-class TriggerRow:
-    """One row of the PLC's trigger levels: start at or below `on`, and stop at or above `off`.
-
-    It holds from `begin`, a local time of day, until the next row begins.
-    """
-
-    tank: str
-    begin: int
-    on: float
-    off: float
-
-
-def trigger_rows(triggers: TriggerSet, pump: str) -> list[TriggerRow]:
-    trigger = triggers.pumps[pump]
-    pairs = zip(triggers.periods, trigger.levels, strict=True)
-    return [TriggerRow(trigger.tank, period.begin, levels.on, levels.off) for period, levels in pairs]
 
 
 class LocalControl:
@@ -50,7 +29,7 @@ class LocalControl:
         self._timers_done: dict[str, tuple[int, float]] = {}
         self._asked = -1
         self._awaited: list[Threshold] = []
-        self.triggers: dict[str, Sequence[TriggerRow]] = {}
+        self.triggers: dict[str, LevelControl] = {}
 
     def _find_tank(self, pump: str) -> str | None:
         """Find the tank that the pump's controls watch, or else that its station's watch, or else that it feeds."""
@@ -90,8 +69,7 @@ class LocalControl:
 
     def speed(self, pump: str) -> float:
         """The speed at which level control runs a scheduled pump."""
-        low, high = self._system.pumps[pump].setting
-        return min(max(1.0, low), high)
+        return local_speed(self._system.pumps[pump])
 
     def _between(self, pump: str, tank: str, on: float, off: float) -> list[Threshold]:
         return [Threshold(tank, False, on, self.speed(pump)), Threshold(tank, True, off, 0.0)]
@@ -117,10 +95,9 @@ class LocalControl:
         by_rules = self._program.by_rules(self._hydraulics.project, model_time, elapsed) if present else {}
         decided, self._awaited = {}, []
         for link, setpoint in present.items():
-            if rows := self.triggers.get(link):
-                time_of_day = self._system.clock.time_of_day(now)
-                row = min(rows, key=lambda row: (time_of_day - row.begin) % DAY)
-                thresholds = self._between(link, row.tank, row.on, row.off)
+            if (control := self.triggers.get(link)) and control.periods:
+                row = control.at(self._system.clock.time_of_day(now))
+                thresholds = self._between(link, control.tank, row.on, row.off)
             else:
                 setpoint = self._by_clock(link, model_time, by_rules.get(link, setpoint))
                 thresholds = self._program.thresholds.get(link, [])

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 from adapters.simulation.plant.faults import Fault
 from adapters.simulation.plant.instruments import WRAP
-from adapters.simulation.plant.local import trigger_rows
 from adapters.simulation.plant.simulated import SimulatedPlant
 from controller.ports import LinkDown, Reading, Readings
 from optimizer.system.rules import MAIN
@@ -45,8 +44,8 @@ class MemoryPlant:
     async def write_triggers(self, triggers: TriggerSet) -> Mapping[str, str]:
         """Write the trigger levels as if every pump had tags for them."""
         plant = self._reach(Fault.WRITE_ERROR)
-        for pump in triggers.pumps:
-            plant.write_triggers(pump, trigger_rows(triggers, pump))
+        for pump, control in triggers.pumps.items():
+            plant.write_triggers(pump, control)
         return {}
 
     async def beat(self, station: str = MAIN) -> float:

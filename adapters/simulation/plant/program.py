@@ -9,7 +9,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from adapters.simulation.plant.hydraulics import FULLY_OPEN
-from optimizer.epanet.timeline import link_states, timers
+from optimizer.epanet.timed_controls import timers
+from optimizer.epanet.timeline import link_states
 from optimizer.epanet.toolkit import Project
 from optimizer.system import codes as en
 from optimizer.system.clock import DAY

@@ -22,10 +22,10 @@ from adapters.opcua.session import encode, node_id
 from adapters.opcua.tags import TRIGGER_ROLES, Role, Tag, possible_tags, site_tags
 from adapters.simulation.plant.faults import Fault
 from adapters.simulation.plant.instruments import Signal
-from adapters.simulation.plant.local import TriggerRow
 from adapters.simulation.plant.simulated import SimulatedPlant
 from controller.ports import Reading, Readings
 from optimizer.system.errors import InputError
+from optimizer.system.triggers import LevelControl, TriggerLevels
 
 NAMESPACE = "urn:pumpd:plant"
 _TYPES = dict.fromkeys((Role.RUN, Role.RUNNING, Role.AVAILABLE), "Boolean")
@@ -210,7 +210,8 @@ class PlantServer:
         elif tag.role in TRIGGER_ROLES:
             rows = ([held[role, row] for role in TRIGGER_ROLES] for kind, row in held if kind == Role.TRIGGER_FROM)
             if tank := self.site.keys.pumps[tag.subject].tank:
-                self.plant.write_triggers(tag.subject, [TriggerRow(tank, round(at), on, off) for at, on, off in rows])
+                periods = tuple(TriggerLevels(round(at), on, off) for at, on, off in rows)
+                self.plant.write_triggers(tag.subject, LevelControl(tank, periods))
         else:
             low, high = self.site.system.scheduled[tag.subject].setting  # a drive keeps to its own range
             speed = min(max(held.get((Role.SPEED, 0), high), low), high)

@@ -1,7 +1,7 @@
 """The simulated plant: a PLC's logic and its instruments, on EPANET's hydraulics. It has no clock of its own."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 from adapters.inputs.site.instruments import metered_links
@@ -12,7 +12,7 @@ from adapters.simulation.plant.faults import SENSOR_FAULTS, Disturbances, Fault
 from adapters.simulation.plant.heartbeats import Heartbeats, longest_gap
 from adapters.simulation.plant.hydraulics import FULLY_OPEN, Hydraulics
 from adapters.simulation.plant.instruments import WRAP, Instruments, Onset, Signal
-from adapters.simulation.plant.local import LocalControl, TriggerRow
+from adapters.simulation.plant.local import LocalControl
 from adapters.simulation.plant.log import MINUTE, Cause, PlantLog, SwitchEvent
 from adapters.simulation.plant.protection import Protection, band_keepers
 from adapters.simulation.plant.rotation import Rotation
@@ -22,6 +22,7 @@ from controller.ports import Reading, Readings
 from optimizer.epanet.alterations import with_isolators
 from optimizer.system import codes as en
 from optimizer.system.rules import ALL_PUMPS, MAIN, TemporaryCap
+from optimizer.system.triggers import LevelControl
 
 _SLOW_START = 90.0
 
@@ -160,9 +161,10 @@ class SimulatedPlant:
         if self.setpoints[link]:
             self.setpoints[link] = speed
 
-    def write_triggers(self, pump: str, rows: Sequence[TriggerRow]) -> None:
+    def write_triggers(self, pump: str, control: LevelControl) -> None:
         """Store a pump's trigger levels. A row whose `on` is not below its `off`, such as a blank one, is ignored."""
-        self._local.triggers[pump] = [row for row in rows if row.on < row.off]
+        rows = tuple(row for row in control.periods if row.on < row.off)
+        self._local.triggers[pump] = LevelControl(control.tank, rows)
 
     def advance_to(self, moment: float) -> None:
         """Run the plant up to a moment. Time moves in whole seconds, and never back."""

@@ -4,8 +4,7 @@ import pytest
 
 from adapters.inputs.site.load import build_site
 from adapters.survey.local_control import late_starts
-from optimizer.system.clock import DailyWindow
-from optimizer.system.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from optimizer.system.triggers import LevelControl, TriggerLevels, TriggerSet
 from tests.adapters.simulation.plant.sites import hill, hill_model
 from tests.paths import MODELS
 
@@ -35,6 +34,6 @@ def test_a_start_is_late_only_if_nothing_else_would_start_the_pump(changes, late
 
 
 def test_fallback_trigger_levels_are_judged_in_place_of_the_model_s_controls():
-    triggers = TriggerSet((DailyWindow(0, 0),), {"B1": PumpTrigger("W", (TriggerLevels(0.5, 4.0),))})
+    triggers = TriggerSet({"B1": LevelControl("W", (TriggerLevels(0, 0.5, 4.0),))})
     (finding,) = late_starts(hill().system, triggers)
     assert "control.triggers" in finding.text

@@ -7,7 +7,6 @@ import pytest
 
 from adapters.simulation.backtest.run import Backtest, PlantRun
 from adapters.simulation.plant.faults import Disturbances, Fault
-from adapters.simulation.plant.local import TriggerRow
 from adapters.simulation.plant.simulated import SimulatedPlant
 from adapters.store.sqlite import SqliteStore
 from controller.configuration import Mode
@@ -19,10 +18,11 @@ from controller.saving.hours import Hour
 from controller.saving.twin import LocalTwin
 from optimizer.epanet.reader import read_network
 from optimizer.system.clock import DAY, HOUR
+from optimizer.system.triggers import LevelControl, TriggerLevels
 from tests.controller.rig import MODEL, START, Rig, build
 
 SLOW = {"poll": "5min", "replan": "12h"}
-FILLS_AT_NIGHT = [TriggerRow("t6", 0, 9.3, 9.8), TriggerRow("t6", 7 * HOUR, 4.0, 6.0)]
+FILLS_AT_NIGHT = LevelControl("t6", (TriggerLevels(0, 9.3, 9.8), TriggerLevels(7 * HOUR, 4.0, 6.0)))
 DEAR_PLAN = {"pmp1": 1, "pmp2": lambda at: at % DAY >= 16 * HOUR, "pmp6": lambda at: at % DAY >= 14 * HOUR}
 MORE = Disturbances(demand_bias=0.15)
 
@@ -70,6 +70,16 @@ def test_the_fit_finds_the_plc_s_periods_and_levels(rig):
     by_night, by_day = control.at(HOUR), control.at(15 * HOUR)
     assert (control.tank, len(control.periods)) == ("t6", 2)
     assert by_day.on == pytest.approx(4, abs=0.2) and by_night.on > by_day.off
+
+
+def test_the_fitted_levels_are_stored_as_they_always_were_and_outlast_a_restart(rig):
+    fitted = rig.controller.ledger.baseline.fitted
+    control = fitted["pmp6"]
+    rows = [[period.begin, period.on, period.off] for period in control.periods]
+    stored = json.loads(rig.store.load("saving"))["data"]["baseline"]["fitted"]
+    assert stored["pmp6"] == {"tank": "t6", "speed": 1.0, "periods": rows}
+    rig.restart()
+    assert rig.controller.ledger.baseline.fitted == fitted
 
 
 def test_the_month_s_report_adds_up_to_the_daemon_s_figure(rig, pumpd, write_site, tmp_path):

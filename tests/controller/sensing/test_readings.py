@@ -13,8 +13,8 @@ from controller.configuration import Mode
 from controller.operator import commands
 from controller.operator.status import AlarmCode, Reason, State
 from controller.ports import Reading
-from optimizer.system.clock import HOUR, DailyWindow
-from optimizer.system.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from optimizer.system.clock import HOUR
+from optimizer.system.triggers import LevelControl, TriggerLevels, TriggerSet
 from tests.controller.rig import MINUTE, Rig, Script
 
 
@@ -155,7 +155,7 @@ def test_a_second_daemon_on_the_same_heartbeat_does_not_take_control(rig):
     assert rig.controller.safety.state is State.IN_CHARGE
 
 
-TRIGGERS = TriggerSet((DailyWindow(0, 0),), {"pmp6": PumpTrigger("t6", (TriggerLevels(on=2.5, off=3.0),))})
+TRIGGERS = TriggerSet({"pmp6": LevelControl("t6", (TriggerLevels(0, 2.5, 3.0),))})
 
 
 def test_after_handing_back_the_plc_runs_on_the_trigger_levels_that_it_was_given(rig):

@@ -52,7 +52,7 @@ def test_the_result_is_shown_written_and_read_back_and_a_seed_repeats_on_any_thr
     assert triggers.pumps["pmp1"].tank == "t6"
     assert found["periods"] == [{"from": "00:00", "to": "07:00"}, {"from": "07:00", "to": "00:00"}]
     assert json.loads(json.dumps(triggers_json(triggers)))["triggers"] == found["triggers"]
-    assert f"{triggers.pumps['pmp6'].levels[0].on:.3f}" in screen.out and " s  " in screen.err
+    assert f"{triggers.pumps['pmp6'].periods[0].on:.3f}" in screen.out and " s  " in screen.err
     assert (tmp_path / "rules.txt").read_text().count("RULE pumpd-") == 12
     assert "Stop above" in (tmp_path / "r.html").read_text() and "<svg" in (tmp_path / "r.html").read_text()
     assert study("triggers", site, 100, "--threads", 2)[1]["triggers"] == found["triggers"]
@@ -92,7 +92,7 @@ GOOD = {
 def test_levels_that_are_not_safe_for_a_plc_are_refused(make_site, tmp_path, old, new, words):
     path, system = tmp_path / "levels.json", make_site(LIMITS).system
     path.write_text(json.dumps(GOOD))
-    assert read_triggers(path, system).pumps["pmp1"].levels[0].off == 4
+    assert read_triggers(path, system).pumps["pmp1"].periods[0].off == 4
     path.write_text(json.dumps(GOOD).replace(old, new))
     with pytest.raises(InputError, match=words):
         read_triggers(path, system)

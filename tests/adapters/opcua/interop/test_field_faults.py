@@ -6,8 +6,8 @@ from adapters.opcua import session as session_module
 from adapters.opcua.inspection import inspect_servers
 from adapters.opcua.security import make_identity
 from controller.ports import LinkDown, Reading
-from optimizer.system.clock import HOUR, DailyWindow
-from optimizer.system.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from optimizer.system.clock import HOUR
+from optimizer.system.triggers import LevelControl, TriggerLevels, TriggerSet
 from tests.adapters.opcua.interop.node import Wire, node_server, tag
 
 TAGS = {
@@ -251,7 +251,7 @@ async def test_a_heartbeat_that_does_not_stick_is_reported_as_such(plc, open_pla
 
 
 async def test_trigger_levels_are_not_rounded_to_whole_metres_nor_dropped_for_want_of_tags(plc, open_plant):
-    triggers = TriggerSet((DailyWindow(0, 0),), {"pmp1": PumpTrigger("t5", (TriggerLevels(1.4, 4.6),))})
+    triggers = TriggerSet({"pmp1": LevelControl("t5", (TriggerLevels(0, 1.4, 4.6),))})
     row = f"{{ from_tag = {tag('From1')}, on_tag = {tag('From2')}, off_tag = {tag('Off1')} }}"
     before = await plc.values("From2", "Off1")
     coarse = open_plant(plc.url, f'[pumps.pmp1]\ntank = "t5"\ntrigger_tags = [{row}]')
@@ -265,17 +265,16 @@ async def test_trigger_levels_are_written_row_by_row_in_the_tanks_scale(plc, ope
         f"{{ from_tag = {tag(f'From{k}')}, on_tag = {tag(f'On{k}')}, off_tag = {tag(f'Off{k}')} }}" for k in (1, 2)
     )
     plant = open_plant(plc.url, f'[tanks.t6]\nlevel_scale = "%"\n[pumps.pmp6]\ntank = "t6"\ntrigger_tags = [{rows}]')
-    periods = (DailyWindow(0, 7 * HOUR), DailyWindow(7 * HOUR, 0))
-    levels = (TriggerLevels(9.0, 9.5), TriggerLevels(2.0, 3.0))
-    untagged = {"pmp1": PumpTrigger("t5", levels)}
-    assert await plant.write_triggers(TriggerSet(periods, {"pmp6": PumpTrigger("t6", levels), **untagged})) == {}
+    levels = (TriggerLevels(0, 9.0, 9.5), TriggerLevels(7 * HOUR, 2.0, 3.0))
+    untagged = {"pmp1": LevelControl("t5", levels)}
+    assert await plant.write_triggers(TriggerSet({"pmp6": LevelControl("t6", levels), **untagged})) == {}
     assert [await plc.values(f"{name}1", f"{name}2") for name in ("From", "On", "Off")] == [
         [0, 420],
         [90, 20],
         [95, 30],
     ]
-    too_many = await plant.write_triggers(TriggerSet(periods * 2, {"pmp6": PumpTrigger("t6", levels * 2)}))
-    other_tank = await plant.write_triggers(TriggerSet(periods, {"pmp6": PumpTrigger("t5", levels)}))
+    too_many = await plant.write_triggers(TriggerSet({"pmp6": LevelControl("t6", levels * 2)}))
+    other_tank = await plant.write_triggers(TriggerSet({"pmp6": LevelControl("t5", levels)}))
     assert "needs 4 rows" in too_many["pmp6"] and "tank t5" in other_tank["pmp6"]
 
 

@@ -12,9 +12,9 @@ from adapters.simulation.plant.memory import MemoryPlant
 from adapters.simulation.plant.simulated import SimulatedPlant
 from optimizer.epanet.toolkit import Project
 from optimizer.system import codes as en
-from optimizer.system.clock import DAY, HOUR, DailyWindow
+from optimizer.system.clock import DAY, HOUR
 from optimizer.system.topology import fed_tank
-from optimizer.system.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from optimizer.system.triggers import LevelControl, TriggerLevels, TriggerSet
 from tests.adapters.simulation.plant.sites import OWN_CONTROLS, SEVEN_AM, hold, site_with
 
 TIMERS = """
@@ -138,9 +138,8 @@ def test_a_pump_that_is_not_scheduled_stays_on_its_controls_while_the_others_are
 
 async def test_trigger_levels_replace_the_models_controls_period_by_period(tmp_path):
     plant = SimulatedPlant(site_with(tmp_path), SEVEN_AM)
-    periods = (DailyWindow(0, 7 * HOUR), DailyWindow(7 * HOUR, 0))
-    trigger = PumpTrigger("t6", (TriggerLevels(9.0, 9.9), TriggerLevels(4.0, 5.0)))
-    await MemoryPlant(plant).write_triggers(TriggerSet(periods, {"pmp6": trigger}))
+    trigger = LevelControl("t6", (TriggerLevels(0, 9.0, 9.9), TriggerLevels(7 * HOUR, 4.0, 5.0)))
+    await MemoryPlant(plant).write_triggers(TriggerSet({"pmp6": trigger}))
     plant.advance_to(SEVEN_AM + 18 * HOUR)
     by_day, by_night = plant.log.starts("pmp6")[0], plant.log.starts("pmp6")[-1]
     assert plant.log.levels["t6"][(by_day - SEVEN_AM) // 60] == pytest.approx(4.0, abs=0.03)

@@ -15,9 +15,9 @@ from adapters.simulation.plant.faults import Fault
 from adapters.simulation.plant.server import PlantServer, with_default_tags
 from adapters.simulation.plant.simulated import SimulatedPlant
 from controller.ports import LinkDown
-from optimizer.system.clock import HOUR, DailyWindow
+from optimizer.system.clock import HOUR
 from optimizer.system.errors import InputError
-from optimizer.system.triggers import PumpTrigger, TriggerLevels, TriggerSet
+from optimizer.system.triggers import LevelControl, TriggerLevels, TriggerSet
 from tests.adapters.daemon.support import PUMPD
 from tests.adapters.simulation.plant.sites import SEVEN_AM
 from tests.conftest import DEMO_MODEL
@@ -121,9 +121,8 @@ async def test_a_client_runs_the_plant_through_scaled_tags_until_its_heartbeat_s
     assert readings.levels["t6"].value == pytest.approx(plant.levels["t6"])
     assert readings.flows["p5"].value == pytest.approx(truth.flows["p5"].value)
 
-    periods = (DailyWindow(0, 7 * HOUR), DailyWindow(7 * HOUR, 0))
-    levels = (TriggerLevels(1.0, 2.0), TriggerLevels(9.6, 9.9))
-    assert await client.write_triggers(TriggerSet(periods, {"pmp6": PumpTrigger("t6", levels)})) == {}
+    levels = (TriggerLevels(0, 1.0, 2.0), TriggerLevels(7 * HOUR, 9.6, 9.9))
+    assert await client.write_triggers(TriggerSet({"pmp6": LevelControl("t6", levels)})) == {}
     plant.advance_to(SEVEN_AM + 120)
     assert not plant.remote
     assert plant.speeds["pmp6"] == 1  # the model's own controls would wait for 7.5 m
