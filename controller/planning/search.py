@@ -70,13 +70,11 @@ class Searcher:
         self, request: SearchRequest, report: Callable[[Found], None], cancelled: Callable[[], bool] = lambda: False
     ) -> None:
         caps = {cap.group: cap for cap in (*request.situation.caps, request.trial) if cap}
-        planner = self.planner
+        # A cap on a group that has none calls for other tables, and a trial must not cost the real planner its own.
+        planner = _stand_in(self.planner) if request.trial else self.planner
         system, situation = as_it_stands(request.system, replace(request.situation, caps=tuple(caps.values())))
         if system != planner.system:
             planner.update(system)
-        if request.elite and not self._warm:
-            planner.import_elite(request.elite)
-        self._warm = True
 
         def budget() -> Budget:
             return Budget(self._stopwatch, request.seconds, request.evaluations, cancelled)
@@ -89,16 +87,20 @@ class Searcher:
 
         if request.trial:
             as_now = replace(situation, caps=request.situation.caps)
-            without, plan = (self._stand_in().plan(each, budget(), request.seed) for each in (as_now, situation))
+            without, plan = (_stand_in(planner).plan(each, budget(), request.seed) for each in (as_now, situation))
             if not cancelled():
                 report(Found(shown(plan), True, None, shown(without)))
             return
+        if request.elite and not self._warm:
+            planner.import_elite(request.elite)
+        self._warm = True
         plan = planner.plan(situation, budget(), request.seed, lambda best: report(Found(shown(best))))
         if not cancelled():
             report(Found(shown(plan), True, planner.export_elite()))
 
-    def _stand_in(self) -> Planner:
-        """A planner that shares the real one's tables, and whose plans the real one does not start from."""
-        planner = copy.copy(self.planner)
-        planner.import_elite(self.planner.export_elite())
-        return planner
+
+def _stand_in(planner: Planner) -> Planner:
+    """A planner that shares this one's tables while they apply, and whose plans this one does not start from."""
+    stand_in = copy.copy(planner)
+    stand_in.import_elite(planner.export_elite())
+    return stand_in
