@@ -1,6 +1,6 @@
 """The cycle: read, check, decide who is in control, put the plan through the gate, write, and plan again if need be.
 
-Throughout the controller, `now` is the wall clock. `moment` is monotonic, and all time-outs run on it.
+Throughout the controller, `now` and `at` are on the wall clock. A `moment` is monotonic, and all time-outs run on it.
 """
 
 from controller.configuration import Configuration, Mode, Settings
@@ -236,7 +236,7 @@ class Controller:
         replanner, safety, plan = self.replanner, self.safety, self.replanner.plan
         if plan is None or not plan.start <= now < plan.end:
             return False
-        if not all(link in plan.pumps or link in plan.valves for link in one.station.links):
+        if not all(link in plan.links for link in one.station.links):
             return False
         # An old plan is not ridden down into an empty tank while there is no way to make a better one.
         if replanner.failures_in_a_row > 1 and self.journal.alarms.active(AlarmCode.TANK_LOW):

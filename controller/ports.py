@@ -1,4 +1,4 @@
-"""What the controller needs from the plant, the clock and the store. Moments are seconds since 1970 UTC."""
+"""What the controller needs from the plant, the clock and the store. Times are seconds since 1970 UTC."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -77,7 +77,7 @@ class Decision:
 
 @dataclass(frozen=True)
 class Sample:
-    """The plant at one moment: every five minutes, and whenever a pump switches."""
+    """The plant at one time: every five minutes, and whenever a pump switches."""
 
     at: float
     levels: Mapping[str, float]  # the trusted ones

@@ -173,13 +173,12 @@ def _tank(
 def _link(
     name: str, system: System, safety: Safety, orders: Orders, live: bool, plan: Plan | None, now: float
 ) -> LinkStatus:
-    is_pump = name in system.pumps
     record, health = safety.history.records.get(name), safety.equipment.health[name]
     known = record is not None and live and name in safety.equipment.trusted
     hold, planned, switch, due = orders.held.get(name), None, None, None
-    if plan and name in (plan.pumps if is_pump else plan.valves):
+    if plan and name in plan.links:
         slot = int((now - plan.start) // plan.slot_seconds)
-        ahead = (plan.pumps if is_pump else plan.valves)[name][slot:]
+        ahead = plan.links[name][slot:]
         planned = ahead[0]
         if later := next((k for k, value in enumerate(ahead) if bool(value) != bool(planned)), None):
             at = plan.start + (slot + later) * plan.slot_seconds
@@ -187,7 +186,7 @@ def _link(
         if record and known and health.available and not hold and record.running != bool(planned):
             due = PlannedSwitch(now, planned, purpose(system, plan, name, now))
     return LinkStatus(
-        kind="pump" if is_pump else "valve",
+        kind="pump" if name in system.pumps else "valve",
         planned=planned,
         commanded=safety.stations.commanded.get(name),
         running=record.running if record and known else None,
@@ -199,7 +198,7 @@ def _link(
         since=record.since if record and math.isfinite(record.since) else None,
         starts=record.starts_used(now) if record else 0,
         assumed_starts=len(record.unseen) if record else 0,
-        max_starts=(system.pumps if is_pump else system.valves)[name].max_starts,
+        max_starts=system.scheduled[name].max_starts,
         run_seconds=record.run_seconds if record else 0.0,
         held=hold.on if hold else None,
         held_until=hold.end if hold and math.isfinite(hold.end) else None,

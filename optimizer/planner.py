@@ -144,7 +144,7 @@ class Planner:
         problem = Problem(self._layout, situation)
         if plan is None:
             return write_up(problem, self._own_controls(problem), None)
-        rows = {**plan.pumps, **plan.valves}
+        rows = plan.links
         setpoints = np.array([rows[name] for name in self._layout.links]).reshape(-1, problem.slots)
         with self._engines.borrow() as engine:
             return write_up(problem, engine.run(problem, setpoints), setpoints)

@@ -15,7 +15,7 @@ from controller.saving.bills import Bill, Usage
 from controller.saving.hours import LEAST_DAYS, Hour, SideBySide
 from controller.saving.words import BASELINES, describe_comparison
 from optimizer.system.clock import HOUR, iso
-from optimizer.system.topology import stations
+from optimizer.system.topology import parallel_pumps
 from optimizer.system.water_system import System
 
 REPORT_FORMAT = 1
@@ -170,7 +170,7 @@ def _lines(month: Month) -> list[Usage]:
 
 
 def _by_station(month: Month) -> Breakdown:
-    names = {pump: ", ".join(station) for station in stations(month.system.network) for pump in station}
+    names = {pump: ", ".join(station) for station in parallel_pumps(month.system.network) for pump in station}
     names |= {line.pump: line.pump for line in _lines(month) if line.pump not in names}  # since taken out of the model
     table = _breakdown(month, names.values(), lambda line: names[line.pump])
     for row, sides in table.items():

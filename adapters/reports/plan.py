@@ -206,7 +206,7 @@ def _schedule(system: System, plan: Plan) -> Table:
     form = "%H:%M" if plan.end - plan.start <= DAY else "%a %H:%M"
     times = [system.clock.local(moment).strftime(form) for moment in slot_edges(plan)]
     rows = []
-    for name, setpoints in {**plan.pumps, **plan.valves}.items():
+    for name, setpoints in plan.links.items():
         spells, first = [], 0
         for on, group in itertools.groupby(setpoints, bool):
             values = list(group)

@@ -138,7 +138,7 @@ def _prices(system: System, pattern_zero: int, pattern_times: range, step: int) 
 
 
 def _planned_controls(system: System, plan: Plan) -> Iterator[str]:
-    for name, setpoints in {**plan.pumps, **plan.valves}.items():
+    for name, setpoints in plan.links.items():
         by_status = name in system.valves and system.valves[name].by_status
         # EPANET can leave a constant-power pump stalled until it is told again, and the plan tells it in every slot.
         stalls = name in plan.pumps and not system.network.pumps[name].head_curve

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from adapters.reports.screen import say
 from adapters.survey.findings import Finding, Severity
-from optimizer.system.topology import stations
+from optimizer.system.topology import parallel_pumps
 from optimizer.system.water_system import System
 
 _STYLES = {Severity.PROBLEM: "bold red", Severity.WARNING: "yellow", Severity.NOTE: "dim"}
@@ -18,7 +18,7 @@ def show_model(system: System) -> None:
     network = system.network
     pumps = counted(len(network.pumps), "pump")
     if network.pumps:
-        pumps += f" in {counted(len(stations(network)), 'station')} ({len(system.pumps)} scheduled)"
+        pumps += f" in {counted(len(parallel_pumps(network)), 'station')} ({len(system.pumps)} scheduled)"
     units = f"{network.units.length}, {network.units.pressure} and {network.units.flow}"
     nodes, tanks = counted(len(network.nodes), "node"), counted(len(network.tanks), "tank")
     say(f"{network.name}: {nodes}, {tanks}, {pumps}; in {units}.")

@@ -11,7 +11,7 @@ from adapters.survey.findings import TOUCHING, best_end, best_low, is_sound
 from adapters.survey.runs import ModelRun, ModelRuns
 from optimizer.epanet.supply import own_supply
 from optimizer.system.clock import DAY
-from optimizer.system.topology import stations
+from optimizer.system.topology import parallel_pumps
 from optimizer.system.water_system import System
 
 _RESERVE_SHARE = 0.2  # of a tank's range, kept for fires and bursts
@@ -74,7 +74,7 @@ def starter_site(system: System, runs: ModelRuns, model_file: str) -> str:
 
 
 def _stations(system: System, own: ModelRun) -> Iterator[str]:
-    for number, station in enumerate(stations(system.network), 1):
+    for number, station in enumerate(parallel_pumps(system.network), 1):
         lines = [f"# Station {number}: {f'{len(station)} identical pumps in parallel' if station[1:] else 'one pump'}"]
         for pump in station:
             lines += [f"[pumps.{_key(pump)}]", *(_switching(pump, own) if is_sound(own) else ())]
@@ -86,7 +86,7 @@ def _stations(system: System, own: ModelRun) -> Iterator[str]:
 
 def _start_gaps(system: System) -> Iterator[str]:
     """The gap is shortened where all of a station's starts would not fit into half a slot."""
-    for pumps in stations(system.network, identical=False):
+    for pumps in parallel_pumps(system.network, identical=False):
         if pumps[1:]:
             seconds = min(_START_GAP, max(system.slot // 2 // (len(pumps) - 1) // 10 * 10, 10))
             gap = f"{seconds}s" if seconds % 60 else f"{seconds // 60}min"

@@ -25,7 +25,7 @@ Doubts = tuple[float, float, float]  # a booking's fields after `order`, which t
 class Booking(Generic[Order]):
     order: Order
     stepped: float = 0.0  # how far the clock is ahead of the one by which the order was given
-    doubted_until: float = -math.inf  # by that older clock, the order may still begin up to this moment
+    doubted_until: float = -math.inf  # by that older clock, the order may still begin up to this time
     downtime: float = 0.0  # for which pumpd seems to have been down, unless the clock was ahead when it came up
 
     def due(self, now: float) -> Order | None:

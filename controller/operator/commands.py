@@ -1,4 +1,4 @@
-"""What an operator can ask for. `link` is the id of a scheduled pump or valve; moments are seconds since 1970 UTC."""
+"""What an operator can ask for. `link` is the id of a scheduled pump or valve; times are seconds since 1970 UTC."""
 
 from dataclasses import dataclass
 

@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 class Journal:
     def __init__(self, store: Store, now: float) -> None:
-        self.now = now  # moved at each poll, so that all of a poll's entries carry the same moment
+        self.now = now  # moved at each poll, so that all of a poll's entries carry the same time
         self.alarms = Annunciator(self.note, now)
         self.damage = self._known_damage = store.damage  # found at start-up
         self._store = store

@@ -13,10 +13,10 @@ _LOW, _FULL = 0.25, 0.9  # of a tank's band
 _RISE = 0.03  # likewise: a tank that gains less is only being held
 
 
-def purpose(system: System, plan: Plan, link: str, moment: float) -> str:
-    """A clause that begins with "to" or "because", for the run or the rest that the plan has at this moment."""
-    setpoints = plan.pumps.get(link) or plan.valves[link]
-    first = min(max(int((moment - plan.start) // plan.slot_seconds), 0), len(setpoints) - 1)
+def purpose(system: System, plan: Plan, link: str, at: float) -> str:
+    """A clause that begins with "to" or "because", for the run or the rest that the plan has at this time."""
+    setpoints = plan.links[link]
+    first = min(max(int((at - plan.start) // plan.slot_seconds), 0), len(setpoints) - 1)
     on = bool(setpoints[first])
     end = next((slot for slot in range(first, len(setpoints)) if bool(setpoints[slot]) != on), len(setpoints))
     if not (tanks := _fed_tanks(system.network, link)):

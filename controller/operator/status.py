@@ -241,7 +241,7 @@ class VolumeStatus:
 
 @dataclass(frozen=True)
 class CapPreview:
-    """What an operator's cap would do, by two plans from the same moment: one with it and one without."""
+    """What an operator's cap would do, by two plans from the same state: one with it and one without."""
 
     cap: TemporaryCap
     summary: str | None = None  # None until the answer has come; the next two stay None where they cannot be told

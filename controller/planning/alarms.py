@@ -25,7 +25,7 @@ class ViolationWatch:
 
     def watch(self, plan: Plan, unproven: Collection[str], now: float) -> None:
         """No alarm is cleared by a plan that counts on an `unproven` pump: one that failed to start at its last try."""
-        on_trial = [link for link in unproven if any({**plan.pumps, **plan.valves}.get(link, ()))]
+        on_trial = [link for link in unproven if any(plan.links.get(link, ()))]
         risks = self._risks(plan)
         for subject in self._alarms.active(AlarmCode.SUPPLY_AT_RISK):
             needed = [link for link in on_trial if link in self._config.upstream.get(subject, on_trial)]

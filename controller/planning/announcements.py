@@ -36,8 +36,8 @@ def announced(plan: Plan | None, firm_for: float, now: float) -> dict[str, Annou
 
 def repriced(before: System, after: System, firm_for: float, now: float) -> bool:
     """Whether prices in the firm hours have changed, which is a good reason to change what was announced for them."""
-    moments = np.arange(now, now + firm_for + after.slot, after.slot).tolist()
-    return not np.array_equal(before.pricing.rates(moments).price, after.pricing.rates(moments).price)
+    times = np.arange(now, now + firm_for + after.slot, after.slot).tolist()
+    return not np.array_equal(before.pricing.rates(times).price, after.pricing.rates(times).price)
 
 
 class StartTally:

@@ -136,7 +136,7 @@ class Replanner:
         return SearchStatus(self.running, self._cause, started, self._finished, self._failures, self._evaluations)
 
     def _fits(self, plan: Plan) -> bool:
-        links, tanks = {**plan.pumps, **plan.valves}, plan.tanks
+        links, tanks = plan.links, plan.tanks
         return (
             links.keys() <= self._config.system.scheduled.keys()  # a station that is handed back is left out
             and set(tanks) == set(self._config.system.tanks)

@@ -135,7 +135,7 @@ class Execution:
         return release
 
     def waiting(self) -> bool:
-        """Whether a switch is under way, or is being held up and may be only moments early."""
+        """Whether a switch is under way, or is being held up and may be only seconds early."""
         if any(record.ordered is not None for record in self._history.records.values()):
             return True
         return any(rule in _TIMING and seconds <= SWITCH_GRACE for rule, seconds in self._refused.values())

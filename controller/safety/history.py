@@ -14,7 +14,7 @@ QUICKEST_CYCLE = 600.0  # level control does not stop and start a pump again in 
 class LinkHistory:
     running: bool  # as last seen
     seen: float
-    since: float = -math.inf  # the latest moment at which it can have switched
+    since: float = -math.inf  # the latest time at which it can have switched
     starts: list[float] = field(default_factory=list)
     unseen: list[float] = field(default_factory=list)  # starts that are only assumed; they count for no limit
     ordered: bool | None = None  # a switch that was released and has not been seen yet
@@ -28,7 +28,7 @@ class LinkHistory:
 
     @property
     def last_start(self) -> float:
-        """The latest moment at which it can have started. For one that was found running, that is when it was found."""
+        """The latest time at which it can have started. For one that was found running, that is when it was found."""
         found_running = self.seen - self.run_seconds if self.running and self.since == -math.inf else -math.inf
         return max(found_running, *self.starts[-1:], *self.unseen[-1:], -math.inf)
 
@@ -76,9 +76,9 @@ class SwitchHistory:
         elif record.running:
             record.run_seconds += max(gap, 0.0)
         record.running, record.seen = running, now
-        for moments in (record.starts, record.unseen):
-            while moments and moments[0] <= now - DAY:
-                del moments[0]
+        for times in (record.starts, record.unseen):
+            while times and times[0] <= now - DAY:
+                del times[0]
         return unasked
 
     def assume_restarted(self, links: Collection[str], now: float) -> None:

@@ -28,7 +28,7 @@ def first_refusal(
 ) -> tuple[str, GateRule] | None:
     """One of `links` that the gate would keep from a planned switch for longer than `lateness`, and why."""
     first = max(int((now - plan.start) // plan.slot_seconds), 0)
-    for link, setpoints in {**plan.pumps, **plan.valves}.items():
+    for link, setpoints in plan.links.items():
         if link not in links or link not in records:
             continue
         record = replace(records[link], starts=list(records[link].starts))

@@ -139,7 +139,7 @@ def usage(system: System, spells: Sequence[Spell]) -> list[Usage]:
 
 
 def _kwh(spells: Sequence[Spell], begin: float, end: float) -> list[float]:
-    """Of each pump, between two moments."""
+    """Of each pump, between two times."""
     hours = [max(min(spell.end, end) - max(spell.begin, begin), 0.0) / HOUR for spell in spells]
     pumps = zip(*(spell.power_kw for spell in spells), strict=True)
     return [sum(kw * length for kw, length in zip(powers, hours, strict=True)) for powers in pumps]

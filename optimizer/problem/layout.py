@@ -20,7 +20,7 @@ from optimizer.system.gauges import find_bounds
 from optimizer.system.limits import LinkLimits
 from optimizer.system.plan import Limit
 from optimizer.system.rules import ALL_PUMPS
-from optimizer.system.topology import stations
+from optimizer.system.topology import parallel_pumps
 from optimizer.system.water_system import System
 
 VECTOR = 8  # the kernels work on this many outputs at once, so the outputs are padded to a multiple of it
@@ -165,7 +165,7 @@ class Layout:
 
 def _identical_pumps(system: System) -> list[list[str]]:
     groups: dict[object, list[str]] = {}
-    for station in stations(system.network):
+    for station in parallel_pumps(system.network):
         for name in station:
             if name in system.pumps:
                 memberships = [name in group.pumps for group in system.groups.values()]

@@ -65,7 +65,7 @@ class Elite:
         self.schedules = [_Setpoints.of(problem, schedule) for schedule in schedules]
 
     def take_reference(self, plan: Plan) -> None:
-        links = {name: list(row) for name, row in {**plan.pumps, **plan.valves}.items()}
+        links = {name: list(row) for name, row in plan.links.items()}
         self.reference = _Setpoints(plan.start, plan.slot_seconds, links)
         self.reference_levels = {name: list(levels) for name, levels in plan.tanks.items()}
 

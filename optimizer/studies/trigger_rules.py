@@ -7,7 +7,7 @@ import numpy as np
 from optimizer.epanet.controlled_links import find_controlled_links
 from optimizer.epanet.inp_text import quoted
 from optimizer.system.clock import DAY, HOUR, DailyWindow
-from optimizer.system.topology import fed_tanks, stations
+from optimizer.system.topology import fed_tanks, parallel_pumps
 from optimizer.system.triggers import TriggerSet
 from optimizer.system.water_system import System
 
@@ -26,7 +26,7 @@ def pump_tanks(system: System, named: Mapping[str, str | None]) -> dict[str, str
         for controlled in find_controlled_links(network)
         if controlled.by_level
     }
-    station_of = {pump: station for station in stations(network) for pump in station}
+    station_of = {pump: station for station in parallel_pumps(network) for pump in station}
     found = {}
     for pump in system.pumps:
         station, fed = station_of[pump], fed_tanks(network, pump) or [""]

@@ -107,6 +107,11 @@ class Plan:
     at_risk: tuple[str, ...] = ()  # the tanks for whose sake it ignores prices
 
     @property
+    def links(self) -> Series:
+        """The set-points of the pumps, and then of the valves."""
+        return {**self.pumps, **self.valves}
+
+    @property
     def feasible(self) -> bool:
         return not self.violations
 
@@ -122,7 +127,7 @@ class Plan:
 
     @property
     def slots(self) -> int:
-        return max([len(self.power_kw), *map(len, self.pumps.values()), *map(len, self.valves.values())])
+        return max([len(self.power_kw), *map(len, self.links.values())])
 
     @property
     def end(self) -> float:
@@ -133,7 +138,7 @@ class Plan:
         if not self.start <= moment < self.end:
             return None
         slot = int((moment - self.start) // self.slot_seconds)
-        return {link: values[slot] for link, values in {**self.pumps, **self.valves}.items()}
+        return {link: values[slot] for link, values in self.links.items()}
 
     def level(self, tank: str, moment: float) -> float:
         levels = self.tanks[tank]

@@ -1,4 +1,4 @@
-"""What a network's connections say: its districts and subnetworks, its stations, and which pumps feed which tanks."""
+"""What a network's connections say: its districts and subnetworks, its parallel pumps, and which tanks they feed."""
 
 import heapq
 import math
@@ -9,8 +9,8 @@ from optimizer.system import codes as en
 from optimizer.system.network import Network
 
 _PAST_A_PUMP = 1e9  # a pump counts as this length of pipe, so that a tank which is fed directly is always nearer
-_FRICTION_FACTOR = 0.02  # Darcy's, for a rough estimate of the loss in a station's own pipework
-_STATION_LOSS = 0.01  # pipework that loses under this share of a pump's head belongs to its station
+_FRICTION_FACTOR = 0.02  # Darcy's, for a rough estimate of the loss in a pump's own pipework
+_MANIFOLD_LOSS = 0.01  # pipework that loses under this share of a pump's head is its manifold
 
 
 def districts(network: Network, cut_nodes: Collection[int] = ()) -> dict[int, int]:
@@ -32,7 +32,7 @@ def subnetworks(network: Network) -> dict[str, int]:
     }
 
 
-def stations(network: Network, identical: bool = True) -> list[tuple[str, ...]]:
+def parallel_pumps(network: Network, identical: bool = True) -> list[tuple[str, ...]]:
     """Every pump, grouped with those that share its suction and its delivery and, if `identical`, its curves."""
     pipes: dict[int, list[tuple[int, float]]] = defaultdict(list)
     metres, metres_per_diameter = network.units.metres_per_length, 0.001 if network.units.length == "m" else 0.0254
@@ -47,7 +47,7 @@ def stations(network: Network, identical: bool = True) -> list[tuple[str, ...]]:
         curve, allowed = network.pumps[name].head_curve, 0.0
         if curve:
             flow, head = curve[len(curve) // 2]
-            allowed = _STATION_LOSS * head * metres / max(flow * network.units.m3s_per_flow, 1e-9) ** 2
+            allowed = _MANIFOLD_LOSS * head * metres / max(flow * network.units.m3s_per_flow, 1e-9) ** 2
         return [_within(pipes, end, allowed) for end in network.links[name].ends]
 
     near = {name: surroundings(name) for name in network.pumps}

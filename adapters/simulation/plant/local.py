@@ -8,7 +8,7 @@ from adapters.simulation.plant.hydraulics import Hydraulics
 from adapters.simulation.plant.program import Program, Threshold
 from adapters.simulation.plant.protection import AT_LEVEL
 from optimizer.system.limits import TankLimits
-from optimizer.system.topology import fed_tank, fed_tanks, sole_suppliers, stations
+from optimizer.system.topology import fed_tank, fed_tanks, parallel_pumps, sole_suppliers
 from optimizer.system.triggers import LevelControl, local_speed
 from optimizer.system.water_system import System
 
@@ -25,7 +25,7 @@ class LocalControl:
     def __init__(self, system: System, hydraulics: Hydraulics) -> None:
         self._system, self._hydraulics = system, hydraulics
         self._program = Program(system.network)
-        self._stations = stations(system.network)
+        self._stations = parallel_pumps(system.network)
         self._timers_done: dict[str, tuple[int, float]] = {}
         self._asked = -1
         self._awaited: list[Threshold] = []
