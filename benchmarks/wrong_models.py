@@ -109,7 +109,7 @@ def draw_trial(case: str, seed: int, inflows: pd.DataFrame, networks: Path | Non
         plant = true_plant(wrong, errors)
         right = _running_on(build_site(wrong.tables, wrong.path, plant), start)
         disturbances = Disturbances(seed, demand=real_demand(right, inflows, start, draw), plant=plant)
-        if _local_control_copes(SimulatedPlant(wrong, start, disturbances)):
+        if _is_fit(wrong, start, disturbances):
             return Trial(case, seed, redraws, errors, wrong, right, start, disturbances)
     sys.exit(f"{case}, seed {seed}: local control could supply none of {MOST_DRAWS} plants")
 
@@ -117,6 +117,19 @@ def draw_trial(case: str, seed: int, inflows: pd.DataFrame, networks: Path | Non
 def _running_on(site: Site, start: float) -> Site:
     """As a backtest has it, so that patterns longer than a day fall on the same hours."""
     return replace(site, system=site.system.running_on_from(start))
+
+
+def _is_fit(site: Site, start: float, disturbances: Disturbances) -> bool:
+    """The answer is kept, since a week of a large network takes a while."""
+    path = KEPT / f"fit-{_digest(disturbances.plant.text, site.tables, disturbances.demand)}.json"
+    if not path.exists():
+        _keep(path, _local_control_copes(SimulatedPlant(site, start, disturbances)))
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def _keep(path: Path, value: object) -> None:
+    KEPT.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(value), encoding="utf-8")
 
 
 def _local_control_copes(plant: SimulatedPlant) -> bool:
@@ -176,8 +189,7 @@ def with_true_model(trial: Trial, days: float, code: str | None) -> Result | Non
     if code is None:
         return None
     result = run(trial, right, days)
-    KEPT.mkdir(parents=True, exist_ok=True)
-    path.write_text(json.dumps({"code": code, "result": asdict(result)}), encoding="utf-8")
+    _keep(path, {"code": code, "result": asdict(result)})
     return result
 
 
