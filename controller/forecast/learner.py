@@ -1,26 +1,20 @@
-"""One zone's forecast: the model's pattern, times a factor for the kind of day and the hour, plus the recent error."""
+"""One zone's forecast: the model's pattern, times a wandering level plus a repeating shape, plus past misses."""
 
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from optimizer.system.arrays import Floats, Ints
 
-DAY_KINDS = 3  # working day; Saturday; Sunday or public holiday
-MEMORY_HOURS = 28 * 24
-_HALF_LIFE_HOURS = 7 * 24
-_ERROR_HOURS = 7 * 24
-_RECENT_HOURS = 3  # the median of three is blind to a single wild hour
-_SETTLING_HOURS = 12
-_OUTLIER_SIGMAS = 3.5
-_LEAST_SIGMA = 0.02
-_SIGMA_PER_DEVIATION = 1.4826
-# So many hours of "no difference" are assumed before any is seen, so that a little noise teaches little.
-_PRIOR_OVERALL, _PRIOR_KIND, _PRIOR_HOUR, _PRIOR_CELL = 1.0, 24.0, 3.0, 3.0
-_FEWEST_FOR_ERROR = 4
-_FACTOR_RANGE = (0.1, 5.0)
+DAYS_OF_KIND = (5, 1, 1)  # days in a week: working days; Saturday; Sunday, which a public holiday counts as
+MEMORY_HOURS = 42 * 24  # six Sundays are enough to average, and the season has not yet turned
+_HALF_LIFE_HOURS = 24  # weather moves demand from one day to the next
+_OUTLIER_DEVIATIONS = 4.0  # times the mean miss, which normal noise exceeds about once a month
+_ROUNDS = 4  # of fitting the level, the shape and the outliers in turn; more change nothing that matters
+_WEEK_HOURS = 7 * 24  # habits repeat after it, so the error is judged over it too
+_FEWEST_HOURS_FOR_ERROR = 4  # fewer could all be small by luck
+_FACTOR_RANGE = (0.1, 5.0)  # times the model's demand; beyond it an instrument is wrong, and not the customers
 
 
 class DemandHour(NamedTuple):
@@ -38,9 +32,11 @@ class Learner:
         self.hours: list[DemandHour] = []
         self.error: float | None = None
         self.pattern_error: float | None = None
-        self._factors = np.ones(DAY_KINDS * 24)
-        self._earlier = deque([self._factors], _SETTLING_HOURS)  # the factors after each of the last hours
-        self._recent = self._persistence = 0.0
+        self._factors = np.ones(len(DAYS_OF_KIND) * 24)
+        self._earlier = deque([self._factors], 12)  # the factors after each hour of the last half day
+        self._weekly_miss = np.zeros(_WEEK_HOURS)  # how each hour of the week differs from its kind of day
+        self._daily_miss = np.zeros(24)  # how each hour of the day has differed in the last few days
+        self._last_miss = self._persistence = 0.0
 
     def usual(self, cell: int) -> float:
         return float(self._factors[cell])
@@ -49,10 +45,16 @@ class Learner:
         """The usual factor as it stood some hours ago, before a fault that has begun since could teach it anything."""
         return float(self._earlier[0][cell])
 
+    @property
+    def mean(self) -> float:
+        """Of the usual factors over a week."""
+        return float(np.average(self._factors, weights=np.repeat(DAYS_OF_KIND, 24)))
+
     def factor(self, hour: int, cell: int) -> float:
         ahead = max(hour - self.hours[-1].hour, 1) if self.hours else 1
-        factor = self.usual(cell) + self._recent * self._persistence**ahead
-        return min(max(factor, _FACTOR_RANGE[0]), _FACTOR_RANGE[1])
+        miss = self._weekly_miss[hour % _WEEK_HOURS] + self._daily_miss[cell % 24]
+        miss += self._last_miss * self._persistence**ahead
+        return min(max(self.usual(cell) + float(miss), _FACTOR_RANGE[0]), _FACTOR_RANGE[1])
 
     def learn(self, hours: list[DemandHour]) -> None:
         """The newest hour given ends the series, which drops what a wrong clock may have put after it."""
@@ -68,52 +70,56 @@ class Learner:
 
     def _fit(self) -> None:
         hour, cell, model, actual, forecast = np.array(self.hours).T
-        cells, ratio, age = cell.astype(np.int64), actual / model, hour[-1] - hour
+        cells, age, excess = cell.astype(np.int64), (hour[-1] - hour).astype(np.int64), actual / model - 1
         # An hour of little demand says little, since the error of the levels is the same in every hour.
-        weight = 0.5 ** (age / _HALF_LIFE_HOURS) * model / model.mean()
-        usual = _usual(cells, ratio)
-        self._factors = _factors(cells, ratio, weight * usual)
-        residual = ratio - self._factors[cells]
-        limit = _OUTLIER_SIGMAS * _sigma(residual)
-        clipped = np.clip(residual, -limit, limit)[age < _ERROR_HOURS]
-        lasting = np.abs(residual[-2:]).min() > limit  # two wild hours running are no outlier: a burst, say
-        self._persistence = 0.9 if lasting else float(np.clip(_autocorrelation(clipped), 0.3, 0.9))
-        self._recent = float(np.median([*np.zeros(_RECENT_HOURS), *residual[age < _RECENT_HOURS]][-_RECENT_HOURS:]))
-        judged = usual & (age < _ERROR_HOURS)
-        if judged.sum() >= _FEWEST_FOR_ERROR and (mean := actual[judged].mean()) > 0:
+        weight = size = model / model.mean()
+        in_week, shape = hour.astype(np.int64) % _WEEK_HOURS, np.zeros(len(self._factors))
+        for _ in range(_ROUNDS):
+            shape = _shape(cells, excess - _level(age, excess - shape[cells], weight), weight)
+            level = _level(age, excess - shape[cells], weight)
+            self._weekly_miss = _effects(in_week, excess - level - shape[cells], weight)
+            miss = excess - level - shape[cells] - self._weekly_miss[in_week]
+            limit = _OUTLIER_DEVIATIONS * np.average(np.abs(miss), weights=weight) + 1e-9
+            weight = size * limit / np.maximum(np.abs(miss), limit)  # Huber's
+        self._factors = 1 + level[-1] + shape
+        clipped = np.bincount(age, np.clip(miss, -limit, limit))
+        self._last_miss = float(clipped[0])
+        self._persistence = max(float(clipped[1:] @ clipped[:-1] / (clipped @ clipped + 1e-12)), 0.0)
+        recent = weight * 0.5 ** (age / _HALF_LIFE_HOURS)
+        total, count = (_blurred(np.bincount(cells % 24, one, 24)) for one in (recent * clipped[age], recent))
+        self._daily_miss = self._persistence * total / (count + 1)
+        judged = (np.abs(miss) <= limit) & (age < _WEEK_HOURS)
+        if judged.sum() >= _FEWEST_HOURS_FOR_ERROR and (mean := actual[judged].mean()) > 0:
             self.error = float(np.sqrt(np.mean((actual - forecast)[judged] ** 2)) / mean)
             self.pattern_error = float(np.sqrt(np.mean((actual - model)[judged] ** 2)) / mean)
 
 
-def _usual(cells: Ints, ratio: Floats) -> NDArray[np.bool_]:
-    """An hour is an outlier only if it is unlike all hours, its kind of day, and its own time on such days."""
-    overall, by_kind, by_cell = (np.abs(ratio - _medians(group, ratio)) for group in (cells * 0, cells // 24, cells))
-    return np.asarray(np.minimum(np.minimum(overall, by_kind), by_cell) <= _OUTLIER_SIGMAS * _sigma(by_kind))
+def _level(age: Ints, values: Floats, weight: Floats) -> Floats:
+    """For each hour, the mean of those around it. The model itself counts as one more hour, with no excess."""
+    nearness = 0.5 ** (np.abs(np.arange(-age.max(), age.max() + 1)) / _HALF_LIFE_HOURS)
+    total, count = (np.convolve(nearness, np.bincount(age, one), "valid") for one in (weight * values, weight))
+    return np.asarray(total / (count + 1))[age]
 
 
-def _medians(groups: Ints, values: Floats) -> Floats:
-    """For each value, the median of its group, or of all where the group is too small to outvote a wild one."""
-    ordered, counts = values[np.lexsort((values, groups))], np.bincount(groups)
-    first, count = (np.cumsum(counts) - counts)[groups], counts[groups]
-    return np.where(
-        count >= 3, (ordered[first + (count - 1) // 2] + ordered[first + count // 2]) / 2, np.median(values)
-    )
-
-
-def _sigma(residual: Floats) -> float:
-    return max(_SIGMA_PER_DEVIATION * float(np.median(np.abs(residual))), _LEAST_SIGMA)
-
-
-def _autocorrelation(values: Floats) -> float:
-    return float(values[1:] @ values[:-1] / (values @ values + 1e-12))
-
-
-def _factors(cells: Ints, ratio: Floats, weight: Floats) -> Floats:
+def _shape(cells: Ints, values: Floats, weight: Floats) -> Floats:
     """From the general to the particular, each effect explains what those before it have left."""
-    every = np.arange(DAY_KINDS * 24)
-    factors = np.ones(len(every))
-    effects = ((every * 0, _PRIOR_OVERALL), (every // 24, _PRIOR_KIND), (every % 24, _PRIOR_HOUR), (every, _PRIOR_CELL))
-    for group, prior in effects:
-        left = np.bincount(group[cells], weight * (ratio - factors[cells]), len(every))
-        factors += (left / (np.bincount(group[cells], weight, len(every)) + prior))[group]
-    return factors
+    every = np.arange(len(DAYS_OF_KIND) * 24)
+    shape = np.zeros(len(every))
+    for groups in (every % 24, every // 24, every):
+        shape += _effects(groups[cells], values - shape[cells], weight)[groups]
+    return shape
+
+
+def _effects(groups: Ints, values: Floats, weight: Floats) -> Floats:
+    """Each group's mean, shrunk as far as the scatter within groups could explain it (empirical Bayes)."""
+    count = np.bincount(groups, weight, _WEEK_HOURS)
+    means = np.bincount(groups, weight * values, len(count)) / (count + 1e-12)
+    seen, scatter = np.count_nonzero(count), np.average(values**2, weights=weight)
+    noise = (weight @ (values - means[groups]) ** 2 + scatter) / (len(values) - seen + 1)
+    signal = max(count @ means**2 - seen * noise, 0.0) / count.sum()
+    return np.asarray(means * count * signal / (count * signal + noise + 1e-12))
+
+
+def _blurred(hours: Floats) -> Floats:
+    """Each hour of the day borrows from its neighbours."""
+    return hours + (np.roll(hours, 1) + np.roll(hours, -1)) / 2
