@@ -86,7 +86,7 @@ class Learner:
         self._last_miss = float(clipped[0])
         self._persistence = max(float(clipped[1:] @ clipped[:-1] / (clipped @ clipped + 1e-12)), 0.0)
         recent = weight * 0.5 ** (age / _HALF_LIFE_HOURS)
-        total, count = (_blurred(np.bincount(cells % 24, one, 24)) for one in (recent * clipped[age], recent))
+        total, count = (_by_hour_of_day(cells, one) for one in (recent * clipped[age], recent))
         self._daily_miss = self._persistence * total / (count + 1)
         judged = (np.abs(miss) <= limit) & (age < _WEEK_HOURS)
         if judged.sum() >= _FEWEST_HOURS_FOR_ERROR and (mean := actual[judged].mean()) > 0:
@@ -120,6 +120,7 @@ def _effects(groups: Ints, values: Floats, weight: Floats) -> Floats:
     return np.asarray(means * count * signal / (count * signal + noise + 1e-12))
 
 
-def _blurred(hours: Floats) -> Floats:
-    """Each hour of the day borrows from its neighbours."""
-    return hours + (np.roll(hours, 1) + np.roll(hours, -1)) / 2
+def _by_hour_of_day(cells: Ints, values: Floats) -> Floats:
+    """The sum for each hour, with half of each neighbour's."""
+    sums = np.bincount(cells % 24, values, 24)
+    return np.asarray(sums + (np.roll(sums, 1) + np.roll(sums, -1)) / 2)
