@@ -1,16 +1,17 @@
 """Judge a run of the fault campaign by what the plant really did."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from adapters.simulation.backtest.loop import ClosedLoop, Episode
 from adapters.simulation.plant.audit import audit
-from adapters.simulation.plant.faults import Event, Fault
+from adapters.simulation.plant.faults import SENSOR_FAULTS, Event, Fault
 from adapters.simulation.plant.log import MINUTE, Cause, PlantLog
+from benchmarks.fault_naming import Naming, Stopwatch
 from controller.operator.status import AlarmCode
 from optimizer.system.clock import DAY, HOUR, iso
 from optimizer.system.plan import Limit
@@ -27,14 +28,16 @@ _SIGNALLED = (Fault.TRIP, Fault.LOCAL, Fault.HAND_START, Fault.SENSOR_BAD, Fault
 class Outcome:
     counts: Counter[str]
     failures: list[str]
+    namings: list[Naming]
 
 
 class Witness:
     """Looks at the true plant after every poll."""
 
-    def __init__(self, loop: ClosedLoop) -> None:
+    def __init__(self, loop: ClosedLoop, events: Sequence[Event] = ()) -> None:
+        self.stopwatch = Stopwatch(events)
         self.neglect: list[str] = []
-        self.seen: list[float] = []  # when pumpd had live readings
+        self.seen: dict[str, list[float]] = defaultdict(list)  # when pumpd could truly see whether each link ran
         self.stopped_for_a_tank: set[float] = set()  # when the gate was holding a pump off over its minimum run
         self.calls = self.trips = 0
         self._loop, self._last_neglect = loop, dict[str, float]()
@@ -47,16 +50,18 @@ class Witness:
     def look(self) -> None:
         plant, controller = self._loop.plant, self._loop.controller
         calls, trips = self._counted if controller is self._controller else (0, 0)
-        self._controller, self._counted = (
-            controller,
-            (controller.journal.alarms.announced, controller.safety.guard.trips),
-        )
+        status = controller.status()
+        self._controller, self._counted = controller, (status.alarms_announced, status.guard.trips)
         self.calls, self.trips = self.calls + self._counted[0] - calls, self.trips + self._counted[1] - trips
-        if controller.sensors.checks.live and not (plant.has(Fault.FROZEN) or plant.has(Fault.PLC_STOP)):
-            self.seen.append(plant.now)
+        self.stopwatch.look(plant, status.alarms)
+        frozen = plant.has(Fault.FROZEN) or plant.has(Fault.PLC_STOP)
+        for name, link in status.links.items():
+            misread = any(plant.has(fault, f"{name}.running") for fault in SENSOR_FAULTS)
+            if link.running is not None and not (frozen or misread):
+                self.seen[name].append(plant.now)
         if controller.safety.guard.full:
             self.stopped_for_a_tank.add(plant.now)
-        if not (controller.safety.state.controls and plant.remote):
+        if not (status.state.controls and plant.remote):
             return
         for tank, level in plant.levels.items():
             if not self._lowest[tank] <= level <= self._highest[tank]:
@@ -102,13 +107,15 @@ def judge(
         counts[f"{side}: minutes with a tank empty"] = int(np.any(dry, axis=0).sum())
         counts[f"{side}: starts"] = sum(switch.on for switch in log.switches)
         counts[f"{side}: failed starts"] = len(log.failed_starts)
-    return Outcome(counts, failures)
+    return Outcome(counts, failures, witness.stopwatch.namings(ours.start + ours.minutes * MINUTE))
 
 
-def _start_failures(ours: PlantLog, episodes: list[Episode], seen: list[float], extra_starts: int) -> Iterator[str]:
+def _start_failures(
+    ours: PlantLog, episodes: list[Episode], seen: Mapping[str, list[float]], extra_starts: int
+) -> Iterator[str]:
     """pumpd answers for the starts that it made or could see."""
-    looks = np.array([*seen, math.inf])
     for link, limits in ours.system.scheduled.items():
+        looks = np.array([*seen.get(link, ()), math.inf])
         switches = [switch for switch in ours.switches if switch.link == link]
         ends = [*(switch.at for switch in switches[1:]), math.inf]
         known: list[float] = []

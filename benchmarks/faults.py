@@ -8,6 +8,9 @@ plant's own log is the judge. The exit status is 1 if pumpd, while in charge, le
 height below its floor with a pump idle that could have fed it; broke a minimum run or rest; made an extra start without
 its alarm or beyond the ceiling; or let a tank empty that local control kept wet through the same faults.
 
+Each pump has a measured flow, power and speed, one customer has a pressure sensor, and any tag may fail. With
+--levels-only nothing but levels is measured, and of the tags only those fail; each seed's other faults are the same.
+
 To make a day cheap, the searches are short and few, which gives the gate and the guard worse plans than a daemon's.
 An operator comes by every eight hours, and resets whatever is locked out and has since been mended.
 """
@@ -34,11 +37,13 @@ from adapters.inputs.site.load import Site, build_site
 from adapters.inputs.site.settings import build_settings
 from adapters.simulation.backtest.loop import ClosedLoop, InProcessSearch, paced
 from adapters.simulation.plant.faults import LINK_FAULTS, SENSOR_FAULTS, Disturbances, Event, Fault, Plc
+from adapters.simulation.plant.instruments import Signal
 from adapters.simulation.plant.log import MINUTE
 from adapters.simulation.plant.simulated import SimulatedPlant
 from adapters.store.sqlite import SqliteStore
 from benchmarks import catalogue
 from benchmarks.fault_judge import Outcome, Witness, judge
+from benchmarks.fault_naming import Naming, table
 from controller.operator.commands import Reset
 from optimizer.system.clock import DAY, HOUR
 
@@ -78,17 +83,30 @@ FAULTS = {  # how many come in a day, and the shortest and longest in hours
     Fault.PLC_STOP: (0.05, 0.02, 1),
     Fault.PLC_RESTART: (0.1, 0.001, 0.001),
 }
+# Once more among all that is measured beside the levels, and once more among the tags that hold states and counts.
+MEASUREMENT_FAULTS = {fault: rate for fault, rate in FAULTS.items() if fault in SENSOR_FAULTS}
+STATE_FAULTS = {k: rate for k, rate in MEASUREMENT_FAULTS.items() if k not in (Fault.SENSOR_NAN, Fault.SENSOR_DRIFT)}
 FLAPPING_LINK = (0.05, 2, 24)  # it then drops for 70 s in every 25 minutes
 RESTARTS = (0.5, 0.001, 2)
 CLOCK_STEPS = (0.05, 0.02, 3)
 SHIFT = 8 * HOUR
 
 
-def campaign_site(path: Path | None) -> Site:
+def campaign_site(path: Path | None, levels_only: bool = False) -> Site:
     tables = dict(read_toml(path)) if path else dict(VAN_ZYL)
     tables |= {name: tables.get(name, {}) | keys for name, keys in EVERY_SITE.items()}
     tables["tanks"] = {name: keys | {"min": "20%"} for name, keys in tables.get("tanks", {}).items()}
-    return build_site(tables, path or Path(adapters.simulation.demo.__file__))
+    site = build_site(tables, path or Path(adapters.simulation.demo.__file__))
+    return site if levels_only else _instrumented(site)
+
+
+def _instrumented(site: Site) -> Site:
+    network, pumps = site.system.network, dict(site.tables.get("pumps", {}))
+    for name in network.pumps:
+        tags = {f"{what}_tag": f"ns=2;s={name}.{what}" for what in ("flow", "power", "actual_speed")}
+        pumps[name] = tags | pumps.get(name, {})
+    sensors = site.tables.get("sensors") or {network.customers[0]: {"pressure_tag": "ns=2;s=pressure"}}
+    return build_site({**site.tables, "pumps": pumps, "sensors": sensors}, site.path, network)
 
 
 def _arrivals(draw: random.Random, rate: tuple[float, ...], days: float, intensity: float) -> Iterator[tuple[int, int]]:
@@ -112,6 +130,20 @@ def _events(site: Site, draw: random.Random, start: float, days: float, intensit
             yield Event(Fault.LINK_DOWN, "", start + drop, start + drop + 70)
 
 
+def _tag_events(site: Site, draw: random.Random, start: float, days: float, intensity: float) -> Iterator[Event]:
+    """Faults of every tag but the levels. Half of those that stick do so at zero, as a dead meter does."""
+    system = site.system
+    measured = [f"{pump}.{what}" for pump in system.network.pumps for what in (Signal.FLOW, Signal.POWER, Signal.SPEED)]
+    measured += [f"{node}.{Signal.PRESSURE}" for node in site.keys.sensors]
+    states = [f"{link}.{what}" for link in system.scheduled for what in (Signal.RUNNING, Signal.AVAILABLE, Signal.RUN)]
+    states += [Signal.HEARTBEAT.value, Signal.COUNTER.value]
+    for tags, faults in ((measured, MEASUREMENT_FAULTS), (states, STATE_FAULTS)):
+        for fault, rate in faults.items():
+            sizes = (None, 0.0) if fault is Fault.SENSOR_STUCK else (None,)
+            for after, length in _arrivals(draw, rate, days, intensity):
+                yield Event(fault, draw.choice(tags), start + after, start + after + length, draw.choice(sizes))
+
+
 def _operator_s_round(loop: ClosedLoop) -> int:
     """Returns the number of resets."""
     broken, status = {subject for _, subject in loop.plant.faults}, loop.controller.status()
@@ -123,11 +155,20 @@ def _operator_s_round(loop: ClosedLoop) -> int:
     return len(subjects)
 
 
-def run(seed: int, days: float, evaluations: int, site_file: Path | None = None, intensity: float = 1.0) -> Outcome:
-    site = campaign_site(site_file)
+def run(
+    seed: int,
+    days: float,
+    evaluations: int,
+    site_file: Path | None = None,
+    intensity: float = 1.0,
+    levels_only: bool = False,
+) -> Outcome:
+    site = campaign_site(site_file, levels_only)
     draw, start = random.Random(seed), FIRST_DAY + seed % 100 * RUN_DAYS * DAY
     plc = Plc(watchdog=draw.randint(30, 300), start_delay=draw.randint(0, 180))
     events = tuple(_events(site, draw, start, days, intensity))
+    if not levels_only:
+        events += tuple(_tag_events(site, random.Random(f"tags {seed}"), start, days, intensity))
     disturbances = Disturbances(seed, draw.uniform(-0.1, 0.1), 0.1, None, draw.uniform(0, 0.05), events, plc)
     settings = paced(build_settings(site), min(int(plc.watchdog or 0) // 15 * 5, MINUTE), plc.watchdog)
     settings = replace(settings, time_limit=None, evaluations=evaluations, seed=seed)
@@ -140,7 +181,7 @@ def run(seed: int, days: float, evaluations: int, site_file: Path | None = None,
     rounds = [(start + after, "round", 0) for after in range(SHIFT, int(days * DAY), SHIFT)]
     store = SqliteStore(None)
     loop = ClosedLoop(ours, settings, store, InProcessSearch(site.system, start, threads=1))
-    witness, counts = Witness(loop), Counter[str]()
+    witness, counts = Witness(loop, events), Counter[str]()
 
     async def live() -> None:
         for moment, kind, length in sorted(upsets + rounds):
@@ -159,7 +200,7 @@ def run(seed: int, days: float, evaluations: int, site_file: Path | None = None,
     outcome = judge(ours.log, twin.log, events, loop.episodes, witness, settings.extra_starts)
     counts.update(f"fault: {kind}" for kind in [*(e.fault for e in events), *(u[1] for u in upsets)])
     counts.update(outcome.counts)
-    return Outcome(counts, [f"seed {seed}: {failure}" for failure in outcome.failures])
+    return Outcome(counts, [f"seed {seed}: {failure}" for failure in outcome.failures], outcome.namings)
 
 
 def _worker(log: bool, *arguments: object, **keywords: object) -> Outcome:
@@ -178,23 +219,34 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes")
     parser.add_argument("--site", help="a case or a site file, whose floors are put at 20 %%; default: van Zyl")
     catalogue.add_networks_flag(parser)
+    parser.add_argument("--levels-only", action="store_true", help="no other instrument, and no other tag fails")
     parser.add_argument("--log", action="store_true", help="print each decision")
     options = parser.parse_args()
     lengths = [min(options.run_days, options.days - day) for day in range(0, options.days, options.run_days)]
     seeds = range(options.seed, options.seed + len(lengths))
     site = catalogue.site_file(options.site, options.networks) if options.site else None
-    work = partial(_worker, options.log, evaluations=options.evaluations, site_file=site, intensity=options.intensity)
+    work = partial(
+        _worker,
+        options.log,
+        evaluations=options.evaluations,
+        site_file=site,
+        intensity=options.intensity,
+        levels_only=options.levels_only,
+    )
     counts: Counter[str] = Counter()
+    namings: list[Naming] = []
     failures = 0
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         for outcome in pool.map(work, seeds, lengths):
             counts.update(outcome.counts)
+            namings += outcome.namings
             failures += len(outcome.failures)
             for failure in outcome.failures:
                 print(failure, flush=True)
     print("  In all   A day")
     for name, count in sorted(counts.items()):
         print(f"{count:8,.0f} {count / options.days:7.2f}  {name}")
+    print(*table(namings), sep="\n")
     print(f"{options.days} days, {failures} failures")
     return int(failures > 0)
 
