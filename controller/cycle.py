@@ -303,7 +303,8 @@ class Controller:
             raise InputError(f"{subject} is not a scheduled pump or a tank; choose from {', '.join(known)}")
         pump_reset = subject in equipment.health and equipment.reset(subject)
         level_reset = subject in tanks and tanks[subject].reset()  # a link and a node may have the same id
-        if not (pump_reset or level_reset):
+        ceiling_reset = self.safety.guarding.forget_ceiling(subject)
+        if not (pump_reset or level_reset or ceiling_reset):
             raise InputError(f"{subject} is not locked out or in doubt, so there is nothing to reset")
         self.sensors.balance.forget()
         return f"reset {subject}"

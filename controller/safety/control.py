@@ -5,18 +5,19 @@ A plan is only a wish here. Nothing reaches the plant but through the gate and t
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from controller.configuration import Configuration
 from controller.operator.journal import Journal
 from controller.operator.orders import Orders
 from controller.operator.status import Reason, State
 from controller.ports import Plant, Readings
-from controller.safety.equipment import Equipment, LinkMemory
+from controller.safety.equipment import SPARE, Equipment, LinkMemory
 from controller.safety.execution import Draw, Execution, Wish
 from controller.safety.guard import Guard, GuardMemory
 from controller.safety.guarding import Guarding
 from controller.safety.history import QUICKEST_CYCLE, LinkHistory, SwitchHistory
+from controller.safety.rotation import Rotation
 from controller.safety.stations import StationControl, Stations
 from controller.sensing.readings import TrustedReadings
 from controller.sensing.trust import StationTrust
@@ -27,6 +28,7 @@ from optimizer.system.plan import Plan
 class _Lockouts:
     guard: GuardMemory
     pumps: dict[str, LinkMemory]
+    ceilings: Mapping[str, float] = field(default_factory=dict)
 
 
 class Safety:
@@ -36,9 +38,10 @@ class Safety:
         self.history = SwitchHistory(max(config.longest_gap, QUICKEST_CYCLE))
         stored = journal.load("lockouts", _Lockouts) or _Lockouts(GuardMemory({}), {})
         self.equipment = Equipment(config, self.history, journal, stored.pumps)
-        self.execution = Execution(config, self.history, self.equipment, orders, journal)
+        self.rotation = Rotation(config, self.history, journal)
+        self.execution = Execution(config, self.history, self.equipment, self.rotation, orders, journal)
         self.guard = Guard()
-        self.guarding = Guarding(config, self.guard, journal)
+        self.guarding = Guarding(config, self.guard, journal, stored.ceilings, moment)
         self.stations = Stations(config, plant, journal, now)
         self._config, self._orders, self._journal = config, orders, journal
         self._saved_at = moment
@@ -56,6 +59,11 @@ class Safety:
     def reason(self) -> Reason:
         return self.stations.reason
 
+    @property
+    def ceilings(self) -> Mapping[str, float]:
+        """For each tank, the level below its max at which the PLC has been seen to stop a pump that feeds it."""
+        return self.guarding.ceilings
+
     def watch_heartbeats(self, readings: Readings, now: float, moment: float) -> bool:
         """Returns True if a PLC has restarted."""
         restarted: list[str] = []
@@ -72,7 +80,11 @@ class Safety:
             self.equipment.trusted = set()
             return []
         before = [record.since for record in self.history.records.values()]
-        changes = self.equipment.observe(readings, self.stations.obeyed(moment), self.guarding, now, moment)
+        equipment, obeyed = self.equipment, self.stations.obeyed(moment)
+        sound = equipment.sound(readings).intersection(obeyed)
+        changes = self.rotation.watch(readings, obeyed, sound, equipment.late(now), now)
+        changing_over = self.rotation.changing_over(readings, sound, SPARE * equipment.start_delay, moment)
+        changes += equipment.observe(readings, obeyed, changing_over, self.guarding, now, moment)
         if before != [record.since for record in self.history.records.values()]:
             self._saved_at = -math.inf
         return changes
@@ -129,22 +141,23 @@ class Safety:
     ) -> None:
         """Where pumpd is in control, write what the gate releases and beat the heartbeat. Raises LinkDown."""
         release, ours = None, self.stations.in_control
+        tags = self.rotation.setpoints(readings) if readings else {}
         if readings and wish:
             links = [link for one in ours for link in one.station.links]
             beating = {link for one in ours if one.writer.beating for link in one.station.links}
             obeyed, overfilling = self.stations.obeyed(moment), beating & self.guarding.must_stop.keys()
             speeds = {**self.speeds(readings), **readings.speeds, **self.stations.commanded}
-            release = self.execution.release(wish, links, obeyed, overfilling, readings.setpoints, speeds, draw, now)
+            release = self.execution.release(wish, links, obeyed, overfilling, tags, speeds, draw, now)
         self.execution.watch_starts(now)
         if readings and readings.live and not self.stations.taking_over(moment):
             self.execution.watch_groups(release, draw, now)
-        if readings is None or wish is None or release is None:
+        if wish is None or release is None:
             return
-        if writes := {k: v for one in ours for k, v in one.writer.due(release, readings.setpoints).items()}:
+        if writes := {k: v for one in ours for k, v in one.writer.due(release, tags).items()}:
             self.execution.explain(writes, self.stations.commanded, wish, now)
             self.save(moment, at_once=True)
             self._journal.flush(self._config.settings.retention)  # first, so that no crash can lose a start
-        await self.stations.send(release, readings.setpoints, self.equipment.available, moment)
+        await self.stations.send(release, tags, self.rotation.tag_of, self.equipment.available, moment)
 
     def shift(self, seconds: float) -> None:
         """The clock has stepped by so much."""
@@ -156,4 +169,4 @@ class Safety:
         if at_once or moment - self._saved_at >= self._config.settings.stale_after / 2:
             self._saved_at = moment
             self._journal.save("history", self.history.records)
-        self._journal.save_if_changed("lockouts", _Lockouts(self.guard.memory, self.equipment.memory))
+        self._journal.save_if_changed("lockouts", _Lockouts(self.guard.memory, self.equipment.memory, self.ceilings))

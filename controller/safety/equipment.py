@@ -9,7 +9,7 @@ from controller.operator import sentences
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
 from controller.safety.guarding import Guarding
-from controller.safety.history import LinkHistory, SwitchHistory
+from controller.safety.history import SwitchHistory
 from controller.sensing.readings import TrustedReadings
 from optimizer.system.clock import HOUR
 from optimizer.system.situation import Hold
@@ -20,7 +20,7 @@ _PROVING = 300.0  # a flapping pump must stay available for so long before it is
 _SOUND_RUN = 600.0  # a pump that stops by itself sooner than this has failed to start
 _RUNS_ON = 2 * HOUR  # plans expect a pump that we cannot stop to run so long, and do not count on it afterwards
 _TAKEN_FOR = 1800.0  # plans expect the PLC to keep a pump that it has taken back for so long
-_SPARE = 1.5  # a pump is given this many times as long as it has been seen to need
+SPARE = 1.5  # a pump is given this many times as long as it has been seen to need
 _FADING = 0.8  # the share of a slow start that is remembered after each quicker one
 
 
@@ -37,11 +37,13 @@ class LinkMemory:
 class LinkHealth(LinkMemory):
     signal: bool = True  # its available tag
     available: bool = True
-    dropped_at: float = -math.inf  # this and the next two times are monotonic
+    dropped_at: float = -math.inf  # this and the next three times are monotonic
+    taken_at: float = -math.inf
     proven_at: float = -math.inf
     retry_at: float = math.inf
     flapping: bool = False
     taken_back: bool | None = None  # the PLC runs it (True) or has stopped it, to keep a tank in its band
+    on_trial: bool = False  # it has not run since it seemed to be stopped for a full tank
     fault: str | None = None  # how it failed to follow
 
     @property
@@ -91,33 +93,50 @@ class Equipment:
         return max((health.start_delay for health in self.health.values()), default=0.0)
 
     def observe(
-        self, readings: TrustedReadings, obeyed: Collection[str], guarding: Guarding, now: float, moment: float
+        self,
+        readings: TrustedReadings,
+        obeyed: Collection[str],
+        changing_over: Collection[str],
+        guarding: Guarding,
+        now: float,
+        moment: float,
     ) -> list[str]:
         """Returns what a plan must now allow for. For the links in `obeyed`, the PLC has obeyed since the last poll."""
         self.trusted = {link for link in self.health if link not in readings.faults}
         self._obeyed_since = {link: self._obeyed_since.get(link, moment) for link in obeyed}
         changes = []
         for link, health in self.health.items():
-            if link not in self.trusted:
+            if link not in self.trusted or link in changing_over:
                 continue
             obeyed_for = moment - self._obeyed_since.get(link, math.inf) + self._config.settings.poll
             known = self._history.records.get(link)
             running = readings.running.get(link, bool(known and known.on))  # with no tag, it is taken to obey
             spell, starting = (now - known.since, known.ordered) if known else (math.inf, None)
-            signal = readings.available.get(link, True)
-            if health.signal and not signal:
-                health.taken_back = guarding.plc_may_take.get(link)
-            elif link not in guarding.plc_may_keep or self._fails_the_plc(health, running, moment):
-                health.taken_back = None
-            self._watch_signal(health, signal, moment)
             if unasked := self._history.observe(link, running, now):
                 self._journal.note("switch", link, f"{link} {'started' if running else 'stopped'}, not by pumpd.")
             if starting and running and spell <= obeyed_for:
                 health.start_delay = max(spell, _FADING * health.start_delay)
-            self._watch_following(health, self._history.records[link], unasked, spell, obeyed_for, now, moment)
+            signal = readings.available.get(link, True)
+            kept_off = not running and obeyed_for >= 0 and (unasked or self._is_late(link, now))
+            self._watch_plc(link, guarding, signal, kept_off, moment)
+            self._watch_signal(health, signal, moment)
+            self._watch_following(link, unasked, spell, obeyed_for, now, moment)
+            if health.on_trial and health.taken_back is None and (running or health.fault or not signal):
+                health.on_trial = False
+                if not running:
+                    guarding.doubt_stop(link)
             if change := self._change(link, health, running) or (unasked and link in obeyed and "switched unasked"):
                 changes.append(f"{link} {change}")
         return changes
+
+    def sound(self, readings: TrustedReadings) -> set[str]:
+        """What has a known state, and can be commanded."""
+        known = (self._history.records.keys() & readings.running.keys()) - readings.faults.keys()
+        return {link for link in known & self.available if readings.available.get(link, True)}
+
+    def late(self, now: float) -> list[str]:
+        """What has not followed its order in time."""
+        return [link for link in self._history.records if self._is_late(link, now)]
 
     def holds(self, now: float) -> list[Hold]:
         """What plans must assume of the pumps that cannot be commanded. Where two holds overlap, the first counts."""
@@ -143,6 +162,20 @@ class Equipment:
         health.failed_starts, health.dry, health.fault = 0, None, None
         return had_failed
 
+    def _watch_plc(self, link: str, guarding: Guarding, signal: bool, kept_off: bool, moment: float) -> None:
+        """The PLC shows that it has taken a pump back by clearing its available tag, or merely keeps it off."""
+        health, called_for = self.health[link], guarding.plc_may_take.get(link)
+        if (health.signal and not signal) or (signal and kept_off and called_for is False):
+            health.taken_back, health.taken_at = called_for, moment
+            if called_for is False:
+                health.on_trial = True
+                guarding.note_stop(link, moment)
+            return
+        # A pump that does not do what the band calls for has not been taken back: it has tripped, or is in hand.
+        strays = self._history.records[link].running != health.taken_back
+        if link not in guarding.plc_may_keep or (strays and moment - health.taken_at >= self._patience(health)):
+            health.taken_back = None
+
     def _watch_signal(self, health: LinkHealth, signal: bool, moment: float) -> None:
         if health.signal and not signal:
             health.flapping, health.dropped_at = moment - health.dropped_at < _FLAPPING, moment
@@ -150,30 +183,23 @@ class Equipment:
         if signal and not health.signal:
             health.proven_at = moment + _PROVING if health.flapping and health.taken_back is None else moment
             health.taken_back = None
-        health.signal, health.available = signal, signal and moment >= health.proven_at
+        health.signal = signal
+        health.available = signal and moment >= health.proven_at and health.taken_back is None
 
-    def _fails_the_plc(self, health: LinkHealth, running: bool, moment: float) -> bool:
-        """A pump that does not do what the band calls for has not been taken back: it has tripped, or is in hand."""
-        return running != health.taken_back and moment - health.dropped_at >= self._patience(health)
+    def _is_late(self, link: str, now: float) -> bool:
+        record = self._history.records[link]
+        return record.ordered is not None and now - record.since >= self._patience(self.health[link])
 
     def _patience(self, health: LinkHealth) -> float:
         """Each failed start doubles it, so that a pump which is only slow gets to run, and its delay is learnt."""
-        usual = max(self._config.settings.follow_within, 2 * self._config.settings.poll, _SPARE * health.start_delay)
+        usual = max(self._config.settings.follow_within, 2 * self._config.settings.poll, SPARE * health.start_delay)
         return usual * 2.0 ** min(health.failed_starts, MOST_FAILED_STARTS - 1)
 
     def _watch_following(
-        self,
-        health: LinkHealth,
-        record: LinkHistory,
-        unasked: bool,
-        spell: float,
-        obeyed_for: float,
-        now: float,
-        moment: float,
+        self, link: str, unasked: bool, spell: float, obeyed_for: float, now: float, moment: float
     ) -> None:
         """`spell` is how long it had run or rested before this poll."""
-        patience = self._patience(health)
-        late = record.ordered is not None and now - record.since >= patience
+        health, record, late = self.health[link], self._history.records[link], self._is_late(link, now)
         if health.fault and (moment >= health.retry_at or unasked or (health.retry_at == math.inf and not late)):
             health.fault = None
         if record.running and now - record.since >= _SOUND_RUN and health.failed_starts < MOST_FAILED_STARTS:
@@ -181,7 +207,7 @@ class Equipment:
         if obeyed_for < 0 or not health.available:
             if late:
                 record.withdraw(now)
-        elif late and obeyed_for < patience:
+        elif late and obeyed_for < self._patience(health):
             pass  # the PLC was not obeying us for all of that time
         elif late and record.running:  # the order to stop stands, for whenever it can be obeyed
             health.fault, health.retry_at = "did not stop", math.inf

@@ -16,6 +16,7 @@ from controller.safety.gate import Gate, Release, in_range
 from controller.safety.groups import GroupRules, Power
 from controller.safety.history import SwitchHistory
 from controller.safety.rehearsal import first_crowding, first_refusal, waived
+from controller.safety.rotation import Rotation
 from optimizer.system.limits import LinkLimits
 from optimizer.system.plan import Plan
 from optimizer.system.rules import cap_kw
@@ -50,9 +51,15 @@ def with_power(
 
 class Execution:
     def __init__(
-        self, config: Configuration, history: SwitchHistory, equipment: Equipment, orders: Orders, journal: Journal
+        self,
+        config: Configuration,
+        history: SwitchHistory,
+        equipment: Equipment,
+        rotation: Rotation,
+        orders: Orders,
+        journal: Journal,
     ) -> None:
-        self._config, self._gate = config, Gate(history)
+        self._config, self._gate, self._rotation = config, Gate(history), rotation
         self.refusals: Counter[GateRule] = Counter()
         self._history, self._equipment, self._orders, self._journal = history, equipment, orders, journal
         self._refused: dict[str, tuple[GateRule, float]] = {}  # and for how long
@@ -75,7 +82,7 @@ class Execution:
         return refusal and sentences.objection(*refusal)
 
     def wish(self, plan: Plan, links: Collection[str], now: float) -> Wish:
-        """The plan's set-points, overruled by orders and faults."""
+        """The plan's set-points, overruled by orders, faults and the PLC's choice of duty."""
         planned = {link: value for link, value in (plan.setpoints(now) or {}).items() if link in links}
         wanted, reasons = dict(planned), {}
         overruled = [(hold.link, hold.on, "an operator holds it so") for hold in self._orders.held.values()]
@@ -88,6 +95,9 @@ class Execution:
         for link in planned.keys() - self._equipment.available:
             del wanted[link]
             reasons[link] = "it is not available, and the set-point follows what it does"
+        free = {link: value for link, value in wanted.items() if link not in reasons}
+        for link, value in self._rotation.exchanges(free, plan.begins).items():
+            wanted[link], reasons[link] = value, "the PLC has rotated the duty"
         return Wish(plan, wanted, reasons)
 
     def release(

@@ -1,5 +1,6 @@
 """Show the guard the plant, raise its alarm, and tell the gate and the plans what follows from it."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 from itertools import pairwise
@@ -15,14 +16,23 @@ from optimizer.system.situation import SWITCH_GRACE
 
 # The PLC's own levels lie just outside the band, and it gives a pump up again a little inside. Shares of the height:
 _PLC_TAKES, _PLC_GIVES_UP = -0.005, 0.07
+_NEAR_TOP = 0.15  # a high level of the PLC's own may lie so far below the max, and it resets within as much again
+_OVERSHOOT = 0.02  # water still arrives after a stop
+_STOPPED_FOR = 8 * HOUR  # a pump that has really tripped gets its alarm within a shift, even if its tank stays full
 _LATCHED = sentences.guard_latched(LATCHED_FOR)
 
 
 class Guarding:
-    def __init__(self, config: Configuration, guard: Guard, journal: Journal) -> None:
+    def __init__(
+        self, config: Configuration, guard: Guard, journal: Journal, ceilings: Mapping[str, float], moment: float
+    ) -> None:
         self.plc_may_take: dict[str, bool] = {}  # what the PLC has reason to run (True) or to stop, for a tank's band
         self.plc_may_keep: set[str] = set()  # and what it has no reason yet to give up
         self._config, self._guard, self._journal = config, guard, journal
+        self.ceilings = {name: level for name, level in ceilings.items() if name in config.system.tanks}
+        # The level at which the PLC stopped what feeds a tank, and when, until it has fallen. A restart assumes so.
+        self._stopped = {name: (level, moment) for name, level in self.ceilings.items()}
+        self._tanks: Mapping[str, GuardedTank] = {}
         self._start_delay = 0.0
         self._calls = Counter[str]()
 
@@ -46,13 +56,34 @@ class Guarding:
     ) -> None:
         """The guard may trip only while `armed`: when pumpd is in charge, or would be if it could."""
         self._start_delay, guard = start_delay, self._guard
-        tanks = {name: self._guarded(name, level, name in booked_out, now) for name, level in levels.items()}
+        self._tanks = {name: self._guarded(name, level, name in booked_out, now) for name, level in levels.items()}
         boosted = {node: above for node, above in above_min_m.items() if self._config.boosters[node]}
-        dangers = guard.watch_tanks(tanks, in_charge_of, self._config.settings.poll, self._lead, moment)
+        dangers = guard.watch_tanks(self._tanks, in_charge_of, self._config.settings.poll, self._lead, moment)
         dangers |= guard.watch_pressures(boosted, start_delay, moment)
         if armed:
             guard.trip(dangers, in_charge_of, now)
-        self._note_edges(tanks)
+        self._note_edges(moment)
+
+    def note_stop(self, link: str, moment: float) -> None:
+        """The PLC has stopped this link. It is taken to have done so for the tank that is nearest to its max."""
+        fed = self._fed_by(link)
+        topping_out = list(filter(self._is_topping_out, fed))
+        if topping_out and self._stopped.keys().isdisjoint(fed):
+            name = min(topping_out, key=self._below_max)
+            tank = self._tanks[name]
+            self._stopped[name] = tank.level, moment
+            if tank.level < tank.max:
+                self.ceilings[name] = tank.level
+
+    def forget_ceiling(self, name: str) -> bool:
+        """False if the tank has none."""
+        self._stopped.pop(name, None)
+        return self.ceilings.pop(name, None) is not None
+
+    def doubt_stop(self, link: str) -> None:
+        """The link has not come back, so it was no high level that stopped it."""
+        for name in self._fed_by(link):
+            self.forget_ceiling(name)
 
     def raise_alarms(self) -> None:
         """Each trip calls anew. The latch has an alarm of its own only once nothing else holds pumpd off."""
@@ -92,15 +123,31 @@ class Guarding:
         floor = system.floor(name, now)
         return GuardedTank(level, floor, limits.max, tank.bottom, tank.top, limits.may_fill, booked_out)
 
-    def _note_edges(self, tanks: Mapping[str, GuardedTank]) -> None:
+    def _note_edges(self, moment: float) -> None:
         self.plc_may_take, self.plc_may_keep = {}, set()
-        for name, tank in tanks.items():
+        for name, tank in self._tanks.items():
+            if tank.level > self.ceilings.get(name, math.inf) + _OVERSHOOT * tank.height:
+                del self.ceilings[name]
+            level, since = self._stopped.get(name, (math.inf, moment))
+            if tank.level < level - _NEAR_TOP * tank.height or moment - since > _STOPPED_FOR:
+                self._stopped.pop(name, None)
             above_floor = (tank.level - self._config.system.tanks[name].min) / tank.height
-            below_max = (tank.max - tank.level) / tank.height
             for link in self._config.feeders[name]:
-                if below_max < -_PLC_TAKES:
+                if name in self._stopped or self._is_topping_out(name):
                     self.plc_may_take[link] = False
                 elif above_floor < _PLC_TAKES:
                     self.plc_may_take.setdefault(link, True)
-                if min(above_floor, below_max) < _PLC_GIVES_UP:
+                if name in self._stopped or above_floor < _PLC_GIVES_UP:
                     self.plc_may_keep.add(link)
+
+    def _is_topping_out(self, name: str) -> bool:
+        """Whether a tank is at its max, or rising near it."""
+        trend = self._guard.trends.get(name)
+        return self._below_max(name) < (_NEAR_TOP if trend and trend.rate > 0 else -_PLC_TAKES)
+
+    def _below_max(self, name: str) -> float:
+        tank = self._tanks[name]
+        return (tank.max - tank.level) / tank.height
+
+    def _fed_by(self, link: str) -> list[str]:
+        return [name for name in self._tanks if link in self._config.feeders[name]]

@@ -45,6 +45,14 @@ class LinkHistory:
         self.starts.append(now)
         self.started_by_us, self.starts_by_us = by_us, self.starts_by_us + by_us
 
+    def overrule(self, on: bool, now: float) -> None:
+        """The PLC has chosen otherwise. A start that it gave to another pump drew no current here."""
+        if self.ordered and self.starts:
+            self.starts.pop()
+        if on and not self.running:
+            self.count_start(now, by_us=False)
+        self.ordered, self.since = None if on == self.running else on, now
+
     def withdraw(self, now: float) -> None:
         if self.ordered is not None:
             self.ordered, self.since = None, now

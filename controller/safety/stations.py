@@ -122,13 +122,18 @@ class Stations:
             self._journal.alarms.set(AlarmCode.HANDED_BACK, message, one.label)
 
     async def send(
-        self, release: Release, tags: Mapping[str, float], available: Collection[str], moment: float
+        self,
+        release: Release,
+        tags: Mapping[str, float],
+        tag_of: Mapping[str, str],
+        available: Collection[str],
+        moment: float,
     ) -> None:
         """Raises LinkDown only if no station can be reached, since a gateway may have lost just one."""
         errors, asked = {}, self.in_control
         for one in asked:
             try:
-                await one.writer.send(release, tags, available, moment)
+                await one.writer.send(release, tags, tag_of, available, moment)
                 if one.writer.beating:
                     await one.writer.send_triggers(moment)
             except LinkDown as error:

@@ -69,7 +69,12 @@ class Writer:
         }
 
     async def send(
-        self, release: Release, tags: Mapping[str, float], available: Collection[str], moment: float
+        self,
+        release: Release,
+        tags: Mapping[str, float],
+        tag_of: Mapping[str, str],
+        available: Collection[str],
+        moment: float,
     ) -> None:
         """The tag of a pump that is not available is the PLC's, so a write need not stick there. Raises LinkDown."""
         due, self.commanded = self.due(release, tags), self._own(release)
@@ -79,9 +84,11 @@ class Writer:
         if due:
             self.writes += len(due)
             failed_before, self._unconfirmed = self._unconfirmed, dict.fromkeys(due, "the write was cut short")
-            failed = await self._plant.write(due)
+            failed = await self._plant.write({tag_of[link]: value for link, value in due.items()})
             self.failures += len(failed)
-            self._unconfirmed = {link: why for link, why in failed.items() if link in available}
+            self._unconfirmed = {
+                link: failed[tag_of[link]] for link in due if tag_of[link] in failed and link in available
+            }
             # One write can lose a race with the PLC's own scan, and the next poll mends that.
             twice = {link: why for link, why in self._unconfirmed.items() if link in failed_before}
             self._report(AlarmCode.WRITE_FAILED, "set-point", twice)
