@@ -65,6 +65,9 @@ HELD_TOP = 0.01  # and as so many if a hold feeds the tank
 TOP_CLEARANCE = 0.005  # of a range: filling stops so far below `max`, and a level so far above it is no near miss
 FILLING_WORTH = 0.05  # in kWh: while supply is at risk, what a cubic metre is worth for each hour that it is stored
 URGENCY, URGENT_HOURS = 10.0, 4.0  # at first it is worth so many times more, which fades with this time constant
+DRAWDOWNS = (0.15, 0.4, 0.7, 1.0)  # of a band: in the obvious plan, a tank falls by the least that its starts allow
+FILLING_CLEARANCES = (0.005, 0.005, 0.02, 0.06)  # of a range: how far inside the bands each attempt at that plan stays
+LAST_FILLING = 0.5  # of a time limit: after it, that plan is not attempted again
 END_MISS_PRICE = 2.0  # between plans that miss an end level, a tank's whole range counts as so many times the cost
 
 # Rounds

@@ -41,8 +41,9 @@ def corrected(
     any_empty = np.asarray((shut < 0).any(axis=1))
     blind[:, layout.gauge_outputs] |= any_empty[:, None] & (truth[1:, layout.gauge_outputs] < 0)
     residuals = np.where(blind, before.residuals, found)
-    # A tank that was shut would have gone at least so far.
-    further = (found - before.residuals)[:, tanks] * shut * ~unknown[:, tanks] > 0
+    # A tank that was shut would have gone at least so far, unless it was an empty neighbour that starved its pumps.
+    starved = _around(shut < 0, neighbours[:, tanks] & ~np.eye(len(layout.tanks), dtype=bool))
+    further = ((found - before.residuals)[:, tanks] * shut > 0) & ~unknown[:, tanks] & ~starved
     residuals[:, tanks] = np.where(further, found[:, tanks], residuals[:, tanks])
     # A fault that the tables missed belongs to the state that the pumps were in, not to the step.
     np.minimum(residuals[:, layout.fault_output], 0, out=residuals[:, layout.fault_output])

@@ -1,12 +1,14 @@
 """One search from start to finish.
 
+While supply is at risk, the obvious plan is tried before all else.
+
 A warm start is first repaired, since the plant may be waiting. Linear programmes find a cheap seed. Then, round after
 round: the zones' populations breed on the meta-model, and their champion is repaired until EPANET accepts it; partition
 crossover joins what EPANET has run; a hill climber improves on the result; and the tables are fitted again where they
 were furthest out.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 
 import numpy as np
@@ -14,6 +16,7 @@ import numpy as np
 from optimizer import tuning
 from optimizer.search.checking import CheckedSchedule
 from optimizer.search.coevolution import Coevolution
+from optimizer.search.filling import fill
 from optimizer.search.recombination import recombine
 from optimizer.search.repair import Repair
 from optimizer.search.seeding import seed_by_programmes, wants_programmes
@@ -30,6 +33,8 @@ def evolve(
     After each round in which starts could be added, the best schedule may show that it is time to `give_up`.
     """
     means, standings, budget = search.means, search.standings, search.means.budget
+    if search.problem.at_risk:
+        _fill(search, search.problem.at_risk)
     if warm:
         search.run(_climbs(search, tries=1, attempts=range(1)))
         means.on_best(standings.best)
@@ -53,6 +58,16 @@ def evolve(
         search.refit()
     best = share_out(means.checker, search.problem, search.zoning.prices, standings.best)
     return best, populations.elite(best.schedule)
+
+
+def _fill(search: Search, tanks: Collection[str]) -> None:
+    """The obvious plan is tried however few evaluations are left, and refined for up to half of a time limit."""
+    checker, budget = search.means.checker, search.means.budget
+
+    def hurry() -> bool:
+        return checker.out_of_time() or budget.share(budget.elapsed) > tuning.LAST_FILLING
+
+    search.run([partial(fill, search.standings.best, tanks, hurry)])
 
 
 def _breed(search: Search, populations: Coevolution, rounds: int) -> None:

@@ -5,15 +5,17 @@ import shutil
 import statistics
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from adapters.inputs.site.load import load_site
 from controller.operator.purposes import purpose
 from optimizer.epanet.alterations import as_it_stands
 from optimizer.planner import Planner
+from optimizer.search.checking import level_errors
 from optimizer.system.plan import Limit, Plan
 from optimizer.system.situation import Hold, Isolation, LinkPast, Situation
-from tests.optimizer.conftest import SEVEN, THREE_STARTS, count, starts
+from tests.optimizer.conftest import SEVEN, THREE_STARTS, count, search_for, starts
 
 MODELS = Path(__file__).parents[1] / "models"
 HOUR = 3600
@@ -53,11 +55,11 @@ def test_starts_are_given_up_before_the_band(hill):
     assert {limit for limit, _ in broken(plan)} <= {Limit.MAX_STARTS, Limit.END_LEVEL}
 
 
-def test_the_daemon_s_extra_starts_are_all_spent_before_a_tower_runs_dry(hill):
+def test_the_daemon_s_extra_starts_are_spent_to_keep_a_tower_above_its_floor(hill):
     plan = hill("small-tower.inp", max_starts=2).plan(Situation(SEVEN, past=AT_REST, extra_starts=2), count(30_000), 1)
 
-    assert starts((0, *plan.pumps["B1"], 0)) == 4
-    assert not {(Limit.SUPPLY, "hill"), (Limit.TANK_MAX, "W")} & broken(plan)
+    assert starts((0, *plan.pumps["B1"], 0)) == 3
+    assert {limit for limit, _ in broken(plan)} <= {Limit.MAX_STARTS, Limit.END_LEVEL}
 
 
 def test_with_no_start_to_spare_the_floor_is_given_up_and_not_the_top(hill):
@@ -130,6 +132,30 @@ def test_prices_count_again_once_the_risk_is_over(hill):
     assert plan.feasible
     assert not plan.at_risk
     assert not any(plan.pumps["P1"][:8] + plan.pumps["P2"][:8])
+
+
+@pytest.mark.parametrize(("evaluations", "seed"), [(1, 0), (300, 1), (2500, 2), (2500, 3)])
+def test_a_well_that_comes_back_is_used_at_once_on_any_budget(hill, evaluations, seed):
+    planner, levels = hill("well-town.inp", max_starts=8), {"G": 3.0, "T": 5.5}
+    past = dict.fromkeys(("WELL", "B1", "B2"), LinkPast(False))
+    without = planner.plan(Situation(SEVEN, levels, past, holds=(Hold("WELL", False),)), count(2500), seed)
+
+    plan = planner.plan(Situation(SEVEN + 1800, levels, past), count(evaluations), seed)
+
+    assert without.at_risk == ("G", "T")
+    assert {limit for limit, _ in broken(plan)} <= {Limit.END_LEVEL}
+
+
+def test_two_empty_tanks_do_not_teach_the_model_that_the_pumps_between_them_deliver_nothing(hill):
+    search = search_for(hill("well-town.inp", max_starts=8))
+    sound = search.standings.best
+    no_well = np.ones_like(sound.schedule)
+    no_well[search.problem.layout.links.index("WELL")] = 0
+    no_well[:, :48] = 0
+
+    taught = search.surrogate.corrected(search.means.checker.check(no_well))
+
+    assert level_errors(search.problem, taught.play(sound.schedule).outputs, sound.run).max() < 0.5
 
 
 @pytest.mark.parametrize(
