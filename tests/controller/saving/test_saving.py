@@ -41,13 +41,14 @@ def recorded(rig):
 
 def test_the_saving_is_the_twin_plant_s_across_a_restart():
     rig = Rig(disturbances=MORE, control=SLOW, tariff={"demand_charge": 0.1})
-    rig.search.wish = DEAR_PLAN | {"pmp2": lambda at: not 2 * HOUR <= at % DAY < 20 * HOUR}
+    rig.search.wish = {"pmp1": 1} | dict.fromkeys(("pmp2", "pmp6"), lambda at: not 7 * HOUR <= at % DAY < 14 * HOUR)
     early = rig.run(DAY / 2).controller.status().saving
     rig.restart()
     saving = rig.run(DAY / 2 + 60).controller.status().saving
     twin = SimulatedPlant(rig.site, START, MORE)
     twin.advance_to(rig.plant.now)
     true = Backtest(PlantRun.of(rig.plant.log, twin.log), PlantRun.of(twin.log, rig.plant.log), (), 0, (), 0, 0)
+    assert not rig.said("supply guard")
     assert early.amount is None and "No saving is shown yet" in early.summary
     assert saving.amount == pytest.approx(true.corrected_saving, rel=0.1) and saving.amount > 30
     assert (saving.baseline, saving.days) == (BaselineKind.MODEL, 1) and "not been checked" in saving.summary
