@@ -60,12 +60,17 @@ def test_a_plan_is_cheap_and_plain_epanet_agrees_with_it(plan_for, tmp_path, spe
     assert all(starts(row) <= 3 for row in plan.pumps.values())
     assert all(value == 0 or 0.7 <= value <= 1 for row in plan.pumps.values() for value in row)
     assert plan.search.method == "meta-model"
+    assert speed or plan.search.level_error_m < 0.05
 
 
-@pytest.mark.parametrize("speed", ["", "speed = [0.7, 1.0]"])
-def test_the_meta_model_foretells_a_plan_s_levels_within_centimetres(planner_for, speed):
-    """A plan that came from one bold step is foretold less well, so this is the median of some seeds."""
-    plans = [planner_for(THREE_STARTS + speed).plan(Situation(SEVEN), count(40_000), seed) for seed in range(3)]
+def test_the_meta_model_foretells_the_median_plan_s_levels_within_centimetres_at_variable_speeds(planner_for):
+    """The tables are linear in the levels, and the flows are not, least of all where a main reverses.
+
+    A schedule that is the first to meet such a state is foretold less well. If EPANET finds it the best, it is rightly
+    the plan, so no bound holds for every seed.
+    """
+    tables = THREE_STARTS + "speed = [0.7, 1.0]"
+    plans = [planner_for(tables).plan(Situation(SEVEN), count(40_000), seed) for seed in range(3)]
 
     assert sorted(plan.search.level_error_m for plan in plans)[1] < 0.05
 
