@@ -19,7 +19,8 @@ _SECONDS, _SECONDS_PER_SHARE = 0.008, 5e-5  # for one programme and its rounding
 class Relaxed:
     """A programme's optimum."""
 
-    counts: Floats  # [station, slot]: the mean number of running pumps
+    shares: list[Floats]  # [station][count, slot]: for how much of the slot so many pumps run
+    deliveries: list[Floats]  # [station][count]: what so many pumps deliver, where all n of them deliver n
     score: float  # the cost, with penalties for the limits that even shares cannot keep
 
 
@@ -92,9 +93,20 @@ def relax(schedules: Schedules, schedule: Singles, region: float, seconds: float
     )
     if not solution.success:
         return None
-    running = one_each @ (solution.x[: now.size] * np.repeat([count for _, count in linear.options], blocks))
+    shares = np.repeat(solution.x[: now.size].reshape(-1, blocks), np.diff(linear.slot_edges), axis=1)
+    spans = schedules.zone.spans
+    rises = linear.gains[:, :, : len(spans)].sum(axis=1) / spans
     score = linear.cost + solution.fun - option_costs @ now - level_costs @ values
-    return Relaxed(np.repeat(running.reshape(-1, blocks), np.diff(linear.slot_edges), axis=1), float(score))
+    return Relaxed([shares[own] for own in stations], [_delivery(rises[own]) for own in stations], float(score))
+
+
+def _delivery(rises: Floats) -> Floats:
+    """From one station's `rises[count, tank]`. Pumps that share a main deliver less together than they would apart."""
+    pumps = len(rises) - 1
+    flat_out = rises[-1] - rises[0]
+    if not flat_out.any():  # it moves no tank
+        return np.arange(pumps + 1.0)
+    return np.asarray((rises - rises[0]) @ flat_out / (flat_out @ flat_out) * pumps).round(6).clip(0, pumps)
 
 
 def _shares(schedules: Schedules, linear: Linearisation, schedule: Singles) -> Floats:

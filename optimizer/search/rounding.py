@@ -6,14 +6,15 @@ from optimizer import tuning
 from optimizer.problem.switch_rules import enforce, starts_buffer
 from optimizer.problem.switching import FREE, SwitchRules, count_breaches
 from optimizer.search.kernels.tracking import track
+from optimizer.search.relaxation import Relaxed
 from optimizer.search.schedules import Schedules
 from optimizer.system.arrays import Floats, Ints, Singles
 
 _LEAD = 24  # in slots: a station that is further ahead or behind counts as just so far
 
 
-def rounded(schedules: Schedules, counts: Floats, like: Singles) -> Singles:
-    """A schedule for `counts[station, slot]`, with the settings of `like`.
+def rounded(schedules: Schedules, relaxed: Relaxed, like: Singles) -> Singles:
+    """A schedule that delivers the water that a programme does, with the settings of `like`.
 
     The strongest station goes first. Each later one also makes up, as far as it moves the same tanks, for the water
     that rounding has so far put in too early or too late.
@@ -29,20 +30,24 @@ def rounded(schedules: Schedules, counts: Floats, like: Singles) -> Singles:
     prices = (schedules.predictor.goal.price.sum(axis=1) / tables.hours)[tables.slot_step[:-1]]
     weights = 1 + tuning.EDGE_WEIGHT * np.append(np.abs(np.diff(prices)) / (np.abs(prices).max() or 1), 1).astype(float)
     for index in np.argsort(-np.abs(rises) @ worth, kind="stable").tolist():
-        links, own, exact = range(*zone.station_rows[index][:2]), rises[index] / zone.spans, np.cumsum(counts[index])
+        links, own = range(*zone.station_rows[index][:2]), rises[index] / zone.spans
+        shares, delivery = relaxed.shares[index], relaxed.deliveries[index]
+        exact = np.cumsum(delivery @ shares)
         feedback = np.clip(own @ errors / max(own @ own, 1e-12), -tuning.MOST_FEEDBACK, tuning.MOST_FEEDBACK)
-        schedule[links] = _follow(rules, links, exact - feedback, weights, round(counts[index, -1]))
-        errors += np.outer(own, np.cumsum(schedule[links].sum(axis=0)) - exact)
+        last = round(np.arange(len(shares)) @ shares[:, -1])
+        schedule[links] = _follow(rules, links, exact - feedback, delivery, weights, last)
+        errors += np.outer(own, np.cumsum(delivery[schedule[links].sum(axis=0).astype(int)]) - exact)
     return enforce(rules, schedule)
 
 
-def _follow(rules: SwitchRules, links: range, wanted: Floats, weights: Floats, last: int) -> Singles:
+def _follow(rules: SwitchRules, links: range, wanted: Floats, delivery: Floats, weights: Floats, last: int) -> Singles:
     """The rows of one station, at the lowest price of a switch that keeps its limits."""
     held, starts = rules.held[links], starts_buffer(rules)
     bounds = np.array([(held == 1).sum(axis=0), (held != 0).sum(axis=0)], np.int64)
     costs, counts = np.zeros((len(wanted) + 1, len(links) + 1, 2 * _LEAD + 1)), np.zeros(len(wanted), np.int64)
+    first = last if rules.repeats else int(rules.was_on[links].sum())
     for price in tuning.SWITCH_PRICES:
-        track(wanted, weights, bounds, last if rules.repeats else int(rules.was_on[links].sum()), price, costs, counts)
+        track(wanted, delivery, weights, bounds, first, price, costs, counts)
         rows = _assign(rules, links, counts)
         if not any(any(count_breaches(rules, link, row, starts)[:2]) for link, row in zip(links, rows, strict=True)):
             break

@@ -103,7 +103,7 @@ def _descend(
         for region in regions:
             if repair.late() or not (relaxed := relax(whole, schedule, region, seconds())):
                 return
-            schedule = rounded(whole, relaxed.counts, schedule)
+            schedule = rounded(whole, relaxed, schedule)
             repair.work += programme_work(whole.zone, len(repair.surrogate.fitted.fits))
         with repair.holding(regime):
             schedule = repair.climb(schedule, 0.0, 1.0 if regions is stages[-1] else tuning.MENDING_EFFORT)

@@ -2,18 +2,38 @@
 
 import numpy as np
 
-from optimizer.runtime.compiling import kernel
+from optimizer.runtime.compiling import inlined, kernel
 from optimizer.system.arrays import Floats, Ints
+
+
+@inlined
+def _rest(costs: Floats, edge: int, count: int, lead: float) -> float:
+    """The least cost of the rest of the day, between the whole leads for which it is known."""
+    last = costs.shape[2] - 1
+    place = min(max(lead + last // 2, 0.0), last)
+    below = int(place)
+    if place == below:
+        return float(costs[edge, count, below])
+    share = place - below
+    return float((1 - share) * costs[edge, count, below] + share * costs[edge, count, below + 1])
 
 
 @kernel
 def track(
-    wanted: Floats, weights: Floats, bounds: Ints, first: int, switch_price: float, costs: Floats, counts: Ints
+    wanted: Floats,
+    delivery: Floats,
+    weights: Floats,
+    bounds: Ints,
+    first: int,
+    switch_price: float,
+    costs: Floats,
+    counts: Ints,
 ) -> None:
-    """Choose `counts[slot]`, within `bounds[(least, most), slot]`, so that their running sum stays near `wanted[slot]`.
+    """Choose `counts[slot]`, so that the running sum of their `delivery[count]` stays near `wanted[slot]`.
 
-    It minimises the gaps' weighted squares, plus a price for each switch; `first` pumps run before the first slot.
-    `costs[edge, count, lead]` is a buffer, in which the middle lead stands for a sum that is as wanted.
+    It minimises the gaps' weighted squares, plus a price for each switch, within `bounds[(least, most), slot]`.
+    `first` pumps run before the first slot. `costs[edge, count, lead]` is a buffer, in which the middle lead stands for
+    a sum that is as wanted.
     """
     slots, sizes, leads = len(wanted), costs.shape[1], costs.shape[2]
     middle = leads // 2
@@ -22,18 +42,19 @@ def track(
             for lead in range(leads):
                 least = 0.0 if slot == slots else np.inf
                 for count in range(sizes if slot < slots else 0):
-                    after = lead + count - int(np.rint(wanted[slot]) - (np.rint(wanted[slot - 1]) if slot else 0))
                     if bounds[0, slot] <= count <= bounds[1, slot]:
-                        gap = after - middle + np.rint(wanted[slot]) - wanted[slot]
-                        rest = costs[slot + 1, count, min(max(after, 0), leads - 1)]
-                        least = min(least, weights[slot] * gap**2 + switch_price * abs(count - before) + rest)
+                        total = (np.rint(wanted[slot - 1]) if slot else 0.0) + lead - middle + delivery[count]
+                        cost = weights[slot] * (total - wanted[slot]) ** 2 + switch_price * abs(count - before)
+                        least = min(least, cost + _rest(costs, slot + 1, count, total - np.rint(wanted[slot])))
                 costs[slot, before, lead] = least
-    before, total = first, 0
+    before, delivered = first, 0.0
     for slot in range(slots):
         least = np.inf
         for count in range(bounds[0, slot], bounds[1, slot] + 1):
-            after = min(max(total + count - int(np.rint(wanted[slot])) + middle, 0), leads - 1)
-            cost = weights[slot] * (total + count - wanted[slot]) ** 2 + switch_price * abs(count - before)
-            if cost + costs[slot + 1, count, after] < least:
-                least, counts[slot] = cost + costs[slot + 1, count, after], count
-        before, total = counts[slot], total + counts[slot]
+            total = delivered + delivery[count]
+            cost = weights[slot] * (total - wanted[slot]) ** 2 + switch_price * abs(count - before)
+            cost += _rest(costs, slot + 1, count, total - np.rint(wanted[slot]))
+            if cost < least:
+                least, counts[slot] = cost, count
+        before = counts[slot]
+        delivered += delivery[before]

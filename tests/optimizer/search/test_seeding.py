@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from optimizer.search.regimes import with_one_switch
-from optimizer.search.relaxation import relax
+from optimizer.search.relaxation import Relaxed, relax
 from optimizer.search.rounding import rounded
 from optimizer.system.situation import Hold, Situation
 from tests.optimizer.conftest import SEVEN, THREE_STARTS, search_for, starts
@@ -19,10 +19,10 @@ def test_a_few_programmes_take_the_own_controls_near_the_best_cost(planner_for):
 
     for region in (0.6, 0.6, 0.4, 0.3, 0.2, 0.2):
         relaxed = relax(whole, schedule, region, 10.0)
-        schedule = rounded(whole, relaxed.counts, schedule)
+        schedule = rounded(whole, relaxed, schedule)
 
     assert 325 < relaxed.score < 350 < search.standings.best.objective
-    assert whole.measure(schedule).cost == pytest.approx(relaxed.score, rel=0.08)
+    assert whole.measure(schedule).cost == pytest.approx(relaxed.score, rel=0.02)
     assert all(starts(row) <= 3 for row in schedule)
 
 
@@ -33,7 +33,10 @@ def test_rounding_keeps_the_switch_limits_and_the_holds_and_follows_the_hours_as
 
     for _ in range(30):
         counts = np.repeat(random.random((2, 24)) * [[1.3], [1]], 4, axis=1)
-        schedule = rounded(whole, counts, search.standings.best.schedule)
+        shares = [np.maximum(1 - np.abs(np.arange(n + 1)[:, None] - counts[k]), 0) for k, n in enumerate((2, 1))]
+        schedule = rounded(
+            whole, Relaxed(shares, [np.arange(3.0), np.arange(2.0)], 0.0), search.standings.best.schedule
+        )
         assert not schedule[0, 16:32].any()
         assert all(map(keeps_the_limits, schedule[1:]))
         assert starts(schedule[0]) <= 3
