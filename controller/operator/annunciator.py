@@ -230,7 +230,7 @@ class Annunciator:
             return False
         entry.announced, entry.alarm = True, replace(entry.alarm, acknowledged=False)
         self.announced += 1
-        repeats = " It keeps coming back, so this alarm now stands until it has stopped." * entry.flapping
+        repeats = " It keeps coming back, so this alarm now stands until it has stopped." if entry.flapping else ""
         self._note("alarm", alarm.subject, alarm.message + repeats, True)
         return True
 
@@ -276,7 +276,7 @@ class Annunciator:
             del self._standing[alarm.key]
         if not settled:
             self._cleared[alarm.key] = self._now
-        times = f" It came {alarm.count} times." * (alarm.count > 1)
+        times = f" It came {alarm.count} times." if alarm.count > 1 else ""
         self._note("cleared", alarm.subject, f"Cleared: {alarm.message}{times}", False)
 
 

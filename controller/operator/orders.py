@@ -115,7 +115,7 @@ class Orders:
     def describe_cap(self, cap: TemporaryCap, now: float) -> str:
         """Raises InputError for a cap that could not be set."""
         if cap.group not in (groups := self._config.system.all_groups):
-            named = f"choose from {', '.join(list(groups)[:-1])}, or " * (len(groups) > 1)
+            named = f"choose from {', '.join(list(groups)[:-1])}, or " if len(groups) > 1 else ""
             raise InputError(f"there is no group {cap.group}; {named}name none to cap all pumps")
         if not 0 <= cap.max_kw < math.inf:
             raise InputError("a cap is a power in kW, of 0 or more")
@@ -205,7 +205,8 @@ class Orders:
             raise InputError(f"{_MOST_OUTAGES} outages are booked already; cancel one first")
         self._booked += 1
         self._outages[self._booked] = Booking(Outage(self._booked, link, begin, end, tank))
-        return f"booked outage {self._booked} of {'tank ' * tank}{link} from {self._date(begin)} to {self._date(end)}"
+        name = f"tank {link}" if tank else link
+        return f"booked outage {self._booked} of {name} from {self._date(begin)} to {self._date(end)}"
 
     def _date(self, at: float) -> str:
         return self._config.system.clock.local(at).strftime("%a %d %b %H:%M")

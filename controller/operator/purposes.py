@@ -49,8 +49,9 @@ def purpose(system: System, plan: Plan, link: str, at: float) -> str:
             return f"to fill {tank}, because the supply from {' and '.join(plan.at_risk)} is at risk"
         if rises:
             level = f"{plan.tanks[tank][end]:z.2f} {system.network.units.length}"
-            return f"to bring {tank} up to {level}" + f" by {time(end)}" * (end < len(setpoints))
-        return f"to meet the demand on {tank}" + " while the price is low" * (during < statistics.fmean(prices) - step)
+            return f"to bring {tank} up to {level}" + (f" by {time(end)}" if end < len(setpoints) else "")
+        cheap = during < statistics.fmean(prices) - step
+        return f"to meet the demand on {tank}" + (" while the price is low" if cheap else "")
     # A tank that may fill is full for much of the day, so it is the reason only where there is no other.
     fullest = max(tanks, key=lambda tank: (not system.tanks[tank].may_fill, share(tank, first)))
     if share(fullest, first) > _FULL and plan.tanks[fullest][first] >= plan.tanks[fullest][max(first - 1, 0)]:

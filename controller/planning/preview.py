@@ -5,7 +5,7 @@ from collections.abc import Callable
 from controller.configuration import Configuration
 from controller.operator.journal import Journal
 from controller.operator.status import CapPreview
-from controller.planning.search import Failed, Found, SearchPort, SearchRequest
+from controller.planning.search import Failed, Found, SearchPort, SearchRequest, newest_result
 from optimizer.system.plan import Limit, Plan
 from optimizer.system.rules import TemporaryCap
 from optimizer.system.situation import Situation
@@ -40,10 +40,7 @@ class CapTrial:
             budget = seconds, settings.evaluations, settings.seed
             self._search.start(SearchRequest(system(), present, *budget, None, cap))
             self.running = True
-        result = self._search.poll()
-        if result is None and self._search.overdue():
-            self._search.kill()
-            result = Failed("it hung, and was killed")
+        result = newest_result(self._search)
         if isinstance(result, Found) and result.baseline:
             self._answer(self._compare(cap, result.plan, result.baseline))
         elif isinstance(result, Failed):

@@ -9,7 +9,7 @@ from controller.configuration import Configuration
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode, ReplanCause, SearchStatus
 from controller.planning.announcements import StartTally
-from controller.planning.search import Failed, Found, SearchPort, SearchRequest
+from controller.planning.search import Failed, Found, SearchPort, SearchRequest, newest_result
 from optimizer.system.plan import Plan
 from optimizer.system.situation import Situation
 from optimizer.system.water_system import System
@@ -116,10 +116,7 @@ class Replanner:
         """Take up what the search has found, unless there is an objection to it."""
         if not self.running:
             return
-        result = self._search.poll()
-        if result is None and self._search.overdue():
-            self._search.kill()
-            result = Failed("it hung, and was killed")
+        result = newest_result(self._search)
         if isinstance(result, Found) and not self._fits(result.plan):
             self._search.kill()
             result = Failed("its plan does not fit the site")

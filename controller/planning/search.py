@@ -58,6 +58,14 @@ class SearchPort(Protocol):
         """End the search by force. The next `start` gets a fresh one."""
 
 
+def newest_result(search: SearchPort) -> Found | Failed | None:
+    result = search.poll()
+    if result is None and search.overdue():
+        search.kill()
+        return Failed("it hung, and was killed")
+    return result
+
+
 class Searcher:
     """Serves one request after another with the same planner, wherever the port runs it."""
 

@@ -67,12 +67,14 @@ class DayVolumes:
 
     def _excesses(self, now: float) -> dict[str, str]:
         """A sentence for each volume that is past its greatest."""
-        return {
-            name: f"Today {one.passed_m3:,.0f} m3 have passed {name}, against its max_m3 of {one.max_m3:,.0f}."
-            + f" Of that, {one.assumed_m3:,.0f} m3 are assumed, for time that was not seen." * (one.assumed_m3 >= 1)
-            for name, one in self.status(now).items()
-            if one.max_m3 is not None and one.passed_m3 > one.max_m3 * (1 + TOLERANCE) + 1
-        }
+        excesses = {}
+        for name, one in self.status(now).items():
+            if one.max_m3 is not None and one.passed_m3 > one.max_m3 * (1 + TOLERANCE) + 1:
+                said = f"Today {one.passed_m3:,.0f} m3 have passed {name}, against its max_m3 of {one.max_m3:,.0f}."
+                if one.assumed_m3 >= 1:
+                    said += f" Of that, {one.assumed_m3:,.0f} m3 are assumed, for time that was not seen."
+                excesses[name] = said
+        return excesses
 
     def _carried_on(self, count: _Count, now: float) -> _Count:
         """A clock that is set back over midnight leaves the count as it is, which errs towards the licence."""

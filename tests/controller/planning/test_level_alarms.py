@@ -10,6 +10,7 @@ from controller.operator.orders import Orders
 from controller.operator.status import AlarmCode as Code
 from controller.planning.alarms import ViolationWatch
 from controller.planning.bands import BandWatch
+from controller.safety.guard import Guard
 from optimizer.system.clock import HOUR
 from optimizer.system.plan import Limit, Plan, Violation
 from tests.controller.rig import MINUTE, START, Rig, build
@@ -35,7 +36,7 @@ class Watches:
         self._bands, self._violations = BandWatch(config, journal), ViolationWatch(config, journal)
 
     def show(self, plan=STEADY, **levels):
-        self._bands.watch(levels, plan, self.orders, START)
+        self._bands.watch(levels, Guard(), plan, self.orders, START)
         self._violations.watch(plan, (), START)
         return {f"{alarm.code} {alarm.subject}".strip() for alarm in self.alarms.standing if alarm.active}
 
