@@ -127,7 +127,7 @@ def test_a_plan_from_before_water_was_counted_still_loads(model):
 
 def test_a_constant_power_pump_of_an_si_model_has_its_stated_power_in_plan_plant_and_export(model):
     path = model("si-constant-power")
-    plant = Hydraulics(load_site(path).system.network, ["P1"], {"Tower": 3}, 0)
+    plant = Hydraulics(load_site(path).system.network, ["P1"], {"Tower": 3}, 0, {})
     plant.solve(0)
 
     result = plan(path)
