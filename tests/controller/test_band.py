@@ -36,7 +36,8 @@ def test_a_booster_that_is_interlocked_on_its_suction_tank_leaves_no_tower_empty
     assert rig.lowest("W") > min(FLOOR, rig.twin.log.levels["W"].min()) - 0.25
     risk_over = rig.said("Cleared: No plan can keep up supply")[-1].at
     assert all(said.at > risk_over for said in rig.said("to wait for the cheaper hours"))
-    assert not rig.said("Stopping P1, to wait")
+    assert all(said.at > risk_over for said in rig.said("Stopping P"))
+    assert all(said.at <= risk_over for said in rig.said("B1 is not available"))  # no saving trips it again
     assert rig.state[0] is State.IN_CHARGE
 
 
