@@ -229,7 +229,7 @@ class Controller:
             execution.plan_changed()
         self._bands.watch(readings.plain_levels if readings else {}, self.safety.guard, plan, self.orders, now)
         if plan:
-            self._violations.watch(plan, self.safety.equipment.unproven, now)
+            self._violations.watch(plan, self.safety.equipment.unproven)
 
     def _has_plan(self, one: StationControl, readings: TrustedReadings | None, now: float) -> bool:
         """Whether the plan in force is one to stay in control of a station with, or to take control with."""

@@ -6,7 +6,7 @@ from functools import cached_property
 from controller.configuration import Configuration
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
-from controller.planning.bands import alarm_levels, foreseen_overflows, tolerance
+from controller.planning.bands import alarm_levels, tolerance
 from optimizer.system.plan import Limit, Plan, Violation
 from optimizer.system.pricing.pricing import Pricing
 from optimizer.system.pricing.tariffs import SeriesTariff
@@ -23,9 +23,13 @@ class ViolationWatch:
     def __init__(self, config: Configuration, journal: Journal) -> None:
         self._config, self._alarms = config, journal.alarms
 
-    def watch(self, plan: Plan, unproven: Collection[str], now: float) -> None:
-        """No alarm is cleared by a plan that counts on an `unproven` pump: one that failed to start at its last try."""
-        on_trial = [link for link in unproven if any(plan.links.get(link, ()))]
+    def watch(self, plan: Plan, unproven: Collection[str]) -> None:
+        """No alarm is cleared by a plan that counts on an `unproven` pump: one that failed to start at its last try.
+
+        Nor by one that counts on a locked-out pump that happens to be running, since that is lost when it next stops.
+        """
+        doubtful = dict.fromkeys([*unproven, *self._alarms.active(AlarmCode.LOCKED_OUT)])
+        on_trial = [link for link in doubtful if any(plan.links.get(link, ()))]
         risks = self._risks(plan)
         for subject in self._alarms.active(AlarmCode.SUPPLY_AT_RISK):
             needed = [link for link in on_trial if link in self._config.upstream.get(subject, on_trial)]
@@ -33,7 +37,7 @@ class ViolationWatch:
                 risks[subject] = _only_if(f"Supply holds at {subject}", needed)
         self._alarms.set_all(AlarmCode.SUPPLY_AT_RISK, risks)
 
-        broken = [violation.message for violation in plan.violations if self._matters(violation, plan, now)]
+        broken = [violation.message for violation in plan.violations if self._matters(violation)]
         if (more := len(broken) - _MOST_NAMED) > 0:
             broken[_MOST_NAMED:] = [f"The plan lists {more} more."]
         message = " ".join(["The plan breaks a limit:", *broken]) if broken else None
@@ -56,7 +60,7 @@ class ViolationWatch:
                 risks[violation.subject] = violation.message
         return {subject: f"No plan can keep up supply. {message}" for subject, message in risks.items()}
 
-    def _matters(self, violation: Violation, plan: Plan, now: float) -> bool:
+    def _matters(self, violation: Violation) -> bool:
         """A level that misses its limit by less than the tolerance does not, unless the tank runs empty or over."""
         system, tank = self._config.system, violation.subject
         if violation.limit not in (Limit.TANK_MIN, Limit.TANK_MAX, Limit.END_LEVEL):
@@ -65,7 +69,7 @@ class ViolationWatch:
             return True
         if violation.limit is Limit.TANK_MIN:
             return system.floor(tank, violation.at) - violation.shortfall < alarm_levels(system, tank, violation.at).low
-        return violation.limit is Limit.TANK_MAX and tank in foreseen_overflows(system, plan, now)
+        return violation.overflows_at is not None
 
     @cached_property
     def _districts(self) -> dict[str, int]:

@@ -11,7 +11,7 @@ from controller.operator.status import AlarmCode
 from controller.safety.guard import Guard
 from optimizer.epanet.engine import TOUCHING_M
 from optimizer.system.figures import decimals
-from optimizer.system.plan import Limit, Plan
+from optimizer.system.plan import Plan
 from optimizer.system.water_system import System
 
 # Of a tank's height. A transmitter's error and the ripple on the water come to about this much, so nobody on site
@@ -41,21 +41,6 @@ def alarm_levels(system: System, name: str, now: float) -> AlarmLevels:
     return AlarmLevels(low, high, overflow=max(high, tank.top - slack))
 
 
-def foreseen_overflows(system: System, plan: Plan, now: float) -> dict[str, float]:
-    """Each tank that the plan has yet to take to its top against its limits, and when it first is there."""
-    edges = (plan.start + slot * plan.slot_seconds for slot in range(1, plan.slots + 1))
-    ahead = [edge for edge in edges if edge > now]
-    found = {}
-    for violation in (one for one in plan.violations if one.limit is Limit.TANK_MAX):
-        tank = violation.subject
-        top = alarm_levels(system, tank, now).overflow
-        # EPANET shuts a full tank and opens it again, so at the slots' edges it may be just short of its peak.
-        full = [edge for edge in ahead if plan.level(tank, edge) >= top - tolerance(system, tank)]
-        if full and system.tanks[tank].max + violation.shortfall >= top:
-            found[tank] = full[0]
-    return found
-
-
 class BandWatch:
     """An alarm clears one tolerance inside the level that raised it, so that ripples do not raise it again."""
 
@@ -78,7 +63,8 @@ class BandWatch:
             elif name in levels:
                 self._watch_top(name, levels[name], name in booked_out and name in guard.full, now)
         # A plan that pumpd is not going to follow spills nothing.
-        foreseen = foreseen_overflows(system, plan, now) if plan and orders.want_control else {}
+        violations = plan.violations if plan and orders.want_control else ()
+        foreseen = {one.subject: one.overflows_at for one in violations if one.overflows_at is not None}
         for name in system.tanks:
             self._raise_overflow(name, foreseen.get(name))
 
@@ -115,7 +101,7 @@ class BandWatch:
         message = self._full.get(name)
         if message is None and foreseen_at is not None:
             when = self._config.system.clock.hour_and_minute(foreseen_at)
-            message = f"Tank {name} is foreseen to reach its top and overflow by {when}."
+            message = f"Tank {name} is foreseen to reach its top and overflow from {when}."
         self._alarms.set(AlarmCode.OVERFLOW, message, name, occurrence=self._fills[name])
 
     def _words(self, name: str, level: float, where: str, limit: float) -> str:

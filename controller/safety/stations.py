@@ -26,6 +26,7 @@ class StationControl:
         self.station, self.label = station, station.name or MAIN_STATION
         self.state, self.reason = State.STARTING, Reason.STARTED
         self.writer = Writer(config, station, plant, journal)
+        self.unreached = False  # its last write was lost, while another station's got through
         self.unfit = False  # whatever the plan, it cannot be controlled
 
     def supervise(self, orders: Orders, guard: Guard, trust: StationTrust, has_plan: bool, moment: float) -> None:
@@ -141,8 +142,10 @@ class Stations:
         if errors and all(one.label in errors for one in asked if one in self._working):
             raise next(iter(errors.values()))
         for one in asked if len(self.all) > 1 else ():
-            why = str(errors.get(one.label, "")).rstrip(".")
-            message = why and f"{_title(one)} cannot be written to: {why}."
+            # A radio loses a write now and then, and the next poll mends that.
+            twice = one.unreached and one.label in errors
+            one.unreached = one.label in errors
+            message = f"{_title(one)} cannot be written to: {str(errors[one.label]).rstrip('.')}." if twice else None
             self._journal.alarms.set(AlarmCode.WRITE_FAILED, message, _title(one).lower())
 
     def _follow_best(self, best: StationControl, now: float) -> None:

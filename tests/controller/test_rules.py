@@ -7,8 +7,10 @@ import pytest
 from adapters.simulation.plant.audit import audit
 from adapters.simulation.plant.faults import Disturbances, Event, Fault, Plc
 from adapters.simulation.plant.log import Cause
+from adapters.simulation.plant.memory import MemoryPlant
 from controller.operator import commands
 from controller.operator.status import AlarmCode, ReplanCause, State
+from controller.ports import LinkDown
 from optimizer.epanet.alterations import as_it_stands
 from optimizer.system.clock import HOUR
 from optimizer.system.errors import InputError
@@ -117,6 +119,20 @@ def test_a_dead_transmitter_hands_back_only_the_station_that_feeds_its_tank():
     assert (AlarmCode.HANDED_BACK, "intake") in [alarm.key for alarm in status.alarms]
     rig.plant.set_fault(Fault.SENSOR_BAD, "t5", on=False)
     assert len(rig.run(4 * MINUTE).plant.heartbeats.obeying(rig.plant.now)) == 3 and not rig.alarms
+
+
+@pytest.mark.parametrize(("losses", "calls"), [([True, False] * 3, 0), ([True, True], 1)])
+def test_a_station_s_radio_calls_the_operator_only_when_it_loses_two_writes_in_a_row(monkeypatch, losses, calls):
+    rig, real, lost = Rig(groups=STATIONS).run(2 * MINUTE), MemoryPlant.beat, iter(losses)
+
+    async def lossy(port, station):
+        if station == "booster" and next(lost, False):
+            raise LinkDown("the radio does not answer")
+        return await real(port, station)
+
+    monkeypatch.setattr(MemoryPlant, "beat", lossy)
+    assert len(rig.run(2 * MINUTE).said("Station booster cannot be written to")) == 2 * calls  # and it is cleared
+    assert rig.controller.status().alarms_announced == calls
 
 
 def test_a_station_that_takes_no_writes_is_handed_back_alone_and_a_lost_link_hands_back_all():

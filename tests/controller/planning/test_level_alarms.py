@@ -23,7 +23,7 @@ def breaking(*violations, **levels):
     return replace(STEADY, violations=broken, tanks=STEADY.tanks | levels)
 
 
-SPILLING = breaking((Limit.TANK_MAX, "t5", 0.01), t5=(4.5, 4.9, 5.0))
+SPILLING = replace(STEADY, violations=(Violation(Limit.TANK_MAX, "t5", START, 0.01, "t5 spills.", START + HOUR),))
 
 
 class Watches:
@@ -37,7 +37,7 @@ class Watches:
 
     def show(self, plan=STEADY, **levels):
         self._bands.watch(levels, Guard(), plan, self.orders, START)
-        self._violations.watch(plan, (), START)
+        self._violations.watch(plan, ())
         return {f"{alarm.code} {alarm.subject}".strip() for alarm in self.alarms.standing if alarm.active}
 
 
@@ -108,6 +108,17 @@ def test_a_second_tank_at_risk_calls_and_another_customer_of_the_same_district_d
     watches.alarms.apply(commands.Acknowledge())
     watches.show(breaking((Limit.TANK_MIN, "t5", 0.5), (Limit.TANK_MIN, "t6", 1), (Limit.SUPPLY, "n6", 1)))
     assert [alarm.key for alarm in watches.alarms.standing if not alarm.acknowledged] == [(Code.SUPPLY_AT_RISK, "t6")]
+
+
+def test_a_locked_out_pump_that_happens_to_run_does_not_end_the_risk_to_supply():
+    watches, short = Watches(), breaking((Limit.TANK_MIN, "t5", 0.5))
+    watches.alarms.set(Code.LOCKED_OUT, "pmp1 is locked out.", "pmp1")
+    watches.show(short)
+    assert "supply_at_risk t5" in watches.show(STEADY)
+    watches.show(short)
+    assert watches.alarms.announced == 2
+    watches.alarms.set(Code.LOCKED_OUT, None, "pmp1")
+    assert watches.show(STEADY) == set()
 
 
 def test_a_high_alarm_that_nobody_saw_outlasts_restarts_until_it_is_acknowledged(rig):
