@@ -137,12 +137,9 @@ def _start_levels(problem: Problem, schedule: Singles) -> Floats:
 
 
 def _is_sure(problem: Problem, found: tuple[Violation, ...], outside: Floats) -> bool:
-    """A rolling plan is made again every hour, so a small excursion that lies far ahead can wait for a later one.
-
-    One for which prices have been set aside cannot.
-    """
+    """A rolling plan is made again every hour, so a small excursion that lies far ahead can wait for a later one."""
     in_doubt = (Limit.TANK_MIN, Limit.TANK_MAX, Limit.END_LEVEL, Limit.MAX_STARTS)
-    if not problem.rolling or problem.at_risk or any(violation.limit not in in_doubt for violation in found):
+    if not problem.rolling or any(violation.limit not in in_doubt for violation in found):
         return True
     hours_ahead = (problem.edges[:-1] - problem.now) / HOUR
     return bool((outside / problem.layout.spans > _DOUBT_PER_HOUR * (1 + hours_ahead[:, None])).any())

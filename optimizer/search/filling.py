@@ -26,14 +26,16 @@ def fill(best: CheckedSchedule, tanks: Collection[str], hurry: Callable[[], bool
     """
     repair.surrogate = repair.surrogate.bare(best.run)
     for attempt, clearance in enumerate(tuning.FILLING_CLEARANCES):
-        filled = _Filler(repair.surrogate, tanks, clearance).fill(best.schedule, hurry)
+        filled = _Filler(repair.surrogate, tanks, clearance).fill(best.schedule, best.needs_starts, hurry)
         checked = repair.check_and_correct(repair.zoning.measure(repair.surrogate, filled))
         if hurry():
             return
-        if checked:
-            too_high = checked.shortfalls.overflows or checked.shortfalls.above_max
-            if not too_high and (attempt or not checked.shortfalls.supply):
-                return
+        if checked is None:  # it is nothing new, so the bare tables may not show the dip
+            repair.surrogate = repair.surrogate.corrected(best)
+            continue
+        too_high = checked.shortfalls.overflows or checked.shortfalls.above_max
+        if not too_high and (attempt or not checked.shortfalls.supply):
+            return
 
 
 class _Filler:
@@ -56,10 +58,12 @@ class _Filler:
         self._tops = np.minimum(surrogate.aim.high[:, layout.tank_outputs], maxima) - clearance * layout.spans
         self._floors = layout.to_cylinder(problem.low + problem.margins[0])[1:] + clearance * layout.spans
 
-    def fill(self, schedule: Singles, hurry: Callable[[], bool]) -> Singles:
+    def fill(self, schedule: Singles, may_add_starts: bool, hurry: Callable[[], bool]) -> Singles:
         """A link that runs out of starts lets its tank fall further, and only as a last resort has extra ones."""
         ceiling = ceiling_rules(self._problem)
-        first, *others = [*((drawdown, self._rules) for drawdown in tuning.DRAWDOWNS), (1.0, ceiling)]
+        first, *others = [(drawdown, self._rules) for drawdown in tuning.DRAWDOWNS]
+        if may_add_starts:
+            others.append((1.0, ceiling))
         controls = dict.fromkeys(self._feeds, first)
         filled, out_of_starts = self._controlled(schedule, controls)
         for control in others:

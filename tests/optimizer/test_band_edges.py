@@ -12,9 +12,7 @@ from adapters.inputs.site.load import load_site
 from controller.operator.purposes import purpose
 from optimizer.epanet.alterations import as_it_stands
 from optimizer.planner import Planner
-from optimizer.problem.definition import Problem
-from optimizer.problem.risk import tanks_at_risk
-from optimizer.search.checking import check, level_errors
+from optimizer.search.checking import level_errors
 from optimizer.system.plan import Limit, Plan
 from optimizer.system.situation import Hold, Isolation, LinkPast, Situation
 from tests.optimizer.conftest import SEVEN, THREE_STARTS, count, search_for, starts
@@ -70,20 +68,6 @@ def test_a_short_search_keeps_a_small_tower_s_floor_with_the_fewest_starts_that_
 
     assert starts(plan.pumps["B1"]) == 3
     assert {limit for limit, _ in broken(plan)} <= {Limit.MAX_STARTS, Limit.END_LEVEL}
-
-
-def test_a_distant_dip_that_sets_prices_aside_earns_a_start_too(hill):
-    planner, situation = hill(), Situation(SEVEN, past=AT_REST, extra_starts=2)
-    plan, problem = planner.plan(situation, count(5000)), Problem(planner._layout, situation)
-    schedule = problem.layout.schedule(np.array([plan.links[name] for name in problem.layout.links]))
-    dipping, slot = check(planner._engines, problem, schedule), problem.slots
-    while not (at_risk := tanks_at_risk(problem, dipping.run)):
-        slot -= 1
-        schedule[:, slot:] = 0
-        dipping = check(planner._engines, problem, schedule)
-
-    assert not dipping.needs_starts
-    assert check(planner._engines, problem.with_risk(at_risk), schedule).needs_starts
 
 
 def test_with_no_start_to_spare_the_floor_is_given_up_and_not_the_top(hill):
