@@ -17,7 +17,7 @@ from adapters.inputs.site.demand import zones_and_model
 from adapters.inputs.site.load import Site, build_site, parse_model
 from benchmarks.districts import TIMEZONE, add_data_flag, read_inflows
 from controller.configuration import WHOLE_NETWORK, Configuration, ForecastSettings, Settings
-from controller.forecast.forecaster import Forecaster
+from controller.estimation.forecaster import Forecaster
 from optimizer.system.clock import HOUR
 
 BATTLE = ("2022-07-25", "2022-10-31", "2023-01-16", "2023-03-06")

@@ -4,6 +4,8 @@ Throughout the controller, `now` and `at` are on the wall clock. A `moment` is m
 """
 
 from controller.configuration import Configuration, Mode, Settings
+from controller.estimation.observer import Observer
+from controller.estimation.validation import ValidReadings
 from controller.operator import commands
 from controller.operator.bookings import LARGE_STEP
 from controller.operator.cautions import overflow_cautions, pressure_cautions
@@ -14,7 +16,8 @@ from controller.operator.subjects import Subjects
 from controller.planning.alarms import ViolationWatch, watch_plan, watch_prices
 from controller.planning.announcements import repriced
 from controller.planning.bands import BandWatch
-from controller.planning.corrections import Corrections
+from controller.planning.corrections import corrected
+from controller.planning.pressures import PressureWatch
 from controller.planning.preview import CapTrial
 from controller.planning.replanning import Replanner
 from controller.planning.search import SearchPort
@@ -24,8 +27,6 @@ from controller.ports import Clock, LinkDown, Plant, Store
 from controller.safety.control import Safety
 from controller.safety.stations import StationControl
 from controller.saving.ledger import Ledger
-from controller.sensing.readings import TrustedReadings
-from controller.sensing.sensors import Sensors
 from controller.snapshot import observation, snapshot
 from optimizer.system.clock import DAY, HOUR, iso
 from optimizer.system.errors import InputError
@@ -48,14 +49,16 @@ class Controller:
         self.journal = journal = Journal(store, now)
         journal.alarms.subjects = Subjects(config)
         self.orders = Orders(config)
-        self.sensors = Sensors(config, journal, now, moment)
+        self.observer = Observer(config, journal, now, moment)
+        estimator = self.observer.estimator
         self.safety = Safety(config, plant, self.orders, journal, now, moment)
-        self._trim = PressureTrim(config, self.sensors.instruments.calibration, self.safety, self.sensors.draw.kw)
+        self.observer.tops = self.safety.ceilings
+        self._trim = PressureTrim(config, estimator, self.safety)
         self.replanner = Replanner(config, search, journal, moment)
         self.trial = CapTrial(config, search, journal)
         self._bands, self._violations = BandWatch(config, journal), ViolationWatch(config, journal)
-        self._corrections = Corrections(config, self.sensors.instruments)
-        self.ledger = Ledger(config, self.sensors.observer.forecaster, journal, now)
+        self._pressures = PressureWatch(config, estimator, journal)
+        self.ledger = Ledger(config, estimator.demands.forecaster, journal, now)
         self._clock, self._plant, self._offset, self._polls = clock, plant, now - moment, 0
         self._tanks_out = frozenset[str]()
         if orders := journal.load("orders", OrderMemory):
@@ -72,23 +75,23 @@ class Controller:
         self._polls += 1
         readings = await self._read()
         now, moment = self._tick()
-        safety.watch_bands(readings, self.sensors.instruments.pressure.above_floors_m(), now, moment)
+        safety.watch_bands(readings, self._pressures.watch(moment) if readings else {}, now, moment)
         self._observe(readings, now, moment)
         self._collect_plan(readings, now, moment)
-        if safety.supervise(self.sensors.checks.stations, lambda one: self._has_plan(one, readings, now), now, moment):
+        if safety.supervise(self.observer.trust.stations, lambda one: self._has_plan(one, readings, now), now, moment):
             left_out = ", ".join(safety.stations.left_out) or "nothing"
             self.replanner.ask(ReplanCause.PUMP, f"plans must now leave {left_out} to local control")
         if wish := safety.wish(self.replanner.plan if readings else None, now, moment):
             wish = self._trim.applied(wish, now)
         try:
-            await safety.act(readings, wish, self.sensors.draw.kw, now, moment)
+            await safety.act(readings, wish, self.observer.estimator.power_after, now, moment)
         except LinkDown as error:
             self._lose_link(error)
         self._end_overfilling_holds(now)
         self._plan_again(readings, now, moment)
         self.ledger.work()
-        trusted, corrected = self.sensors.checks.trusted, self._corrections.system
-        self.trial.step(self.replanner.running, corrected, lambda: self._situation(now) if trusted else None)
+        trusted = self.observer.trust.trusted
+        self.trial.step(self.replanner.running, self._corrected, lambda: self._situation(now) if trusted else None)
         self._save(moment)
         waiting = safety.stations.taking_over(moment) or (safety.state.controls and safety.execution.waiting())
         searching = self.replanner.running or self.trial.running
@@ -103,7 +106,7 @@ class Controller:
         before = self.config.system
         if self.config.change(system, settings):
             self.replanner.unbound |= repriced(before, system, settings.firm_for, self._clock.now())
-            self.sensors.observer.forecaster.start_from_history(self._clock.now())
+            self.observer.estimator.demands.forecaster.start_from_history(self._clock.now())
             self.orders.follow_site()
             self.replanner.ask(ReplanCause.SITE, "the site's limits, prices or settings have changed")
 
@@ -123,8 +126,9 @@ class Controller:
         to_auto = command == commands.SetMode(Mode.AUTO)
         cautions = pressure_cautions(self.config.system, self.config.boosters) if to_auto else []
         if isinstance(command, commands.HoldLink) and command.on:
-            inflows = self.sensors.inflows_with(command.link, self.safety.execution.nominal(command.link))
-            cautions = overflow_cautions(self.config, command, self.sensors.levels(None, now), inflows, now)
+            cautions = overflow_cautions(
+                self.config, command, self.observer.estimate.levels, self._filling(command), now
+            )
         sentence = " ".join([f"{operator} {done}.", *cautions])
         self.journal.note("command", getattr(command, "link", ""), sentence)
         if not isinstance(command, commands.Pause | commands.PreviewCap | commands.AlarmCommand):
@@ -134,7 +138,7 @@ class Controller:
         return sentence if fleeting or self.journal.stored else f"{sentence} {NOT_STORED}"
 
     def status(self) -> Status:
-        parts = self.config, self.sensors, self.safety, self.replanner, self.orders, self.journal
+        parts = self.config, self.observer, self.safety, self.replanner, self.orders, self.journal
         return snapshot(*parts, self.ledger, self.trial.preview, self._polls, self._clock.now())
 
     def stop(self) -> None:
@@ -176,42 +180,44 @@ class Controller:
         self.orders.expire(now)
         return now, moment
 
-    async def _read(self) -> TrustedReadings | None:
+    async def _read(self) -> ValidReadings | None:
         """None if the plant cannot be reached."""
         try:
             raw = await self._plant.read()
         except LinkDown as error:
             self._lose_link(error)
             return None
-        (now, moment), checks = self._tick(), self.sensors.checks
-        was_stale = checks.ever_trusted and checks.stale(moment)
+        now, moment = self._tick()
         if self.safety.watch_heartbeats(raw, now, moment):
             self.replanner.ask(ReplanCause.PUMP, "the PLC has restarted")
-        readings = self.sensors.check(raw, self.orders.tanks_out(now), self.safety.guard.shut_off, now, moment)
+        readings = self.observer.validate(raw, self.safety.guard.shut_off, moment)
         if (tanks_out := self.orders.tanks_out(now)) != self._tanks_out and readings.live:
             self._tanks_out = tanks_out
             self.replanner.ask(ReplanCause.OPERATOR, "a tank's outage has begun or ended")
-        if was_stale and checks.trusted:
-            self.replanner.ask(ReplanCause.PUMP, "the readings can be trusted again")
         return readings
 
     def _lose_link(self, error: LinkDown) -> None:
         self._tick()
-        self.sensors.lose_link(error)
+        self.observer.lose_link(error)
 
-    def _observe(self, readings: TrustedReadings | None, now: float, moment: float) -> None:
+    def _observe(self, readings: ValidReadings | None, now: float, moment: float) -> None:
         safety, plan = self.safety, self.replanner.plan
         for change in safety.observe(readings, now, moment):
             self.replanner.ask(ReplanCause.PUMP, change)
-        if readings is not None and readings.live:
-            speeds, guessed = safety.speeds(readings), safety.guessed_speeds()
-            dry = safety.equipment.dry
-            news = self.sensors.measure(readings, speeds, guessed=guessed, dry=dry, plan=plan, now=now, moment=moment)
-            safety.equipment.take_verdicts(news)
-            seen = observation(self.config.system, self.sensors, safety, self.orders, plan, readings.levels, now)
-            modelled = self.sensors.observer.link_flows if self.sensors.checks.trusted else {}
-            self.ledger.observe(seen, {**modelled, **readings.flows}, now)
-            self.replanner.tally.watch(plan if safety.state.controls else None, set(filter(speeds.get, speeds)), now)
+        if readings is None or not readings.live:
+            return
+        observer, speeds, before = self.observer, safety.speeds(readings), self.observer.estimate
+        was_stale = observer.trust.ever_trusted and observer.trust.stale(moment)
+        tanks_out = self.orders.tanks_out(now), safety.guard.shut_off
+        estimate = observer.observe(speeds, safety.guessed_speeds(), *tanks_out, now, moment)
+        if was_stale and observer.trust.trusted:
+            self.replanner.ask(ReplanCause.PUMP, "the readings can be trusted again")
+        if why := estimate.news_since(before):
+            self.replanner.ask(ReplanCause.PUMP, why)
+        kept_off = [hold.link for hold in self.orders.holds() if not hold.on and hold.begin <= now]
+        safety.equipment.take_diagnosis(estimate.diagnosis, before.diagnosis, kept_off)
+        self.ledger.observe(observation(self.config.system, observer, safety, self.orders, now), estimate.flows, now)
+        self.replanner.tally.watch(plan if safety.state.controls else None, set(filter(speeds.get, speeds)), now)
 
     def _end_overfilling_holds(self, now: float) -> None:
         """A hold that went on would start its pump again each time that the tank eased, and spend all its starts."""
@@ -221,17 +227,17 @@ class Controller:
                 self.journal.note("command", link, f"The hold on {link} has ended, because tank {tank} is full.", True)
                 self.replanner.ask(ReplanCause.OPERATOR, f"the hold on {link} has ended")
 
-    def _collect_plan(self, readings: TrustedReadings | None, now: float, moment: float) -> None:
+    def _collect_plan(self, readings: ValidReadings | None, now: float, moment: float) -> None:
         execution, before = self.safety.execution, self.replanner.plan
         ours = self.config.system.scheduled.keys() - self.safety.stations.left_out
         self.replanner.collect(moment, lambda found: execution.objection(found, now, ours))
         if (plan := self.replanner.plan) is not before:
             execution.plan_changed()
-        self._bands.watch(readings.plain_levels if readings else {}, self.safety.guard, plan, self.orders, now)
+        self._bands.watch(readings.levels if readings else {}, self.safety.guard, plan, self.orders, now)
         if plan:
             self._violations.watch(plan, self.safety.equipment.unproven)
 
-    def _has_plan(self, one: StationControl, readings: TrustedReadings | None, now: float) -> bool:
+    def _has_plan(self, one: StationControl, readings: ValidReadings | None, now: float) -> bool:
         """Whether the plan in force is one to stay in control of a station with, or to take control with."""
         replanner, safety, plan = self.replanner, self.safety, self.replanner.plan
         if plan is None or not plan.start <= now < plan.end:
@@ -243,36 +249,54 @@ class Controller:
             return False
         if one.state.controls or readings is None or not self.orders.want_control:
             return True
-        levels = {tank: level for tank, level in readings.levels.items() if tank in one.station.tanks}
+        levels = {tank: level for tank, level in self._measured_levels.items() if tank in one.station.tanks}
         if now - plan.begins >= 2 * self.config.settings.replan or replanner.off_path(levels, now):
             return False
         why = safety.execution.objection(plan, now, one.station.links)
-        trusted = self.sensors.checks.stations[one.station.name].trusted
+        trusted = self.observer.trust.stations[one.station.name].trusted
         if why and trusted and not (replanner.running or safety.guard.holds_off_from(one.station.guarded)):
             replanner.ask(ReplanCause.PUMP, why)
         return not why
 
-    def _plan_again(self, readings: TrustedReadings | None, now: float, moment: float) -> None:
-        replanner, safety, checks = self.replanner, self.safety, self.sensors.checks
+    def _plan_again(self, readings: ValidReadings | None, now: float, moment: float) -> None:
+        replanner, safety, trust = self.replanner, self.safety, self.observer.trust
         watch_plan(self.journal, replanner.plan, self.config.settings.replan, now)
         watch_prices(self.journal, self.config.system.pricing, now)
-        if readings is None or not checks.ever_trusted or checks.stale(moment):
+        if readings is None or not trust.ever_trusted or trust.stale(moment):
             return
         if self.orders.want_control:
-            replanner.watch_levels(readings.levels, now, moment)
+            replanner.watch_levels(self._measured_levels, now, moment)
         if safety.state.controls and not replanner.running:
             for link in safety.execution.held_up():
                 replanner.ask(ReplanCause.PUMP, f"the gate is keeping {link} from following the plan")
         if replanner.due(moment):
-            replanner.start(self._corrections.system(), self._situation(now), moment)
+            replanner.start(self._corrected(), self._situation(now), moment)
+
+    @property
+    def _measured_levels(self) -> dict[str, float]:
+        estimate = self.observer.estimate
+        return {name: estimate.levels[name] for name in sorted(estimate.measured)} if self.observer.trust.live else {}
+
+    def _filling(self, hold: commands.HoldLink) -> dict[str, float]:
+        """How fast each tank could fill, in m³/s, if the link ran and demand fell to half of what it is now."""
+        estimator = self.observer.estimator
+        quiet = {zone: factor / 2 for zone, factor in estimator.demands.factors().items()}
+        solution = estimator.what_if({hold.link: self.safety.execution.nominal(hold.link)}, quiet)
+        return (
+            dict(zip(self.config.system.network.tanks, solution.inflows_m3s.tolist(), strict=True)) if solution else {}
+        )
+
+    def _corrected(self) -> System:
+        return corrected(
+            self.config, self.observer.estimator.zones, self.observer.estimate.corrections, self.safety.ceilings
+        )
 
     def _situation(self, now: float) -> Situation:
-        parts = self.config, self.sensors, self.safety, self.orders, self.ledger
+        parts = self.config, self.observer.estimator, self.safety, self.orders, self.ledger
         return present_situation(*parts, self.replanner.plan, now)
 
     def _save(self, moment: float, at_once: bool = False) -> None:
         self.safety.save(moment, at_once)
-        self.sensors.save()
         self.journal.save_if_changed("orders", self.orders.memory)
         self.journal.save_if_changed("alarms", self.journal.alarms.memory)
         self.journal.flush(self.config.settings.retention)
@@ -293,7 +317,7 @@ class Controller:
         return self.orders.apply(command, now)
 
     def _reset(self, subject: str | None) -> str:
-        guard, equipment, tanks = self.safety.guard, self.safety.equipment, self.sensors.checks.tanks
+        guard, equipment, tanks = self.safety.guard, self.safety.equipment, self.config.system.tanks
         if subject is None:
             if not guard.latched:
                 raise InputError("the supply guard is not latched; to reset a pump or a tank's level, name it")
@@ -302,9 +326,8 @@ class Controller:
         if subject not in (known := [*equipment.health, *tanks]):
             raise InputError(f"{subject} is not a scheduled pump or a tank; choose from {', '.join(known)}")
         pump_reset = subject in equipment.health and equipment.reset(subject)
-        level_reset = subject in tanks and tanks[subject].reset()  # a link and a node may have the same id
         ceiling_reset = self.safety.guarding.forget_ceiling(subject)
-        if not (pump_reset or level_reset or ceiling_reset):
+        if not (self.observer.estimator.reset(subject) or pump_reset or ceiling_reset):
             raise InputError(f"{subject} is not locked out or in doubt, so there is nothing to reset")
-        self.sensors.balance.forget()
+        self.observer.save()
         return f"reset {subject}"

@@ -1,9 +1,13 @@
 """Gather the controller's parts into one `Status` for operators, and one `Observation` for the accounts."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from controller.configuration import Configuration, Mode
+from controller.estimation.diagnosis import steady_shares
+from controller.estimation.observer import Observer
+from controller.estimation.unknowns import Kind
+from controller.estimation.validation import ValidReadings
 from controller.operator.journal import Journal
 from controller.operator.orders import Orders
 from controller.operator.purposes import purpose
@@ -15,18 +19,19 @@ from controller.operator.status import (
     GuardStatus,
     LinkStatus,
     PlannedSwitch,
+    PressureStatus,
+    PumpStatus,
     Status,
     TankStatus,
 )
+from controller.planning.pressures import floors_m
 from controller.planning.replanning import Replanner
 from controller.planning.situation import margins
 from controller.safety.control import Safety
 from controller.saving.account import Observation
 from controller.saving.bills import water_cost_per_hour
 from controller.saving.ledger import Ledger
-from controller.sensing.readings import ReadingChecks
-from controller.sensing.sensors import Sensors
-from optimizer.epanet.condition import PumpCondition
+from optimizer.system.clock import HOUR
 from optimizer.system.plan import Plan
 from optimizer.system.pricing.pricing import GENERAL
 from optimizer.system.rules import ALL_PUMPS, cap_kw
@@ -35,7 +40,7 @@ from optimizer.system.water_system import System
 
 def snapshot(
     config: Configuration,
-    sensors: Sensors,
+    observer: Observer,
     safety: Safety,
     replanner: Replanner,
     orders: Orders,
@@ -45,7 +50,7 @@ def snapshot(
     polls: int,
     now: float,
 ) -> Status:
-    system, plan, checks, account = config.system, replanner.plan, sensors.checks, ledger.account
+    system, plan, trust, account = config.system, replanner.plan, observer.trust, ledger.account
     current = plan if plan and plan.start <= now < plan.end else None
     doubted = journal.alarms.active(AlarmCode.BAD_READING)
     peaks_kw, tanks_out = account.peaks.so_far(system, now), orders.tanks_out(now)
@@ -56,28 +61,28 @@ def snapshot(
         reason=safety.reason,
         summary=safety.stations.summary,
         state_since=safety.stations.state_since,
-        ready=checks.trusted and current is not None,
-        link_up=sensors.link_up,
-        last_good_reading=sensors.last_good_reading,
+        ready=trust.trusted and current is not None,
+        link_up=observer.link_up,
+        last_good_reading=observer.last_good_reading,
         alarms=tuple(journal.alarms.standing),
         alarms_announced=journal.alarms.announced,
         shelves=tuple(journal.alarms.shelves),
         guard=GuardStatus(tuple(safety.guard.tripped), safety.guard.latched, safety.guard.trips),
         tanks={
-            name: _tank(name, system, checks, name in doubted, name in tanks_out, current, margin, now)
-            for name, margin in margins(sensors, safety, plan).items()
+            name: _tank(name, system, observer, name in doubted, name in tanks_out, current, margin, now)
+            for name, margin in margins(observer.estimate, safety, plan).items()
         },
-        links={name: _link(name, system, safety, orders, checks.live, current, now) for name in system.scheduled},
-        pumps=sensors.instruments.pumps(checks.trusted),
-        pressures=sensors.instruments.pressure.status(checks.live),
+        links={name: _link(name, system, safety, orders, trust.live, current, now) for name in system.scheduled},
+        pumps=dict(_pumps(config, observer)),
+        pressures=dict(_pressures(config, observer)),
         outages=tuple(orders.outages),
         plan=plan,
         search=replanner.status(),
         announced=replanner.tally.counts,
-        zones=sensors.observer.forecaster.status(now),
-        model=(),
+        zones=observer.estimator.demands.forecaster.status(now),
+        model=observer.differences(),
         polls=polls,
-        link_failures=sensors.link_failures,
+        link_failures=observer.link_failures,
         writes=safety.stations.writes,
         write_failures=safety.stations.write_failures,
         refusals={rule: safety.execution.refusals[rule] for rule in GateRule},
@@ -86,7 +91,7 @@ def snapshot(
         peak_kw=peaks_kw.pop(GENERAL),
         peaks_kw=peaks_kw,
         stations=safety.stations.status(),
-        groups=dict(_groups(system, sensors, safety, orders, now)),
+        groups=dict(_groups(system, observer, safety, orders, now)),
         volumes=ledger.volumes.status(now),
         caps=tuple(orders.caps.values()),
         cap_preview=cap_preview,
@@ -97,46 +102,66 @@ def snapshot(
     )
 
 
-def observation(
-    system: System,
-    sensors: Sensors,
-    safety: Safety,
-    orders: Orders,
-    plan: Plan | None,
-    read: Collection[str],
-    now: float,
-) -> Observation | None:
-    """None while the readings are not trusted. `read` are the tanks whose levels are."""
-    if not (sensors.checks.trusted and sensors.observer.power_kw):
+def observation(system: System, observer: Observer, safety: Safety, orders: Orders, now: float) -> Observation | None:
+    """None while the readings are not trusted."""
+    estimate, health = observer.estimate, safety.equipment.health
+    if not (observer.trust.trusted and estimate.power_kw):
         return None
-    health, booked_out = safety.equipment.health, {outage.link for outage in orders.booked_out(now)}
-    conditions, modelled = (
-        sensors.observer.conditions,
-        zip(system.network.pumps, sensors.observer.power_kw, strict=True),
-    )
+    away = {outage.link for outage in orders.booked_out(now)} | {k for k in health if not health[k].available}
     return Observation(
         at=now,
-        levels=sensors.levels(plan, now),
-        running=sensors.speeds,
-        power_kw=sensors.power_kw,
-        model_kw=[kw * conditions.get(pump, PumpCondition()).efficiency for pump, kw in modelled],
-        flow_shares={pump: round(condition.flow, 2) for pump, condition in conditions.items() if condition.flow != 1},
-        water_cost=water_cost_per_hour(system, lambda link: sensors.observer.link_flows.get(link, 0.0)),
+        levels=estimate.levels,
+        running=estimate.speeds,
+        power_kw=estimate.power_kw,
+        model_kw=estimate.model_kw,
+        flow_shares=estimate.corrections.flow_shares,
+        water_cost=water_cost_per_hour(system, estimate.flows.__getitem__),
         # A pump in hand is not available either, but if it runs, local control would have had its water too.
-        unavailable=[
-            k for k in system.scheduled if (k in booked_out or not health[k].available) and not sensors.speeds.get(k)
-        ],
+        unavailable=[link for link in system.scheduled if link in away and not estimate.speeds.get(link)],
         tank_out=bool(orders.tanks_out(now)),
         advisory=orders.mode is Mode.ADVISORY,
         in_control=safety.state.controls,
-        unread=[name for name in system.tanks if name not in read],
+        unread=[name for name in system.tanks if name not in estimate.measured],
+        area_shares=estimate.corrections.area_shares,
     )
 
 
+def _pumps(config: Configuration, observer: Observer) -> Iterator[tuple[str, PumpStatus]]:
+    estimator, estimate, network = observer.estimator, observer.estimate, config.system.network
+    readings = observer.readings if observer.trust.trusted else ValidReadings()
+    power_kw, m3s = estimator.instruments.power_kw(readings, estimate.model_kw), network.units.m3s_per_flow
+    for pump in network.pumps:
+        if pump in (*config.settings.forecast.meters, *config.settings.instruments.power, *readings.speeds):
+            flow, kw, duty = readings.flows.get(pump), power_kw.get(pump), estimator.curve_duty(pump)
+            yield (
+                pump,
+                PumpStatus(
+                    readings.speeds.get(pump),
+                    flow,
+                    kw,
+                    kw / (flow * m3s * HOUR) if duty and kw and flow and flow > 0 else None,
+                    duty[0] / m3s if duty else None,
+                    duty[1] / HOUR if duty else None,
+                    *steady_shares(estimator.belief, pump),
+                    worn=pump in estimate.diagnosis.worn,
+                ),
+            )
+
+
+def _pressures(config: Configuration, observer: Observer) -> Iterator[tuple[str, PressureStatus]]:
+    instruments, metres = observer.estimator.instruments, config.system.network.units.metres_per_pressure
+    sound = {k: m for k, m in instruments.pressures_m.items() if (k, "pressure") not in instruments.doubts}
+    for node, margin in config.settings.instruments.pressure_margins.items():
+        values = sound.get(node) if observer.trust.live else None, floors_m(config).get(node)
+        pressure, floor = (None if value is None else value / metres for value in values)
+        offset = observer.estimator.belief.value(Kind.OFFSET, node)
+        yield node, PressureStatus(pressure, floor, margin / metres, offset / metres)
+
+
 def _groups(
-    system: System, sensors: Sensors, safety: Safety, orders: Orders, now: float
+    system: System, observer: Observer, safety: Safety, orders: Orders, now: float
 ) -> Iterator[tuple[str, GroupStatus]]:
-    records, power = safety.history.records, sensors.draw.kw({}) if sensors.observer.is_current(now) else None
+    records, power = safety.history.records, observer.estimator.power_after({}) if observer.trust.live else None
     for name, group in system.all_groups.items():
         if name != ALL_PUMPS or name in orders.caps:
             cap = cap_kw(name, group, orders.caps.values(), now, now + 1)
@@ -148,18 +173,18 @@ def _groups(
 def _tank(
     name: str,
     system: System,
-    checks: ReadingChecks,
+    observer: Observer,
     doubted: bool,
     out: bool,
     plan: Plan | None,
     margin: float,
     now: float,
 ) -> TankStatus:
-    level = checks.tanks[name].level
+    level = observer.last_levels.get(name)
     return TankStatus(
         level=level,
-        trusted=level is not None and checks.live and not (doubted or out),
-        needs_reset=bool(checks.tanks[name].surplus),
+        trusted=level is not None and observer.trust.live and not (doubted or out),
+        needs_reset=name in observer.estimate.diagnosis.needs_reset,
         min=system.floor(name, now),
         max=system.tanks[name].max,
         bottom=system.network.tanks[name].bottom,

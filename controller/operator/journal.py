@@ -78,10 +78,6 @@ class Journal:
         """None if there is no such document, or it cannot be read. Keys that `kind` does not have are ignored."""
         return self.read(lambda store: _parsed(name, store.load(name), kind))
 
-    def restore(self, name: str, into: Callable[[Any], None]) -> None:
-        if (data := self.load(name, object)) is not None:
-            self.read(lambda _: into(data))
-
     def save(self, name: str, data: object) -> None:
         """Takes dataclasses, containers and plain values. Bytes are stored as they are."""
         self._documents[name] = self._last_saved[name] = _document(data)

@@ -3,30 +3,27 @@
 from collections.abc import Iterator
 
 from controller.configuration import Configuration
+from controller.estimation.estimate import Estimate
+from controller.estimation.estimator import Estimator
 from controller.operator.orders import Orders, without_overlap
 from controller.planning.announcements import announced
 from controller.safety.control import Safety
 from controller.safety.groups import next_start
 from controller.saving.ledger import Ledger
-from controller.sensing.sensors import Sensors
 from optimizer.epanet.horizon import slot_start
 from optimizer.system.plan import Plan
 from optimizer.system.pricing.pricing import GENERAL
 from optimizer.system.situation import Hold, Isolation, Situation
 
 
-def margins(sensors: Sensors, safety: Safety, plan: Plan | None) -> dict[str, float]:
-    """How far inside its band plans keep each tank.
-
-    That is for the forecast's error, or to stay clear of the guard, and for any drift that is suspected.
-    """
-    clear, errors = safety.guarding.margins(plan), sensors.observer.forecaster.margins()
-    return {name: max(error, clear[name]) + sensors.balance.suspected(name) for name, error in errors.items()}
+def margins(estimate: Estimate, safety: Safety, plan: Plan | None) -> dict[str, float]:
+    """How far inside its band plans keep each tank: for the forecast's error, or to stay clear of the guard."""
+    return {name: max(estimate.margins[name], clear) for name, clear in safety.guarding.margins(plan).items()}
 
 
 def present_situation(
     config: Configuration,
-    sensors: Sensors,
+    estimator: Estimator,
     safety: Safety,
     orders: Orders,
     ledger: Ledger,
@@ -37,11 +34,11 @@ def present_situation(
     full = [Hold(link, False, end=now + config.system.slot) for link in safety.guarding.must_stop]
     return Situation(
         now=now,
-        levels=sensors.levels(plan, now),
+        levels=estimator.estimate.levels,
         past=safety.history.past(),
         holds=without_overlap([*faults, *full, *_start_gaps(config, safety, now), *orders.holds()]),
-        demand=sensors.observer.forecast(now),
-        margins=margins(sensors, safety, plan),
+        demand=estimator.demands.forecast(now),
+        margins=margins(estimator.estimate, safety, plan),
         peak_kw=peaks_kw.pop(GENERAL),
         extra_starts=config.settings.extra_starts,
         peaks_kw=peaks_kw,

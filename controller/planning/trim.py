@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from controller.configuration import Configuration
-from controller.forecast.calibration import Calibration
-from controller.forecast.headroom import Headroom
+from controller.estimation.estimator import Estimator
+from controller.planning.pressures import Headroom
 from controller.safety.control import Safety
-from controller.safety.execution import Draw, Wish
+from controller.safety.execution import Wish
 from controller.safety.gate import against_switch
 from optimizer.system.limits import LinkLimits
 
@@ -39,30 +39,28 @@ class _Last:
 
 
 class PressureTrim:
-    def __init__(self, config: Configuration, calibration: Calibration, safety: Safety, draw: Draw) -> None:
-        self._config, self._calibration, self._safety, self._draw = config, calibration, safety, draw
-        self._last = {zone: _Last() for zone in calibration.twin.zone_of.values()}
+    def __init__(self, config: Configuration, estimator: Estimator, safety: Safety) -> None:
+        self._config, self._estimator, self._safety = config, estimator, safety
+        self._last = {zone: _Last() for zone in estimator.zones if zone.closed}
 
     def applied(self, wish: Wish, now: float) -> Wish:
         """It asks only for what the gate would allow now, since the gate refuses a set-point whole."""
-        calibration, system, wanted, changes = self._calibration, self._config.system, wish.setpoints, Speeds()
-        calibration.advance(now)
-        if (state := calibration.state) is None:
-            return wish
+        estimator, system, wanted, changes = self._estimator, self._config.system, wish.setpoints, Speeds()
         over_cap = partial(self._over_cap, now=now)
-        for zone, last in self._last.items():
-            pumps = calibration.twin.zones[zone].pumps
-            running = {pump: speed for pump in pumps if (speed := state.speeds.get(pump))}
+        for zone, last in self._last.items() if estimator.linear else ():
+            pumps = zone.feeders
+            running = {pump: speed for pump in pumps if (speed := estimator.estimate.speeds.get(pump))}
             planned = {pump: wanted[pump] for pump in pumps if wanted.get(pump)}
             spare = [p for p in pumps if p not in planned and self._may_add(p, planned, wish, now)]
             if planned.keys() != last.planned.keys() or abs(now - last.started_at) > system.slot:
                 last.started = []
-            inputs = (calibration.revision, planned, set(running), spare, last.started, over_cap(last.speeds), system)
+            inputs = (estimator.steps, planned, set(running), spare, last.started, over_cap(last.speeds), system)
             if inputs != last.inputs:
                 limits = {pump: system.pumps[pump] for pump in pumps if pump in wanted}
                 others = {pump: speed for pump, speed in running.items() if pump not in wanted}
-                headroom = Headroom(system, calibration, zone, state)
-                choice = _Choice(headroom, limits, planned, others, self._margin(zone), over_cap)
+                margins = self._config.settings.instruments.pressure_margins
+                margin = max(margins[node] for node in margins if zone.closed and node in zone.closed.nodes)
+                choice = _Choice(Headroom(self._config, estimator, zone), limits, planned, others, margin, over_cap)
                 speeds = choice.make(running, spare, last.started)
                 if started := [pump for pump in speeds if pump not in {*planned, *running, *last.started}]:
                     last.started, last.started_at = last.started + started, now
@@ -84,11 +82,7 @@ class PressureTrim:
     def _over_cap(self, speeds: Speeds, now: float) -> bool:
         rules = self._safety.execution.group_rules
         caps = {name: cap for pump in speeds for name, cap in rules.caps_on(pump, now).items()}
-        return bool(caps) and rules.over(caps, self._draw(speeds))
-
-    def _margin(self, zone: str) -> float:
-        margins, zone_of = self._config.settings.instruments.pressure_margins, self._calibration.twin.zone_of
-        return max(margins[node] for node, name in zone_of.items() if name == zone)
+        return bool(caps) and rules.over(caps, self._estimator.power_after(speeds))
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from controller.configuration import Configuration
+from controller.estimation.trust import StationTrust
+from controller.estimation.validation import ValidReadings
 from controller.operator.journal import Journal
 from controller.operator.orders import Orders
 from controller.operator.status import Reason, State
@@ -19,8 +21,6 @@ from controller.safety.guarding import Guarding
 from controller.safety.history import QUICKEST_CYCLE, LinkHistory, SwitchHistory
 from controller.safety.rotation import Rotation
 from controller.safety.stations import StationControl, Stations
-from controller.sensing.readings import TrustedReadings
-from controller.sensing.trust import StationTrust
 from optimizer.system.plan import Plan
 
 
@@ -74,7 +74,7 @@ class Safety:
         self.history.assume_restarted(restarted, now)
         return bool(restarted)
 
-    def observe(self, readings: TrustedReadings | None, now: float, moment: float) -> list[str]:
+    def observe(self, readings: ValidReadings | None, now: float, moment: float) -> list[str]:
         """Enter what the pumps have done. Returns the changes that a plan must now allow for."""
         if readings is None or not readings.live:
             self.equipment.trusted = set()
@@ -89,7 +89,7 @@ class Safety:
             self._saved_at = -math.inf
         return changes
 
-    def speeds(self, readings: TrustedReadings) -> dict[str, float]:
+    def speeds(self, readings: ValidReadings) -> dict[str, float]:
         """Of every pump and valve whose state is known. One that pumpd did not set is taken at its usual speed."""
         speeds = {link: running * self._own_speeds.get(link, 1.0) for link, running in readings.running.items()}
         commanded = self.stations.commanded
@@ -104,14 +104,14 @@ class Safety:
         return {pump for pump, limits in self._config.system.pumps.items() if limits.variable} & running - set_by_us
 
     def watch_bands(
-        self, readings: TrustedReadings | None, above_min_m: Mapping[str, float], now: float, moment: float
+        self, readings: ValidReadings | None, above_min_m: Mapping[str, float], now: float, moment: float
     ) -> None:
         """`above_min_m` is how far each measured pressure is above its minimum."""
         booked_out = self._orders.tanks_out(now)
         self.guard.expire(booked_out, now)
         if readings is not None and readings.live:
             self.guarding.watch(
-                readings.plain_levels,
+                readings.levels,
                 above_min_m,
                 booked_out=booked_out,
                 armed=self._orders.want_control,
@@ -137,7 +137,7 @@ class Safety:
         return self.execution.wish(plan, self.stations.obeyed(moment), now)
 
     async def act(
-        self, readings: TrustedReadings | None, wish: Wish | None, draw: Draw, now: float, moment: float
+        self, readings: ValidReadings | None, wish: Wish | None, draw: Draw, now: float, moment: float
     ) -> None:
         """Where pumpd is in control, write what the gate releases and beat the heartbeat. Raises LinkDown."""
         release, ours = None, self.stations.in_control

@@ -5,12 +5,13 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from controller.configuration import Configuration
+from controller.estimation.estimate import Diagnosis
+from controller.estimation.validation import ValidReadings
 from controller.operator import sentences
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
 from controller.safety.guarding import Guarding
 from controller.safety.history import SwitchHistory
-from controller.sensing.readings import TrustedReadings
 from optimizer.system.clock import HOUR
 from optimizer.system.situation import Hold
 
@@ -42,6 +43,7 @@ class LinkHealth(LinkMemory):
     proven_at: float = -math.inf
     retry_at: float = math.inf
     flapping: bool = False
+    suspect: bool = False  # it may move no water, and is kept off until that is known
     taken_back: bool | None = None  # the PLC runs it (True) or has stopped it, to keep a tank in its band
     on_trial: bool = False  # it has not run since it seemed to be stopped for a full tank
     fault: str | None = None  # how it failed to follow
@@ -84,17 +86,13 @@ class Equipment:
         return [link for link, health in self.health.items() if health.failed_starts and link not in running]
 
     @property
-    def dry(self) -> set[str]:
-        return {link for link, health in self.health.items() if health.dry}
-
-    @property
     def start_delay(self) -> float:
         """Of the slowest pump."""
         return max((health.start_delay for health in self.health.values()), default=0.0)
 
     def observe(
         self,
-        readings: TrustedReadings,
+        readings: ValidReadings,
         obeyed: Collection[str],
         changing_over: Collection[str],
         guarding: Guarding,
@@ -129,7 +127,7 @@ class Equipment:
                 changes.append(f"{link} {change}")
         return changes
 
-    def sound(self, readings: TrustedReadings) -> set[str]:
+    def sound(self, readings: ValidReadings) -> set[str]:
         """What has a known state, and can be commanded."""
         known = (self._history.records.keys() & readings.running.keys()) - readings.faults.keys()
         return {link for link in known & self.available if readings.available.get(link, True)}
@@ -150,10 +148,18 @@ class Equipment:
                 holds.append(Hold(link, False))
         return holds
 
-    def take_verdicts(self, verdicts: Mapping[str, str | None]) -> None:
-        """Lock out each pump that is shown to move no water, and let back each that is shown to move some."""
-        for link, evidence in verdicts.items():
-            self.health[link].dry = evidence
+    def take_diagnosis(self, diagnosis: Diagnosis, before: Diagnosis, kept_off: Collection[str]) -> None:
+        """Lock out a pump that is shown to move no water, until it is shown to move some.
+
+        A suspect is changed for a standby that is not `kept_off`, which is both the remedy and the test.
+        """
+        fed = {link: {tank for tank, by in self._config.feeders.items() if link in by} for link in self.health}
+        idle = {k for k, record in self._history.records.items() if not record.on and k not in (*self._out, *kept_off)}
+        for link, health in self.health.items():
+            if (link in diagnosis.dry) != (link in before.dry):
+                health.dry = diagnosis.dry.get(link)
+            standbys = [one for one in idle - diagnosis.suspects if fed[link] and fed[one] == fed[link]]
+            health.suspect = link in diagnosis.suspects and (health.suspect or bool(standbys))
 
     def reset(self, link: str) -> bool:
         """Forget a pump's failures. False if it has none."""
@@ -202,7 +208,7 @@ class Equipment:
         health, record, late = self.health[link], self._history.records[link], self._is_late(link, now)
         if health.fault and (moment >= health.retry_at or unasked or (health.retry_at == math.inf and not late)):
             health.fault = None
-        if record.running and now - record.since >= _SOUND_RUN and health.failed_starts < MOST_FAILED_STARTS:
+        if record.running and now - record.since >= _SOUND_RUN:  # whoever started it
             health.failed_starts = 0
         if obeyed_for < 0 or not health.available:
             if late:
@@ -221,14 +227,15 @@ class Equipment:
         """A pump that only fails to start is left to run, once the PLC or a person has got it going."""
         health, record = self.health[link], self._history.records.get(link)
         going = record is not None and record.running and not health.dry
-        return health.fault if going else health.locked_out or health.fault
+        fault = health.fault if going else health.locked_out or health.fault
+        return fault or ("may move no water, and is changed for its standby" if health.suspect else None)
 
     def _change(self, link: str, health: LinkHealth, running: bool) -> str | None:
         self._raise_alarms(link, health, running)
         before, failure = self._out.pop(link, None), self._failure(link)
         if health.available and not failure:
             return None if before is None else "is back"
-        self._out[link] = runs_on = running and not health.dry
+        self._out[link] = runs_on = running and not (health.dry or health.suspect)
         away = "is not available" if health.taken_back is None else "has been taken back by the PLC for its tank's band"
         return None if before == runs_on else failure or away
 

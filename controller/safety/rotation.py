@@ -8,9 +8,9 @@ import math
 from collections.abc import Collection, Mapping
 
 from controller.configuration import Configuration
+from controller.estimation.validation import ValidReadings
 from controller.operator.journal import Journal
 from controller.safety.history import SwitchHistory
-from controller.sensing.readings import TrustedReadings
 from optimizer.system.topology import parallel_pumps
 
 
@@ -25,13 +25,13 @@ class Rotation:
         self._tagged: set[str] = set()  # the run tags that were set at the last poll
         self._stopped_at: dict[str, float] = {}  # monotonic
 
-    def setpoints(self, readings: TrustedReadings) -> dict[str, float]:
+    def setpoints(self, readings: ValidReadings) -> dict[str, float]:
         """What the tag that each link obeys holds."""
         return {link: readings.setpoints[tag] for link, tag in self.tag_of.items() if tag in readings.setpoints}
 
     def watch(
         self,
-        readings: TrustedReadings,
+        readings: ValidReadings,
         obeyed: Collection[str],
         sound: Collection[str],
         late: Collection[str],
@@ -70,7 +70,7 @@ class Rotation:
                 changes.append(f"the PLC has given the duty to {theirs}")
         return changes
 
-    def changing_over(self, readings: TrustedReadings, sound: Collection[str], wait: float, moment: float) -> set[str]:
+    def changing_over(self, readings: ValidReadings, sound: Collection[str], wait: float, moment: float) -> set[str]:
         """The pumps that have stopped unasked so lately that an identical one may be running up in their place."""
         records, stopped = self._history.records, []
         for pumps in self._sets:

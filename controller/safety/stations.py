@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 
 from controller.configuration import Configuration, StationScope
+from controller.estimation.trust import StationTrust
 from controller.operator import sentences
 from controller.operator.journal import Journal
 from controller.operator.orders import Orders
@@ -13,7 +14,6 @@ from controller.safety import supervisor
 from controller.safety.gate import Release
 from controller.safety.guard import Guard
 from controller.safety.writer import Writer
-from controller.sensing.trust import StationTrust
 
 _PASSING = {Reason.DATA_DOUBTFUL, Reason.SETTLING}  # a flapping signal swaps these at every poll
 _BEST_FIRST = (State.IN_CHARGE, State.DEGRADED, State.STARTING, State.HANDED_BACK, State.ADVISORY, State.PAUSED)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from controller.configuration import Configuration
-from controller.forecast.forecaster import Forecaster
+from controller.estimation.forecaster import Forecaster
 from controller.operator.journal import Journal
 from controller.operator.status import Totals
 from controller.ports import SAMPLE_EVERY, Sample
@@ -38,6 +38,7 @@ class Observation:
     advisory: bool
     in_control: bool
     unread: Sequence[str] = ()  # the tanks whose level is only an estimate
+    area_shares: Mapping[str, float] = field(default_factory=dict)  # of each tank that is found to differ
 
 
 @dataclass
@@ -170,9 +171,9 @@ class Account:
         starts = Counter(k for a, b in pairwise(seen) for k, on in b.running.items() if on and a.running.get(k) == 0)
         away = [link for link in system.scheduled if sum(s for a, s in steps if link in a.unavailable) > HOUR / 2]
         empty = any(one.levels[name] < tank.bottom + _EMPTY * tank.height for one in seen for name, tank in tanks)
-        measured = self._forecaster.measured(hour)
+        measured = self._forecaster.measured.get(hour, {})
         demand = self._forecaster.factors(hour) | measured
-        stored = stored_m3(system, first.levels, last.levels)
+        stored = stored_m3(system, first.levels, last.levels, last.area_shares)
         return Hour(
             at=hour * HOUR,
             advisory=all(one.advisory for one, _ in steps),
@@ -186,6 +187,7 @@ class Account:
             drawn_m3=self._forecaster.volume_m3(demand, hour),
             measured_m3=self._forecaster.volume_m3(measured, hour),
             flow_shares=last.flow_shares,
+            area_shares=last.area_shares,
             power_factors=self._power_factors(steps),
             actual=bill_for(system, spells, stored, starts, self.peaks.charge(system, first.at)),
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from controller.configuration import Configuration
-from controller.forecast.zones import Zone
+from controller.estimation.zones import Zone
 from controller.operator.status import BaselineKind
 from controller.ports import SAMPLE_EVERY, Sample
 from controller.saving.bills import Peaks

@@ -103,9 +103,11 @@ class Peaks:
         return peak if peak and peak.period[0] <= at < peak.period[1] else Peak(meter.billing.period(at))
 
 
-def stored_m3(system: System, before: Mapping[str, float], after: Mapping[str, float]) -> float:
+def stored_m3(
+    system: System, before: Mapping[str, float], after: Mapping[str, float], area_shares: Mapping[str, float]
+) -> float:
     tanks = system.network.tanks.items()
-    return sum(tank.volume_m3(after[name]) - tank.volume_m3(before[name]) for name, tank in tanks)
+    return sum((tank.volume_m3(after[k]) - tank.volume_m3(before[k])) * area_shares.get(k, 1.0) for k, tank in tanks)
 
 
 def water_cost_per_hour(system: System, flow: Callable[[str], float]) -> float:

@@ -1,7 +1,7 @@
 """The record of one hour, and the saving over many."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 from pydantic import TypeAdapter
 
@@ -34,6 +34,7 @@ class Hour:
     actual: Bill
     baseline: Bill | None = None
     baseline_kind: BaselineKind | None = None
+    area_shares: Mapping[str, float] = field(default_factory=dict)  # of the model's, for a tank that is found to differ
 
     def to_record(self) -> HourRecord:
         return HourRecord(self.at, {"format": HOUR_FORMAT, **asdict(self)})

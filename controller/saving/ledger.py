@@ -7,7 +7,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 from controller.configuration import Configuration
-from controller.forecast.forecaster import Forecaster
+from controller.estimation.forecaster import Forecaster
 from controller.operator.journal import Journal
 from controller.operator.status import BaselineKind, SavingStatus
 from controller.saving.account import Account, Observation

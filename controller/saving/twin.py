@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from controller.configuration import Configuration
-from controller.forecast.zones import Zone
+from controller.estimation.zones import Zone
 from controller.saving.bills import Bill, Peaks, Spell, make_bill, stored_m3, water_cost_per_hour
 from controller.saving.hours import Hour
-from optimizer.epanet.condition import PumpCondition, in_condition
+from optimizer.epanet.condition import PumpCondition, in_condition, with_areas
 from optimizer.epanet.demand import ZonePatterns
 from optimizer.epanet.level_control import start_command
 from optimizer.epanet.timeline import Stepper, link_states
@@ -41,16 +41,16 @@ class LocalTwin:
         self._zones = {zone.name: zone.customers for zone in zones}
         self._switched = {*config.system.scheduled, *(link for link, _ in self._network.controls.actions())}
         self.state: TwinState | None = None
-        self._open((), {})
+        self._plant: object = None  # what the stepper was opened for
 
     def run(self, hour: Hour, peaks: Peaks) -> Bill | None:
         """Run the next hour, or after a gap begin again from the real plant's levels. None if it does not balance."""
         state, system = self.state, self._config.system
         if state is None or state.at != hour.at:
             state = self._real_state(hour)
-        if (tuple(hour.unavailable), hour.flow_shares) != (self._unavailable, self._flow_shares):
-            self._stepper.project.close()
-            self._open(tuple(hour.unavailable), hour.flow_shares)
+        if (plant := (list(hour.unavailable), hour.flow_shares, hour.area_shares)) != self._plant:
+            self._plant = plant
+            self._open(hour)
         stepper = self._stepper
         begin = system.clock.model_time(hour.at)
         self._start(hour, begin, state)
@@ -73,12 +73,12 @@ class LocalTwin:
             if before.get(name, 0.0) <= 0 < after[name]
         )
         self.state = TwinState(hour.at + HOUR, stepper.levels(), commands[-1])
-        return make_bill(system, spells, stored_m3(system, state.levels, self.state.levels), starts, peaks)
+        stored = stored_m3(system, state.levels, self.state.levels, hour.area_shares)
+        return make_bill(system, spells, stored, starts, peaks)
 
-    def _open(self, unavailable: tuple[str, ...], flow_shares: Mapping[str, float]) -> None:
-        self._unavailable, self._flow_shares = unavailable, flow_shares
-        worn = in_condition(self._network, {pump: PumpCondition(share) for pump, share in flow_shares.items()})
-        self._stepper = Stepper(worn, _STEP, driven=unavailable, on_levels=self._fitted)
+    def _open(self, hour: Hour) -> None:
+        worn = in_condition(self._network, {pump: PumpCondition(share) for pump, share in hour.flow_shares.items()})
+        self._stepper = Stepper(with_areas(worn, hour.area_shares), _STEP, hour.unavailable, self._fitted)
         self._patterns = ZonePatterns(self._stepper.project, self._network, self._config.system.clock)
 
     def _real_state(self, hour: Hour) -> TwinState:

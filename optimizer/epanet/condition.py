@@ -1,5 +1,6 @@
-"""A model whose pumps are as they were measured to be, and not as their makers' curves say."""
+"""A model whose pumps and tanks are as they were found to be, and not as their curves and drawings say."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -41,6 +42,25 @@ def in_condition(network: Network, conditions: Mapping[str, PumpCondition]) -> N
             added += ["[ENERGY]", f"PUMP {quoted(name)} EFFIC pumpd-efficiency-{pump.index}"]
         pumps[name] = pump
     return replace(network, text=join_lines([*lines, *(Line("", text) for text in added)]), pumps=pumps)
+
+
+def with_areas(network: Network, shares: Mapping[str, float]) -> Network:
+    """The network in which each of these tanks has this share of its area, at every level."""
+    if not shares:
+        return network
+    lines, tanks, added = split_lines(network.text), dict(network.tanks), []
+    for line in lines:
+        if line.section != "[TANKS]" or (name := (words := line.words)[0]) not in shares:
+            continue
+        tank, share = tanks[name], shares[name]
+        tanks[name] = replace(tank, curve_m3=tuple(m3 * share for m3 in tank.curve_m3))
+        words[5:7] = [repr(float(words[5]) * math.sqrt(share)), *(repr(float(least) * share) for least in words[6:7])]
+        if words[7:8] not in ([], ["*"]):
+            points = (one.words[1:] for one in lines if one.section == "[CURVES]" and one.words[0] == words[7])
+            added += _curve(f"pumpd-volume-{tank.index}", tuple((float(x), float(y) * share) for x, y, *_ in points))
+            words[7] = f"pumpd-volume-{tank.index}"
+        line.rewrite(words)
+    return replace(network, text=join_lines([*lines, *(Line("", text) for text in added)]), tanks=tanks)
 
 
 def _curve(name: str, points: Points) -> list[str]:

@@ -8,7 +8,7 @@ from optimizer.system.network import Network
 
 
 @dataclass(frozen=True)
-class LevelControl:
+class LevelSwitch:
     """A command that is given when a tank is above, or below, a level."""
 
     tank: str
@@ -26,7 +26,7 @@ class ControlledLink:
 
     link: str
     commands: list[float]
-    by_level: list[LevelControl] = field(default_factory=list)
+    by_level: list[LevelSwitch] = field(default_factory=list)
     follows_levels: bool = True  # `by_level` holds everything that acts on it
 
 
@@ -41,7 +41,7 @@ def find_controlled_links(network: Network) -> list[ControlledLink]:
     for control in controls.simple:
         if control.node in network.tanks:
             above = control.kind == en.HILEVEL
-            by_name[control.link].by_level.append(LevelControl(control.node, above, control.value, control.command))
+            by_name[control.link].by_level.append(LevelSwitch(control.node, above, control.value, control.command))
         else:
             by_name[control.link].follows_levels = False
     for rule in controls.rules:
@@ -50,7 +50,7 @@ def find_controlled_links(network: Network) -> list[ControlledLink]:
         above = first.relation in (en.R_GE, en.R_GT, en.R_ABOVE)
         for link, command in rule.actions:
             if on_level and not others and not rule.otherwise:
-                by_name[link].by_level.append(LevelControl(tanks[first.index], above, first.value, command))
+                by_name[link].by_level.append(LevelSwitch(tanks[first.index], above, first.value, command))
             else:
                 by_name[link].follows_levels = False
     return sorted(by_name.values(), key=lambda controlled: network.links[controlled.link].index)

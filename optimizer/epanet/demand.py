@@ -48,6 +48,14 @@ class ZonePatterns:
                     values[period % len(periods)] = own[place % len(own)] * float(factor)
                 self._project.set_pattern(index, values)
 
+    def hold(self, zones: Mapping[str, tuple[str, ...]], factors: Mapping[str, float], model_time: int) -> None:
+        """Make each zone draw this multiple of its demand at one model time, whatever the project's clock says."""
+        if zones != self._zones:
+            self._rezone(zones)
+        period = (model_time + self._network.pattern_start) // self._network.pattern_step
+        for (zone, _), (index, own) in self._copies.items():
+            self._project.set_pattern(index, [own[period % len(own)] * factors[zone]])
+
     def _rezone(self, zones: Mapping[str, tuple[str, ...]]) -> None:
         """Give all demands their own patterns back, and then point those in these zones at the copies."""
         project = self._project

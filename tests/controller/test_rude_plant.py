@@ -10,11 +10,11 @@ from adapters.simulation.backtest.loop import PlantClock
 from adapters.simulation.plant.faults import Disturbances, Event, Fault, Plc
 from adapters.simulation.plant.log import Cause
 from adapters.simulation.plant.simulated import SimulatedPlant
+from controller.estimation.estimate import Diagnosis
 from controller.operator import commands
 from controller.operator.status import AlarmCode, Priority, Reason, ReplanCause, State
 from controller.planning.search import Found
 from controller.safety.equipment import Equipment
-from controller.sensing.levels import LevelCheck
 from optimizer.epanet.reader import read_network
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.errors import InputError
@@ -77,8 +77,7 @@ def no_diagnosis(monkeypatch):
     monkeypatch.setattr(Equipment, "_patience", lambda self, health: 60.0)
     monkeypatch.setattr("controller.safety.equipment.MOST_FAILED_STARTS", math.inf)
     monkeypatch.setattr("controller.safety.control.QUICKEST_CYCLE", 0.0)
-    monkeypatch.setattr("controller.sensing.diagnosis.Diagnosis.take", lambda *_: {})
-    monkeypatch.setattr(LevelCheck, "_should_have_moved", lambda *_: False)
+    monkeypatch.setattr("controller.estimation.estimator.diagnose", lambda *_: Diagnosis())
 
 
 @pytest.mark.parametrize(
@@ -111,7 +110,7 @@ def test_the_guard_hands_back_with_the_highest_alarm_and_after_three_trips_waits
 
 
 def test_the_guard_trips_in_a_burst_although_every_pump_runs_and_local_control_runs_them_on():
-    rig = Rig(disturbances=fault(Fault.BURST, "n5", size=300), levels={"t5": 1.5, "t6": 3}).run(60)
+    rig = Rig(disturbances=fault(Fault.BURST, "n5", 40 * MINUTE, size=300), levels={"t5": 1.5, "t6": 3}).run(60)
     assert rig.wish(pmp1=1, pmp2=1, pmp6=1).run(2 * HOUR).state == (State.HANDED_BACK, Reason.SUPPLY_GUARD)
     assert rig.running == {"pmp1", "pmp2", "pmp6"}
     assert AlarmCode.WATER_LOSS in codes(rig) and AlarmCode.NO_FLOW not in codes(rig)
@@ -192,38 +191,37 @@ def test_a_level_that_stands_still_while_the_tank_drains_is_named(kind):
     assert rig.state == (State.HANDED_BACK, Reason.DATA_STALE) and rig.said("tank t6 is not trusted")
 
 
+def acquainted(kind, subject, size=None, start=START, **options):
+    """A fault is a change, so the plant is first watched in good order for some hours, in which its pumps switch."""
+    later = Disturbances(events=(Event(kind, subject, start, size=size),))
+    rig = slowly_polled(later, start=start - 5 * HOUR, **options)
+    rig.search.wish |= {"pmp1": lambda at: (start - at) // HOUR != 3, "pmp6": lambda at: (start - at) // HOUR != 1}
+    return rig.run(5 * HOUR)
+
+
 @pytest.mark.parametrize(("kind", "size"), [(Fault.SENSOR_DRIFT, 1.0), (Fault.SENSOR_JUMP, 3.0)])
 def test_a_level_that_gains_what_no_water_explains_is_not_believed_until_it_is_reset(kind, size):
-    rig = Rig(disturbances=fault(kind, "t6", 5 * MINUTE, size=size), levels={"t5": 3, "t6": 5})
-    rig.run(60).wish(pmp1=1, pmp6=0).run(2 * HOUR).restart()
+    rig = acquainted(kind, "t6", size, levels={"t5": 3, "t6": 4}).wish(pmp1=1, pmp6=0)
+    rig.run(2 * HOUR).restart()
     assert rig.run(10 * MINUTE).state == (State.HANDED_BACK, Reason.DATA_STALE) and rig.said("drifted up")
     rig.controller.command(commands.Reset("t6"))
-    assert rig.run(2 * MINUTE).controller.safety.state is State.IN_CHARGE
+    assert rig.run(5 * MINUTE).controller.safety.state is State.IN_CHARGE
 
 
 def test_a_drift_is_caught_while_a_booster_blurs_the_tank_s_own_balance():
-    rig = Rig(START + 15 * HOUR, disturbances=fault(Fault.SENSOR_DRIFT, "t5", size=0.5), levels={"t5": 4.2, "t6": 5})
-    assert (
-        rig.run(60).wish(pmp1=0, pmp2=0, pmp6=1).run(2 * HOUR).said("tank t5 is not trusted: it has jumped or drifted")
-    )
+    rig = acquainted(Fault.SENSOR_DRIFT, "t5", 0.5, START + 15 * HOUR, levels={"t5": 3.8, "t6": 4})
+    assert rig.wish(pmp1=0, pmp2=0, pmp6=1).run(2 * HOUR).said("tank t5 is not trusted: it has jumped or drifted")
 
 
 def test_a_drift_does_not_hide_above_the_top_of_the_tank():
-    rig = Rig(START + 3 * HOUR, disturbances=fault(Fault.SENSOR_DRIFT, "t5", size=0.9), levels={"t5": 4.95, "t6": 8})
-    assert rig.run(60).wish(pmp1=0, pmp2=0, pmp6=0).run(HOUR).said("tank t5 is not trusted: it has jumped or drifted")
-
-
-def test_a_drift_that_is_too_slow_to_prove_widens_the_margin():
-    rig = Rig(disturbances=fault(Fault.SENSOR_DRIFT, "t6", size=0.4), levels={"t5": 3, "t6": 6}).run(30 * MINUTE)
-    before = rig.controller.status().tanks["t6"].margin
-    assert not rig.run(3 * HOUR).alarms
-    assert rig.controller.sensors.balance.suspected("t6") > 0.1
-    assert rig.controller.status().tanks["t6"].margin > before
+    rig = acquainted(Fault.SENSOR_DRIFT, "t5", 0.9, START + 23 * HOUR, levels={"t5": 4.9, "t6": 8})
+    assert rig.wish(pmp1=0, pmp2=0, pmp6=0).run(1.5 * HOUR).said("tank t5 is not trusted: it has jumped or drifted")
 
 
 def test_a_level_that_drifts_down_is_an_alarm_that_names_the_tank():
-    rig = Rig(disturbances=fault(Fault.SENSOR_DRIFT, "t6", size=-1.5)).run(2 * HOUR)
-    assert rig.said("Tank t6 loses more water")
+    assert (
+        acquainted(Fault.SENSOR_DRIFT, "t6", -1.5, levels={"t5": 3, "t6": 6}).run(2 * HOUR).said("Tank t6 loses more")
+    )
 
 
 def test_levels_that_are_reported_every_half_hour_are_ordinary():
@@ -267,26 +265,25 @@ def test_a_plant_that_is_built_otherwise_casts_no_doubt_on_a_level_or_a_pump(edi
     assert not codes(rig) & {AlarmCode.BAD_READING, AlarmCode.NO_FLOW}
 
 
-def test_a_meter_shows_at_once_that_a_pump_moves_no_water():
-    rig = Rig(meters={"p11": {"flow_tag": "s=FT1"}}).run(10 * MINUTE)
-    rig.plant.set_fault(Fault.NO_FLOW, "pmp1")
-    assert "pmp1" not in rig.run(2 * MINUTE).running
-    assert rig.said("pmp1 says that it runs and moves no water: meter p11")
+def test_a_meter_and_the_levels_together_show_that_a_pump_moves_no_water():
+    rig = acquainted(Fault.NO_FLOW, "pmp1", levels={"t5": 3, "t6": 5}, meters={"p11": {"flow_tag": "s=FT1"}})
+    assert "pmp1" not in rig.run(30 * MINUTE).running and rig.run(30 * MINUTE).said(
+        "pmp1 says that it runs and moves no"
+    )
     assert any(hold.link == "pmp1" and not hold.on for hold in rig.search.requests[-1].situation.holds)
 
 
 @pytest.mark.parametrize("pump", ["pmp1", "pmp6"])
 def test_the_levels_show_that_a_pump_moves_no_water_when_it_is_switched(pump):
-    rig = Rig(START + 3 * HOUR, disturbances=fault(Fault.NO_FLOW, pump), levels={"t5": 3, "t6": 6})
-    rig.run(60).wish(**{pump: 0}).run(45 * MINUTE).wish(**{pump: 1}).run(30 * MINUTE)
+    rig = acquainted(Fault.NO_FLOW, pump, start=START + 8 * HOUR, levels={"t5": 4, "t6": 7})
+    rig.wish(**{pump: 0}).run(45 * MINUTE).wish(**{pump: 1}).run(90 * MINUTE)
     assert [e.alarm.subject for e in rig.episodes if e.alarm.code is AlarmCode.NO_FLOW] == [pump]
     assert pump not in rig.running
 
 
 def test_the_levels_show_that_a_booster_which_runs_on_has_stopped_moving_water():
-    rig = Rig(START + 2 * HOUR, disturbances=fault(Fault.NO_FLOW, "pmp6", 2.5 * HOUR), levels={"t5": 2, "t6": 4})
-    assert "pmp6" not in rig.run(2.2 * HOUR).running
-    assert rig.said("pmp6 says that it runs and moves no water: what tank t6 lacks is still in tank t5")
+    rig = acquainted(Fault.NO_FLOW, "pmp6", start=START + 8 * HOUR, levels={"t5": 4, "t6": 7})
+    assert "pmp6" not in rig.run(2.2 * HOUR).running and rig.said("pmp6 says that it runs and moves no water")
 
 
 # The link and the PLC

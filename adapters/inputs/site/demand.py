@@ -18,8 +18,7 @@ from adapters.inputs.site.instruments import metered_links
 from adapters.inputs.site.load import Site
 from adapters.inputs.site.messages import listed
 from controller.configuration import WHOLE_NETWORK, DemandSeries
-from controller.forecast.zones import ModelDemand, Zone, find_zones
-from optimizer.epanet.toolkit import Project
+from controller.estimation.zones import ModelDemand, Zone, find_zones
 from optimizer.system.clock import HOUR
 from optimizer.system.errors import InputError
 from optimizer.system.network import Units
@@ -32,8 +31,8 @@ _FEWEST_TO_TELL = 24  # demand that has not fallen in this many rows is a runnin
 
 def zones_and_model(site: Site) -> tuple[list[Zone], ModelDemand]:
     network = site.system.network
-    zones = find_zones(network, metered_links(site), site.keys.sensors)
-    return zones, ModelDemand(site.system, zones, Project(network.text, network.name))
+    zones = [zone for zone in find_zones(network, metered_links(site), site.keys.sensors) if zone.customers]
+    return zones, ModelDemand(site.system, zones)
 
 
 def read_demand(path: Path, site: Site, key: str = "forecast.history") -> DemandSeries:

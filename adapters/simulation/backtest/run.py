@@ -16,7 +16,7 @@ from adapters.simulation.plant.log import MINUTE, PlantLog
 from adapters.simulation.plant.simulated import SimulatedPlant
 from adapters.store.sqlite import SqliteStore
 from controller.configuration import Settings
-from controller.forecast.zones import ModelDemand
+from controller.estimation.zones import ModelDemand
 from controller.operator.status import AnnouncedStarts, PumpStatus, SavingStatus
 from controller.saving.hours import Spending, storage_correction
 from optimizer.system.clock import DAY, HOUR
@@ -154,7 +154,7 @@ def backtest(
     async def run_both() -> None:
         while ours.now < end:
             if (ours.now - start) % DAY == 0:
-                forecasts.append(loop.controller.sensors.observer.forecaster.forecast(ours.now, DAY))
+                forecasts.append(loop.controller.observer.estimator.demands.forecaster.forecast(ours.now, DAY))
             await loop.run_until(min(ours.now + HOUR, end))
             own.advance_to(ours.now)
             progress((ours.now - start) / DAY)

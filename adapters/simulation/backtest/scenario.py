@@ -11,7 +11,7 @@ from adapters.inputs.site.messages import suggestion
 from adapters.inputs.site.values import parse_duration
 from adapters.simulation.plant.faults import Event, Fault
 from adapters.simulation.plant.log import MINUTE
-from controller.forecast.forecaster import given_factors
+from controller.estimation.forecaster import given_factors
 from controller.operator.commands import BookOutage, Command, SetCap
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.errors import InputError

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 
 
-class Rotation:
+class DutyRota:
     """Whose controls each pump of a set follows. They move on by one whenever all of the set have stopped."""
 
     def __init__(self, sets: Iterable[tuple[str, ...]]) -> None:

@@ -15,7 +15,7 @@ from adapters.simulation.plant.instruments import WRAP, Instruments, Onset, Sign
 from adapters.simulation.plant.local import LocalControl
 from adapters.simulation.plant.log import MINUTE, Cause, PlantLog, SwitchEvent
 from adapters.simulation.plant.protection import Protection, band_keepers
-from adapters.simulation.plant.rotation import Rotation
+from adapters.simulation.plant.rotation import DutyRota
 from adapters.simulation.plant.subjects import FaultSubjects, check_fittings
 from adapters.simulation.plant.true_model import in_order_of, regrouped, true_system
 from controller.ports import Reading, Readings
@@ -79,7 +79,7 @@ class SimulatedPlant:
         named_tanks = {name: keys.tank for name, keys in site.keys.pumps.items()}
         band = band_keepers(system, self._local.filled_tanks(named_tanks)) if plc.keeps_band else ()
         self.protection = Protection([*plc.interlocks, *band])
-        self._rotation = Rotation(plc.rotations)
+        self._rotation = DutyRota(plc.rotations)
         # The pumps on made-up level control.
         self.made_up = () if as_modelled else self._local.make_up_control(named_tanks)
         self.levels = self._hydraulics.levels()  # the true levels, whatever the instruments say

@@ -117,7 +117,7 @@ def test_under_a_power_cap_the_trim_asks_for_as_much_as_the_cap_allows():
 
 def test_an_empty_main_is_not_taken_for_a_stuck_sensor():
     rig = ClosedRig(events=(Event(Fault.BURST, "town", START + 300, size=150),)).run(600)
-    assert rig.alarms == {AlarmCode.PRESSURE_LOW, AlarmCode.SUPPLY_GUARD, AlarmCode.HANDED_BACK}
+    assert rig.alarms == {AlarmCode.PRESSURE_LOW, AlarmCode.SUPPLY_GUARD, AlarmCode.HANDED_BACK, AlarmCode.WATER_LOSS}
     assert rig.plant.speeds == {"duty": 1.0, "assist": 1.0}
 
 

@@ -11,7 +11,7 @@ from epanet import toolkit as en
 from adapters import api
 from adapters.inputs.site.load import build_site
 from adapters.simulation.plant.simulated import SimulatedPlant
-from controller.forecast.shadow import ShadowModel
+from controller.estimation.model import LiveModel, OperatingPoint
 from tests.optimizer.epanet.plain_epanet import Model
 from tests.optimizer.epanet.random_network import random_case
 
@@ -110,17 +110,17 @@ def test_a_plan_from_any_hour_agrees_with_plain_epanet(seed, tmp_path, monkeypat
         assert plan.feasible and plan.cost <= own.cost * 1.0001
 
     running_on = replace(site, system=site.system.running_on_from(start))
-    shadow, close = ShadowModel(running_on.system, ()), 2e-4 / network.units.m3s_per_flow
+    model, close = LiveModel(running_on.system, ()), 2e-4 / network.units.m3s_per_flow
     for k in range(len(own_run.times) - 1):
-        instant = shadow.solve(
-            case.start + own_run.times[k], {"Tower": own_run.levels["Tower"][k]}, own_run.speeds[k], 1
-        )
+        level = {"Tower": own_run.levels["Tower"][k]}
+        instant = model.solve(OperatingPoint(case.start + own_run.times[k], level, own_run.speeds[k], {}, {}))
         if not 0.01 < own_run.levels["Tower"][k] < network.tanks["Tower"].top - 0.01:
             continue  # the water balance makes no use of a tank that is full or empty
         if case.start + own_run.times[k] == cycle - 1:
-            continue  # the shadow model lets the rules act, which a second later are those of the new cycle
+            continue  # the live model lets the rules act, which a second later are those of the new cycle
         if own_run.inflows[k] == pytest.approx(own_run.inflows[k + 1], abs=close):  # or else a rule is about to act
-            assert instant.inflows == pytest.approx(own_run.inflows[k], abs=close)
+            inflows = dict(zip(network.tanks, instant.inflows_m3s / network.units.m3s_per_flow, strict=True))
+            assert inflows == pytest.approx(own_run.inflows[k], abs=close)
     plant = SimulatedPlant(running_on, start, levels=levels, as_modelled=True, spills=False)
     plant.advance_to(start + 2 * 3600)
     assert abs(plant.levels["Tower"] - own_run.levels_at("Tower", 2 * 3600)) * metres < 0.04

@@ -1,1 +1,0 @@
-"""Work out real demand from what the plant does, and forecast it."""

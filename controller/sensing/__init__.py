@@ -1,1 +1,0 @@
-"""What the plant is doing, as far as its readings can be trusted. `sensors.py` is the way in."""

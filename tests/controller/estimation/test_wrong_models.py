@@ -1,0 +1,151 @@
+"""The real controller and planner on plants that are not their model."""
+
+import pytest
+
+from adapters.inputs.site.load import build_site
+from adapters.simulation.plant.faults import Disturbances, Event, Fault
+from controller.estimation.corrections import differences
+from controller.operator import commands
+from controller.operator.status import AlarmCode, DifferenceKind, State
+from optimizer.epanet.reader import read_network
+from optimizer.system.clock import DAY, HOUR
+from tests.controller.estimation.watching import Watching
+from tests.controller.hill import FLOOR, MAX, Hill, at, hill_site
+from tests.controller.rig import MINUTE, NETWORK, START, build
+from tests.paths import MODELS
+
+HILL = (MODELS / "hill.inp").read_text()
+RISING = {"rising": {"flow_tag": "s=FT1"}}
+DUTY_AND_STANDBY = {"works": {"pumps": ["P1", "P2"], "max_running": 1}}
+
+
+def another(text, edits, **more):
+    for old, new in edits.items():
+        assert old in text
+        text = text.replace(old, new)
+    return Disturbances(plant=read_network(text, "true.inp"), **more)
+
+
+def happening(fault, subject, hour, size=None, hours=99):
+    return Disturbances(demand_noise=0.05, events=(Event(fault, subject, at(hour), at(hour + hours), size),))
+
+
+def told(rig):
+    return {(one.kind, one.subject): one for one in rig.controller.status().model}
+
+
+def in_control_and_in_band(rig):
+    log = rig.plant.log
+    inside = all(rig.lowest(tank) > FLOOR - 0.25 and rig.highest(tank) < MAX + 0.1 for tank in "RW")
+    return inside and log.remote_seconds > 0.99 * log.minutes * MINUTE
+
+
+def codes(rig):
+    return {code for code, _ in rig.raised} - {AlarmCode.PLAN_BREAKS_LIMIT}
+
+
+# Faults
+
+
+def test_a_dead_meter_blames_no_pump():
+    rig = Hill(20, {"R": 1.8, "W": 2.5}, happening(Fault.SENSOR_STUCK, "rising", 24.3, 0), meters=RISING).run(8 * HOUR)
+    assert rig.raised - {(AlarmCode.PLAN_BREAKS_LIMIT, "")} == {(AlarmCode.INSTRUMENT, "rising")}
+    assert in_control_and_in_band(rig) and not rig.said("may move no water")
+
+
+@pytest.mark.parametrize("meters", [{}, RISING], ids=["levels alone", "metered"])
+def test_a_dry_duty_pump_is_changed_for_its_standby_and_stays_locked_out(meters):
+    rig = Hill(20, {"R": 1.8, "W": 2.5}, groups=DUTY_AND_STANDBY, meters=meters).run(4.3 * HOUR)
+    (duty,), began = rig.running & {"P1", "P2"}, rig.plant.now
+    rig.plant.set_fault(Fault.NO_FLOW, duty)
+    (standby,) = {"P1", "P2"} - {duty}
+    assert rig.run(2 * HOUR).running & {"P1", "P2"} == {standby} and rig.plant.log.starts(standby)[-1] < began + HOUR
+    assert rig.said(f"Likeliest is that {duty} moves no water") or meters
+    rig.restart()
+    assert (AlarmCode.NO_FLOW, duty) in {alarm.key for alarm in rig.run(3 * HOUR).controller.status().alarms}
+    assert rig.lowest("R") > 0.6 and rig.plant.log.starts(duty)[-1] < began
+    assert rig.controller.status().zones["R"].factor == pytest.approx(1, abs=0.15)  # it was not learnt as demand
+
+
+def test_a_burst_as_large_as_a_pump_is_planned_for_at_once_and_condemns_no_pump():
+    rig = Hill(20, {"R": 2.5, "W": 2.5}, happening(Fault.BURST, "town", 24.3, 130), groups=DUTY_AND_STANDBY)
+    requests, start = [], rig.search.start
+    rig.search.start = lambda request: (requests.append(request), start(request))
+    rig.run(6.5 * HOUR)
+    named = next(one.begin for one in rig.episodes if one.alarm.code is AlarmCode.WATER_LOSS)
+    first = next(request.situation for request in requests if request.situation.now >= named)
+    assert first.now - at(24.3) < 40 * MINUTE and first.demand.factor("R", at(34)) > 2.3
+    assert AlarmCode.NO_FLOW not in codes(rig) and "L/s: look for a burst" in str(rig.controller.status().alarms)
+
+
+def test_a_tower_that_a_fire_has_emptied_is_not_called_stuck():
+    watching = Watching(hill_site(), at(7), happening(Fault.BURST, "hill", 12.3, 120, hours=4)).run(12)
+    assert watching.plant.log.levels["W"].min() < 0.01 and watching.first(lambda one: one.doubted) is None
+    assert watching.first(lambda one: "W" in one.losses) < 5.7 and not watching.estimator.estimate.diagnosis.losses
+
+
+def test_water_that_runs_back_through_a_stopped_pump_is_not_blamed_on_a_transmitter():
+    watching = Watching(hill_site(), at(7)).run(5)
+
+    def backflow(levels, seconds):
+        """As if 40 L/s ran back from W to R from now on. B1 is at rest."""
+        m3 = 0.04 * (seconds - 5 * HOUR)
+        return {"R": levels["R"] + m3 / 707, "W": levels["W"] - m3 / 113}
+
+    watching.plant.set_fault(Fault.TRIP, "B1")
+    watching._misread = backflow
+    assert "check valve" in watching.run(1).estimator.estimate.diagnosis.losses["W"]
+    assert watching.first(lambda one: one.doubted) is None
+
+
+# Models
+
+
+def test_customers_who_are_really_in_another_zone_are_learnt():
+    rig = Hill(7, disturbances=another(HILL, {"town 30 60": "town 30 70", "hill 80 20": "hill 80 10"})).run(DAY)
+    assert in_control_and_in_band(rig) and not codes(rig)
+    assert told(rig)[DifferenceKind.DEMAND, "W"].value == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_cell_that_is_out_of_service_is_learnt_and_planned_with_even_after_a_restart():
+    rig = Hill(7, disturbances=another(HILL, {"0 5 30 0": "0 5 21.21 0"}), meters=RISING).run(DAY)
+    assert in_control_and_in_band(rig) and not codes(rig)
+    rig.restart()
+    area = told(rig)[DifferenceKind.AREA, "R"]
+    assert area.value == pytest.approx(0.5, abs=0.06) and "of the model's area" in area.message
+    assert rig.controller._corrected().network.tanks["R"].m3_per_level == pytest.approx(353, rel=0.1)
+
+
+def test_a_transducer_that_reads_high_while_its_pump_runs_is_learnt():
+    rig = Hill(7, disturbances=happening(Fault.SENSOR_SURGE, "W,B1", 0, 0.35)).run(DAY)
+    assert in_control_and_in_band(rig) and not codes(rig)
+    assert told(rig)[DifferenceKind.SURGE, "W"].value == pytest.approx(0.35, abs=0.05)
+
+
+def test_a_pump_is_not_left_to_push_against_an_altitude_valve():
+    rig = Hill(23, {"R": 3, "W": 3}, Disturbances(altitude_valves={"W": 4.2})).run(12 * HOUR)
+    log = rig.plant.log
+    assert 0 < ((log.levels["W"][1:] > 4.19) & (log.speeds["B1"] > 0)).sum() <= 20
+    assert told(rig)[DifferenceKind.TOP, "W"].value == pytest.approx(4.2, abs=0.02) and not codes(rig)
+    rig.controller.command(commands.Reset("W"))
+    assert not told(rig) and rig.state[0] is State.IN_CHARGE
+
+
+def test_smaller_tanks_and_rougher_mains_are_reported_without_claiming_the_scale():
+    edits = {"5        25 ": "5        22.5 ", "10       20 ": "10       18 ", "  100        0  ": "  85        0  "}
+    watching = Watching(build(), START, another(NETWORK.text, edits, demand_noise=0.05)).run(48)
+    found = differences(watching.estimator._config, watching.estimator.belief, {})
+    areas = [one for one in found if one.kind is DifferenceKind.AREA]
+    assert areas and all(one.low < 0.81 + 0.1 and one.high < 1 and "no flow meter" in one.message for one in areas)
+
+
+def test_a_valve_that_no_tag_shows_is_found_to_be_otherwise_than_the_model_has_it():
+    """R drains into a lower tank through a valve, which the works opens sooner than the model says."""
+    lower = {" W 115": " L 50 3.5 0 5 15 0\n W 115", "[PUMPS]": " spur R L 500 200 120 0 Closed\n[PUMPS]"}
+    lower["[STATUS]"] = " LINK spur OPEN IF NODE L BELOW 1.5\n LINK spur CLOSED IF NODE L ABOVE 4.5\n[STATUS]"
+    lower |= {" bs 65": " vale 20 15 dem\n bs 65", " hillmain": " valemain L vale 500 200 120 0 Open\n hillmain"}
+    model = another(HILL, lower).plant
+    site = build_site(hill_site().tables, MODELS / "hill.toml", model)
+    watching = Watching(site, at(7), another(model.text, {"BELOW 1.5": "BELOW 2.5"})).run(24)
+    assert watching.first(lambda one: one.doubted or one.dry or one.losses) is None
+    assert watching.estimator.estimate.corrections.area_shares.get("L", 1) == pytest.approx(1, abs=0.15)
