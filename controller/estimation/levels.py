@@ -5,6 +5,7 @@ Levels are shares of a tank's height here, and times are monotonic.
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,6 +26,15 @@ UNBROKEN = 600.0  # readings further apart do not follow on; a level that should
 RECENT = 120.0  # a reading, or a pump's start with its surge and its valve's stroke, is no older than this
 
 
+@dataclass
+class _Plateau:
+    """A level about which a reading hovers, as it does while an altitude valve opens and shuts."""
+
+    level: float = math.nan
+    since: float = 0.0
+    missed: float = 0.0  # how far the model would have had it rise meanwhile
+
+
 class Levels:
     def __init__(self, config: Configuration, belief: Belief) -> None:
         self._tanks, self._feeders, self._belief = config.system.network.tanks, config.feeders, belief
@@ -34,6 +44,7 @@ class Levels:
         self.tops: dict[str, float] = {}  # at which something holds a tank below the model's top
         self.read: set[str] = set()  # at this poll
         self.transmitters = {name: Transmitter() for name in self._tanks}
+        self._plateaus = {name: _Plateau() for name in self._tanks}
         self._anchored: set[str] = set()  # those whose level in the filter follows on from their readings
         for name, limits in config.system.tanks.items():
             belief.assume(Unknown(Kind.LEVEL, name), self.share(name, limits.initial))
@@ -52,6 +63,8 @@ class Levels:
             transmitter = self.transmitters[name]
             back = moment - transmitter.read_at > UNBROKEN
             transmitter.see(self.share(name, level), moment)
+            if back or not abs(transmitter.reading - self._plateaus[name].level) <= NOISE:
+                self._plateaus[name] = _Plateau(transmitter.reading, moment)
             if transmitter.reading > self.tops.get(name, math.inf) + _EMPTY:
                 del self.tops[name]
             if back or name not in self._anchored or (name in self.stuck and transmitter.is_news):
@@ -103,6 +116,8 @@ class Levels:
         for row, name in enumerate(self._tanks):
             coupling[row, belief.index[Unknown(Kind.RESPONSE, name)]] = lasting[row] * seconds / self._storage_m3(name)
             coupling[count + row, belief.index[Unknown(Kind.DRIFT, name)]] = seconds / HOUR
+            plateau = self._plateaus[name]
+            plateau.missed = max(plateau.missed + outputs[row] * gains[row], 0.0)
         mean[biases] += coupling[count:] @ mean
         # A real tank may be a little taller than the model's, so its reading may carry the level beyond the ends.
         readings = np.nan_to_num([self.transmitters[name].reading for name in self._tanks], nan=0.5)
@@ -153,9 +168,13 @@ class Levels:
             missed -= self._corrected(name, speeds)
             # The doubt grows without end while the tank's range bounds what is missed, so it is bounded too.
             doubt = min(PROVEN * self._belief.sigma(Kind.LEVEL, name), 2 * UNMISTAKABLE)
-            if transmitter.reading > _HELD_ABOVE and missed > 0:
-                if 0 < min(_EMPTY, 1 - _FULL - transmitter.reading) < missed and transmitter.overdue(UNBROKEN):
+            plateau = self._plateaus[name]
+            if transmitter.reading > _HELD_ABOVE and (missed > 0 or plateau.missed):
+                if 0 < min(_EMPTY, 1 - _FULL - plateau.level) < plateau.missed and transmitter.overdue(
+                    UNBROKEN, plateau.since
+                ):
                     self.tops[name] = transmitter.reading  # stopping the pumps will show if it is stuck
+                    self._plateaus[name] = _Plateau()
                     self.start_afresh([name])
             elif abs(missed) > max(UNMISTAKABLE, doubt) and transmitter.overdue(2 * UNBROKEN):
                 self.stuck[name] = missed > 0

@@ -31,7 +31,7 @@ class Transmitter:
         if not abs(reading - self._moved_to) <= _FLICKER or abs(self._creep) >= _CREEPING:
             self._moved_to, self.moved_at, self._creep, self.is_news = reading, moment, 0, True
 
-    def overdue(self, at_least: float) -> bool:
-        """Whether it has stood still for so long, and for longer than its telemetry explains."""
+    def overdue(self, at_least: float, since: float | None = None) -> bool:
+        """Whether so long has passed since it last moved, or `since`, and longer than its telemetry explains."""
         by_telemetry = min(_REPORTS_MISSED * max(self.gaps), _SLOWEST_REPORT + at_least)
-        return self.read_at - self.moved_at > max(at_least, by_telemetry)
+        return self.read_at - (self.moved_at if since is None else since) > max(at_least, by_telemetry)

@@ -28,7 +28,7 @@ def test_a_worn_pump_is_shown_against_its_curve_and_reported(worn):
     pump = worn.controller.status().pumps["pmp1"]
     assert (pump.flow_share, pump.efficiency_share) == pytest.approx((0.9, 0.9), abs=0.015) and pump.worn
     assert pump.flow < 0.97 * pump.curve_flow and pump.kwh_per_m3 > 1.03 * pump.curve_kwh_per_m3
-    (alarm,) = worn.controller.status().alarms
+    alarm = next(one for one in worn.controller.status().alarms if one.subject == "pmp1")
     assert worn.alarms == {AlarmCode.PUMP_WORN} and "pmp1 has 90% of its curve's flow" in alarm.message
     assert not worn.controller.status().pumps["pmp2"].worn  # it has not run
 

@@ -125,7 +125,8 @@ def test_a_transducer_that_reads_high_while_its_pump_runs_is_learnt():
 def test_a_pump_is_not_left_to_push_against_an_altitude_valve():
     rig = Hill(23, {"R": 3, "W": 3}, Disturbances(altitude_valves={"W": 4.2})).run(12 * HOUR)
     log = rig.plant.log
-    assert 0 < ((log.levels["W"][1:] > 4.19) & (log.speeds["B1"] > 0)).sum() <= 20
+    # B1 would raise W by 3 % of its height in 22 minutes, and the estimate takes a step in every five.
+    assert 0 < ((log.levels["W"][1:] > 4.19) & (log.speeds["B1"] > 0)).sum() <= 27
     assert told(rig)[DifferenceKind.TOP, "W"].value == pytest.approx(4.2, abs=0.02) and not codes(rig)
     rig.controller.command(commands.Reset("W"))
     assert not told(rig) and rig.state[0] is State.IN_CHARGE
