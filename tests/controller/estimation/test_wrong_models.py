@@ -67,6 +67,18 @@ def test_a_dry_duty_pump_is_changed_for_its_standby_and_stays_locked_out(meters)
     assert rig.controller.status().zones["R"].factor == pytest.approx(1, abs=0.15)  # it was not learnt as demand
 
 
+def test_no_plan_counts_on_a_dry_pump_while_the_other_has_no_start_to_spare():
+    rig = Hill(20, {"R": 3.6, "W": 2.5}, groups=DUTY_AND_STANDBY, pumps={"P2": {"max_starts": 1}}).run(5 * MINUTE)
+    rig.controller.command(commands.HoldLink("P2", on=True, seconds=0.6 * HOUR))
+    rig.run(0.6 * HOUR).controller.command(commands.HoldLink("P2", on=False))
+    rig.run(4 * HOUR).controller.command(commands.ReleaseLink("P2"))
+    rig.plant.set_fault(Fault.NO_FLOW, "P1")
+    assert rig.running & {"P1", "P2"} == {"P1"} and len(rig.plant.log.starts("P2")) == 1
+    assert "P1" not in rig.run(2 * HOUR).running
+    assert rig.run(8 * HOUR).lowest("R") > 0.6 and len(rig.plant.log.starts("P2")) > 1
+    assert (AlarmCode.EXTRA_START, "P2") in rig.raised
+
+
 def test_a_burst_as_large_as_a_pump_is_planned_for_at_once_and_condemns_no_pump():
     rig = Hill(20, {"R": 2.5, "W": 2.5}, happening(Fault.BURST, "town", 24.3, 130), groups=DUTY_AND_STANDBY)
     requests, start = [], rig.search.start
