@@ -23,6 +23,7 @@ class Belief:
     def __init__(self, unknowns: Sequence[Unknown]) -> None:
         self.index = {unknown: k for k, unknown in enumerate(unknowns)}
         self.faults: dict[Unknown, float] = {}  # each that is held possible, and for how many seconds it has been
+        self._convicted: set[Unknown] = set()  # the biases that have been proven
         self._sigmas = np.array([PRIORS[unknown.kind].sigma for unknown in unknowns])
         self._memories = np.array([PRIORS[unknown.kind].memory for unknown in unknowns])
         self._bounds = np.array([PRIORS[unknown.kind].bounds for unknown in unknowns]).reshape(-1, 2).T
@@ -42,7 +43,9 @@ class Belief:
         return 0.0 if element is None else math.sqrt(max(self.filter.covariance[element, element], 0.0))
 
     def proven(self, kind: Kind, subject: str, part: str = "") -> bool:
-        return abs(self.value(kind, subject, part)) > PROVEN * self.sigma(kind, subject, part)
+        """A bias stays proven, for nothing can measure it while it drifts, and doubt of its size is no acquittal."""
+        beyond_doubt = abs(self.value(kind, subject, part)) > PROVEN * self.sigma(kind, subject, part)
+        return beyond_doubt or Unknown(kind, subject, part) in self._convicted
 
     def row(self, slopes: Mapping[Unknown, float]) -> Floats:
         row = np.zeros(len(self.index))
@@ -63,6 +66,7 @@ class Belief:
         if unknown in self.index:
             self.filter.assume(self.index[unknown], value, sigma)
             self.faults.pop(unknown, None)
+            self._convicted.discard(unknown)
             if unknown.kind in FAULTS and sigma:
                 self.faults[unknown] = 0.0
 
@@ -119,6 +123,7 @@ class Belief:
             elif self._size(fault) < 1 and not growing:
                 self.filter.rule_out(self.index[fault])
                 del self.faults[fault]
+        self._convicted = {one for one in self.faults if one.kind is Kind.BIAS and self.proven(*one)}
 
     def _size(self, fault: Unknown) -> float:
         """As a multiple of the least that counts."""

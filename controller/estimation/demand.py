@@ -41,6 +41,13 @@ class Demands:
             for zone, error in errors.items()
         }
 
+    def least_scale_beside(self, link: str) -> float:
+        """The usual flow of the smaller zone at its ends, of those that draw or store water."""
+        zones = [zone for zone in self._zones if zone.customers or zone.tanks]
+        return min(
+            self.scales[zone.name] for zone in [one for one in zones if link in one.links] or zones or self._zones
+        )
+
     def area_share(self, zone: Zone) -> float:
         return fmean([1 / (1 + self._belief.value(Kind.RESPONSE, tank)) for tank in zone.tanks] or [1.0])
 

@@ -8,6 +8,7 @@ from controller.estimation.estimate import Diagnosis
 from controller.estimation.levels import UNMISTAKABLE, Levels
 from controller.estimation.unknowns import Kind, Unknown, losses_of
 from controller.estimation.zones import Zone
+from optimizer.system.clock import HOUR
 
 _SUSPECT, MOSTLY_DRY = 0.25, 0.8  # shares of a pump's flow that are missing
 _STEADY, _WORN = 0.025, 0.93  # a pump is reported when its share is known so well, and is less than this
@@ -45,7 +46,7 @@ def diagnose(
         if any(fault[:2] == (Kind.BACKFLOW, zone.name) for fault in proven):
             where = f"Water runs back from tank {zone.tanks[0]} while {' and '.join(zone.feeders)} is stopped"
             losses[zone.tanks[0]] = f"{where}: look for a check valve that is stuck, or an open bypass."
-        elif rivals or lost[zone.name][0] > PROVEN * lost[zone.name][1]:
+        elif rivals or lost[zone.name][0] > _sigmas_to_tell(belief, zone) * lost[zone.name][1]:
             losing = max(zone.tanks, key=lambda tank: belief.value(Kind.LOSS, zone.name, tank), default=zone.name)
             subject = next((tank for tank in zone.tanks if tank in before.losses), losing)
             losses[subject] = _loss(config, belief, zone, subject, scales_m3s[zone.name], rivals)
@@ -58,6 +59,11 @@ def diagnose(
         instruments={one.subject: words for one, size in proven.items() if (words := _misreading(config, one, size))},
         worn=dict(_worn(config, belief, shown)),
     )
+
+
+def _sigmas_to_tell(belief: Belief, zone: Zone) -> float:
+    """A loss whose rivals have not fallen away in an hour is told if it is likelier than they are."""
+    return 1.0 if any(belief.faults.get(one, 0.0) >= HOUR for one in losses_of(zone)) else PROVEN
 
 
 def steady_shares(belief: Belief, pump: str) -> tuple[float | None, float | None]:

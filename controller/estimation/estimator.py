@@ -19,7 +19,7 @@ from controller.estimation.instruments import SURGE_SECONDS, Innovation, Measure
 from controller.estimation.levels import RECENT, UNBROKEN, Levels
 from controller.estimation.linearisation import Lineariser, LinearModel
 from controller.estimation.model import LiveModel, OperatingPoint, Solution
-from controller.estimation.unknowns import Kind, Unknown, unknowns_of
+from controller.estimation.unknowns import Kind, Unknown, losses_of, unknowns_of
 from controller.estimation.validation import ValidReadings
 from controller.estimation.zones import ModelDemand, find_zones
 from controller.ports import SAMPLE_EVERY
@@ -41,7 +41,8 @@ class Estimator:
         self.levels = Levels(config, self.belief)
         self.demands = Demands(config, self.zones, ModelDemand(system, self.zones), self.belief)
         self._config, self._lineariser = config, Lineariser(config, self.zones)
-        self.instruments = Measurements(config, self.belief, self._lineariser.outputs)
+        usual_flows = {meter: self.demands.least_scale_beside(meter) for meter in settings.forecast.meters}
+        self.instruments = Measurements(config, self.belief, self._lineariser.outputs, usual_flows)
         self._model, self._shut_off = LiveModel(system, self.zones), frozenset[str]()
         self.estimate = Estimate({name: limits.initial for name, limits in system.tanks.items()})
         self.steps = 0
@@ -179,6 +180,7 @@ class Estimator:
             belief.explain(self._config.settings.balance_tolerance, self.demands.loads())
         if set(belief.faults) != faults:
             self.demands.discard_hour()
+            self._acquit_dry_pumps(faults, speeds)
         levels.watch_still(speeds)
         levels.follow(linear.outputs(belief))
         for valve in [one for one in belief.faults if one.kind is Kind.SWITCHED and belief.proven(*one)]:
@@ -186,6 +188,15 @@ class Estimator:
             belief.assume(valve)
             self._period = -1.0
         self.conclude()
+
+    def _acquit_dry_pumps(self, before: set[Unknown], speeds: Mapping[str, float]) -> None:
+        """A loss that shows as soon as a pump is stopped for dry was there before: one fault is likelier than two."""
+        faults = self.belief.faults
+        for zone in self.zones:
+            if (faults.keys() - before).intersection(losses_of(zone)):
+                for dry in before.intersection(Unknown(Kind.DRY, k) for k in zone.feeders if not speeds.get(k)):
+                    if faults.get(dry, math.inf) < HOUR:
+                        self.belief.assume(dry)
 
     def _changed(self, within: float, moment: float) -> set[str]:
         return {pump for pump, at in self._changed_at.items() if moment - at < within}

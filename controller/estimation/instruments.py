@@ -24,10 +24,16 @@ Innovation = tuple[float, Floats, float]  # with its slopes and its noise
 
 
 class Measurements:
-    def __init__(self, config: Configuration, belief: Belief, outputs: Mapping[tuple[str, str], int]) -> None:
+    def __init__(
+        self,
+        config: Configuration,
+        belief: Belief,
+        outputs: Mapping[tuple[str, str], int],
+        usual_flows: Mapping[str, float],
+    ) -> None:
         self.speeds: dict[str, float] = {}  # of the running pumps whose measured speed is in use
         self.pressures_m: dict[str, float] = {}  # smoothed
-        self.usual_flows: dict[str, float] = defaultdict(float)  # the most that each meter should have shown, in m³/s
+        self.usual_flows = dict(usual_flows)  # in m³/s; each grows to the most that its meter should have shown
         self.doubts: dict[tuple[str, str], str] = {}  # (a pump or a node, what is measured there): why it is not used
         self._network, self._belief, self._outputs = config.system.network, belief, outputs
         self._recent: dict[str, deque[tuple[float, float]]] = defaultdict(deque)
@@ -75,8 +81,7 @@ class Measurements:
             usual = self.usual_flows[meter] = max(self.usual_flows[meter], abs(due))
             faults = belief.row({Unknown(Kind.DEAD, meter): -due, Unknown(Kind.SHIFT, meter): usual})
             innovation = readings.flows[meter] * self._network.units.m3s_per_flow - flow - faults @ belief.filter.mean
-            if usual > 0:
-                yield innovation, slopes - dead * shown + faults, _NOISE * max(abs(due), usual / 2)
+            yield innovation, slopes - dead * shown + faults, _NOISE * max(abs(due), usual / 2)
 
     def powers(self, readings: ValidReadings, linear: LinearModel, unsure: Collection[str]) -> Iterator[Innovation]:
         modelled = dict(zip(self._network.pumps, linear.power_kw.tolist(), strict=True))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from controller.configuration import Configuration
+from controller.estimation.belief import PROVEN, Belief
 from controller.estimation.estimator import Estimator
 from controller.estimation.learner import DemandHour
 from controller.estimation.unknowns import FAULTS, PRIORS, Kind, Unknown
@@ -52,10 +53,17 @@ def save(config: Configuration, estimator: Estimator, journal: Journal) -> None:
     kept = [one for one in lasting if one.kind not in FAULTS or one in belief.faults]
     correlated = [belief.index[one] for one in kept if one.kind in _OF_ONE_SCALE]
     kept.sort(key=lambda one: one.kind not in _OF_ONE_SCALE)
-    unknowns = [(one, belief.value(*one), belief.sigma(*one)) for one in kept]
+    unknowns = [(one, belief.value(*one), _stored_sigma(belief, one)) for one in kept]
     covariance = belief.filter.covariance[np.ix_(correlated, correlated)].tolist()
     journal.save("estimate", _Learnt(unknowns, covariance, _curves(config), estimator.levels.tops))
     journal.save("forecast", _Forecast(estimator.demands.forecaster.hours))
+
+
+def _stored_sigma(belief: Belief, unknown: Unknown) -> float:
+    """What is proven must be so after a restart too."""
+    sigma = belief.sigma(*unknown)
+    convicted = unknown.kind is Kind.BIAS and belief.proven(*unknown)
+    return min(sigma, abs(belief.value(*unknown)) / (2 * PROVEN)) if convicted else sigma
 
 
 def take_up(config: Configuration, estimator: Estimator, journal: Journal) -> None:
