@@ -1,12 +1,16 @@
 """The real controller and planner on plants that are not their model."""
 
+from dataclasses import replace
+
 import pytest
 
 from adapters.inputs.site.load import build_site
 from adapters.simulation.plant.faults import Disturbances, Event, Fault
 from controller.estimation.corrections import differences
+from controller.estimation.unknowns import Kind, Unknown
 from controller.operator import commands
 from controller.operator.status import AlarmCode, DifferenceKind, State
+from controller.ports import Reading
 from optimizer.epanet.reader import read_network
 from optimizer.system.clock import DAY, HOUR
 from tests.controller.estimation.watching import Watching
@@ -88,6 +92,37 @@ def test_a_burst_as_large_as_a_pump_is_planned_for_at_once_and_condemns_no_pump(
     first = next(request.situation for request in requests if request.situation.now >= named)
     assert first.now - at(24.3) < 40 * MINUTE and first.demand.factor("R", at(34)) > 2.3
     assert AlarmCode.NO_FLOW not in codes(rig) and "L/s: look for a burst" in str(rig.controller.status().alarms)
+
+
+def test_a_pump_is_acquitted_when_the_loss_that_was_put_down_to_it_goes_on_without_it():
+    watching = Watching(hill_site(), at(7)).run(5)
+    plant, belief = watching.plant, watching.estimator.belief
+    plant.set_fault(Fault.TRIP, "P1")
+    belief.assume(Unknown(Kind.DRY, "P1"), 0.95, 0.05)
+    plant.set_fault(Fault.BURST, "town", size=130)
+    assert watching.run(0.1).estimator.estimate.diagnosis.dry.keys() == {"P1"}
+    diagnosis = watching.run(1).estimator.estimate.diagnosis
+    assert "R" in diagnosis.losses and not diagnosis.dry
+
+
+def test_a_level_that_has_drifted_up_stays_in_doubt_though_the_size_of_its_error_grows_uncertain():
+    rig = Hill(7, disturbances=happening(Fault.SENSOR_DRIFT, "W", 13, 1.0, hours=99)).run(8 * HOUR)
+    belief = rig.controller.observer.estimator.belief
+    assert rig.controller.status().tanks["W"].needs_reset
+    bias = belief.index[Unknown(Kind.BIAS, "W")]
+    belief.filter.covariance[bias, bias] += 1.0
+    assert rig.run(10 * MINUTE).controller.status().tanks["W"].needs_reset
+    rig.restart()
+    assert rig.run(10 * MINUTE).controller.status().tanks["W"].needs_reset
+
+
+def test_a_meter_that_reads_zero_beside_stopped_pumps_is_not_held_against_the_model_s_trickle():
+    watching = Watching(hill_site(meters=RISING), at(7))
+    for pump in ("P1", "P2"):
+        watching.plant.set_fault(Fault.TRIP, pump)
+    readings = watching.plant.readings
+    watching.plant.readings = lambda: replace(readings(), flows={"rising": Reading(0.0)})
+    assert not watching.run(0.5).estimator.belief.faults
 
 
 def test_a_tower_that_a_fire_has_emptied_is_not_called_stuck():
