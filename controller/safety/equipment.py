@@ -119,6 +119,10 @@ class Equipment:
             self._watch_plc(link, guarding, signal, kept_off, moment)
             self._watch_signal(health, signal, moment)
             self._watch_following(link, unasked, spell, obeyed_for, now, moment)
+            uncalled_for = unasked and running and health.available and not guarding.plc_may_take.get(link)
+            if uncalled_for and obeyed_for > self._patience(health):
+                # Its signal may be wrong, and a set-point that followed it would be a start that passed no rule.
+                self._history.records[link].order(False, now)
             if health.on_trial and health.taken_back is None and (running or health.fault or not signal):
                 health.on_trial = False
                 if not running:

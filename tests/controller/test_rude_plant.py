@@ -321,3 +321,12 @@ def test_a_pump_that_a_plc_restart_stopped_and_started_between_two_polls_has_its
     rig.plant.advance_to(rig.plant.now + 5)
     assert "pmp6" in rig.run(MINUTE).wish(pmp6=0).run(5 * MINUTE).running
     assert not rig.breaches()
+
+
+def test_a_running_signal_that_reads_the_wrong_way_round_starts_no_pump():
+    rig = Rig().run(60).wish(pmp1=0, pmp2=0, pmp6=0).run(HOUR)
+    before = len(rig.plant.log.starts("pmp1"))
+    rig.plant.set_fault(Fault.SENSOR_JUMP, "pmp1.running")
+    assert rig.run(20 * MINUTE).said("pmp1 did not stop") and len(rig.plant.log.starts("pmp1")) == before
+    rig.plant.set_fault(Fault.SENSOR_JUMP, "pmp1.running", on=False)
+    assert AlarmCode.NOT_FOLLOWING not in rig.run(5 * MINUTE).alarms
