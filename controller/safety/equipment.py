@@ -117,10 +117,12 @@ class Equipment:
             signal = readings.available.get(link, True)
             kept_off = not running and obeyed_for >= 0 and (unasked or self._is_late(link, now))
             self._watch_plc(link, guarding, signal, kept_off, moment)
+            ours = signal and obeyed_for > self._patience(health) and not guarding.plc_may_take.get(link)
+            if uncalled_for := ours and unasked and running:
+                health.taken_back = None
             self._watch_signal(health, signal, moment)
             self._watch_following(link, unasked, spell, obeyed_for, now, moment)
-            uncalled_for = unasked and running and health.available and not guarding.plc_may_take.get(link)
-            if uncalled_for and obeyed_for > self._patience(health):
+            if uncalled_for:
                 # Its signal may be wrong, and a set-point that followed it would be a start that passed no rule.
                 self._history.records[link].order(False, now)
             if health.on_trial and health.taken_back is None and (running or health.fault or not signal):

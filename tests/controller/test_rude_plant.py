@@ -330,3 +330,11 @@ def test_a_running_signal_that_reads_the_wrong_way_round_starts_no_pump():
     assert rig.run(20 * MINUTE).said("pmp1 did not stop") and len(rig.plant.log.starts("pmp1")) == before
     rig.plant.set_fault(Fault.SENSOR_JUMP, "pmp1.running", on=False)
     assert AlarmCode.NOT_FOLLOWING not in rig.run(5 * MINUTE).alarms
+
+
+def test_a_running_signal_that_turns_round_near_the_top_stops_its_pump_only_once():
+    rig = Rig(START + 18 * HOUR, levels={"t5": 4.3, "t6": 9}).run(60).wish(pmp1=1, pmp2=0, pmp6=0).run(35 * MINUTE)
+    before = len(rig.plant.log.starts("pmp1"))
+    assert "pmp1" in rig.running and rig.controller.safety.guarding.plc_may_take["pmp1"] is False
+    rig.plant.set_fault(Fault.SENSOR_JUMP, "pmp1.running")
+    assert len(rig.run(10 * MINUTE).plant.log.starts("pmp1")) == before
