@@ -29,7 +29,7 @@ STEPS = (
     Step("trip", "trip van_zyl", "--trips 1", timed=True),
     Step("trip", "trip richmond --target 5", "--trips 1", timed=True),
     Step("saving", "headline", "--days 0.25 --evaluations 500"),
-    Step("faults", "faults --intensity 3 --days 30 --jobs 1", "--days 1 --evaluations 300"),
+    Step("faults", "faults --intensity 3 --days 30 --jobs 1 --levels-only", "--days 1 --evaluations 300"),
 )
 
 
