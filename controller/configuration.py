@@ -64,9 +64,7 @@ class StationScope:
     name: str
     links: tuple[str, ...]
     tanks: tuple[str, ...]  # those that they feed, and any that nothing scheduled feeds
-    guarded: tuple[
-        str, ...
-    ]  # those that their water can reach or that nothing reaches, and the sensors that they boost
+    guarded: tuple[str, ...]  # those that their water can reach or that nothing reaches, and the sensors they boost
 
 
 class Configuration:

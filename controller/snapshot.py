@@ -151,8 +151,9 @@ def _pumps(config: Configuration, observer: Observer) -> Iterator[tuple[str, Pum
 def _pressures(config: Configuration, observer: Observer) -> Iterator[tuple[str, PressureStatus]]:
     instruments, metres = observer.estimator.instruments, config.system.network.units.metres_per_pressure
     sound = {k: m for k, m in instruments.pressures_m.items() if (k, "pressure") not in instruments.doubts}
+    floors = floors_m(config)
     for node, margin in config.settings.instruments.pressure_margins.items():
-        values = sound.get(node) if observer.trust.live else None, floors_m(config).get(node)
+        values = sound.get(node) if observer.trust.live else None, floors.get(node)
         pressure, floor = (None if value is None else value / metres for value in values)
         offset = observer.estimator.belief.value(Kind.OFFSET, node)
         yield node, PressureStatus(pressure, floor, margin / metres, offset / metres)

@@ -52,8 +52,8 @@ class Lineariser:
         names = [*(("tank", k) for k in network.tanks), *(("link", k) for k in links), *(("node", k) for k in sensors)]
         self.outputs = {name: row for row, name in enumerate(names)}
         self._network, self._zones = network, zones
-        self._links = [list(network.links).index(name) for name in links]
-        self._sensors = [list(network.nodes).index(name) for name in sensors]
+        self._links = [network.links[name].index - 1 for name in links]
+        self._sensors = [network.nodes[name] - 1 for name in sensors]
         self._columns: dict[Unknown, Floats] = {}  # for a demand, the change of the outputs for each m³/s
         self._renewed: dict[Unknown, float] = {}
         self._running: set[str] = set()
@@ -169,7 +169,7 @@ class Lineariser:
             pressures = np.maximum(stopped.pressures_m, 0.0) if pump in self._meters else solution.pressures_m
             self._columns[Unknown(Kind.DRY, pump)] = self._read(replace(stopped, pressures_m=pressures)) - outputs
         faster = model.solve(replace(point, speeds={**point.speeds, pump: point.speeds[pump] * (1 + _NUDGE)}))
-        link, column = list(self._network.links).index(pump), list(self._network.pumps).index(pump)
+        link, column = self._network.links[pump].index - 1, list(self._network.pumps).index(pump)
         self._columns[Unknown(Kind.DELIVERY, pump)] = np.zeros(len(outputs))
         if faster and (flow := solution.flows_m3s[link]) > 0:
             lift, more_flow = solution.lifts[column], faster.flows_m3s[link] / flow - 1

@@ -159,13 +159,11 @@ class Equipment:
 
         A suspect is changed for a standby that is not `kept_off`, which is both the remedy and the test.
         """
-        fed = {link: {tank for tank, by in self._config.feeders.items() if link in by} for link in self.health}
-        idle = {k for k, record in self._history.records.items() if not record.on and k not in (*self._out, *kept_off)}
         for link, health in self.health.items():
             if (link in diagnosis.dry) != (link in before.dry):
                 health.dry = diagnosis.dry.get(link)
-            standbys = [one for one in idle - diagnosis.suspects if fed[link] and fed[one] == fed[link]]
-            health.suspect = link in diagnosis.suspects and (health.suspect or bool(standbys))
+            suspected = link in diagnosis.suspects
+            health.suspect = suspected and (health.suspect or self._has_standby(link, {*kept_off, *diagnosis.suspects}))
 
     def reset(self, link: str) -> bool:
         """Forget a pump's failures. False if it has none."""
@@ -173,6 +171,15 @@ class Equipment:
         had_failed = bool(health.failed_starts or health.dry or health.fault)
         health.failed_starts, health.dry, health.fault = 0, None, None
         return had_failed
+
+    def _has_standby(self, link: str, barred: Collection[str]) -> bool:
+        """Whether another link is idle, can be commanded, and feeds the same tanks."""
+
+        def fed_by(one: str) -> set[str]:
+            return {tank for tank, by in self._config.feeders.items() if one in by}
+
+        idle = (k for k, record in self._history.records.items() if not (record.on or k in self._out or k in barred))
+        return bool(fed := fed_by(link)) and any(fed_by(one) == fed for one in idle)
 
     def _watch_plc(self, link: str, guarding: Guarding, signal: bool, kept_off: bool, moment: float) -> None:
         """The PLC shows that it has taken a pump back by clearing its available tag, or merely keeps it off."""

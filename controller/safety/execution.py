@@ -21,6 +21,7 @@ from optimizer.system.limits import LinkLimits
 from optimizer.system.plan import Plan
 from optimizer.system.rules import cap_kw
 from optimizer.system.situation import SWITCH_GRACE
+from optimizer.system.triggers import local_speed
 
 _OF_GROUPS = (GateRule.MAX_RUNNING, GateRule.START_GAP, GateRule.MAX_KW)
 _TIMING = (GateRule.TANK_FULL, GateRule.MIN_RUN, GateRule.MIN_REST, GateRule.MAX_STARTS, *_OF_GROUPS)
@@ -181,7 +182,7 @@ class Execution:
 
     def nominal(self, link: str) -> float:
         limits = self._config.system.scheduled[link]
-        return limits.setting[1] if link in self._config.system.valves else in_range(1.0, limits)
+        return limits.setting[1] if link in self._config.system.valves else local_speed(limits)
 
     def watch_starts(self, now: float) -> None:
         """Called after the gate and before the write, so that no extra start is made without an alarm of its own."""

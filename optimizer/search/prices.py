@@ -15,9 +15,7 @@ from optimizer.system.arrays import Floats, Singles
 from optimizer.system.clock import HOUR
 
 _LEAST_POWER = 0.02  # a valve, or a very small pump, counts as this share of the largest
-_LEAST_GAUGE_EFFECT = (
-    0.1  # a pressure that no pump moves at once still follows its tank, by about so many metres a slot
-)
+_LEAST_GAUGE_EFFECT = 0.1  # in metres a slot: a pressure that no pump moves at once still follows its tank
 
 
 @dataclass(frozen=True)
