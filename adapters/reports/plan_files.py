@@ -35,6 +35,6 @@ def write_reports(
 
         write_output(csv, plan_csv(system, plan, own))
     if inp:
-        from adapters.reports.replay import replay_inp
+        from adapters.reports.plan_inp import plan_inp
 
-        write_output(inp, replay_inp(system, plan))
+        write_output(inp, plan_inp(system, plan))

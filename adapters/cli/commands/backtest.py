@@ -78,7 +78,7 @@ def backtest(
     from adapters.inputs.site.settings import build_settings, settings_files
     from adapters.inputs.site.start import start_moment
     from adapters.inputs.site.trigger_file import read_triggers
-    from adapters.reports.replay import with_overflows
+    from adapters.reports.plan_inp import with_overflows
     from adapters.simulation.backtest import run, scenario, summary, yardsticks
     from adapters.simulation.backtest.fittings import fitted
     from adapters.simulation.plant.faults import Disturbances, Plc

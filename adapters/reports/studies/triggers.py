@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from adapters.inputs.site.trigger_file import triggers_json
-from adapters.reports.replay import replay_inp
+from adapters.reports.plan_inp import plan_inp
 from adapters.reports.sections import Callout, Chart, ChartLine, Section, Table
 from optimizer.epanet.inp_text import clock_text
 from optimizer.studies.trigger_rules import hour_and_minute, rule_step, rules
@@ -42,7 +42,7 @@ def rules_inp(system: System, study: TriggerStudy) -> str:
     steps = system.horizon // system.check_step
     # Export a plan that never changes. That leaves one control for each pump, which sets its state at time zero.
     first = {pump: (speed,) * steps for pump, speed in study.first_speeds.items()}
-    model = replay_inp(system, replace(study.day, pumps=first, power_kw=(), slot_seconds=system.check_step))
+    model = plan_inp(system, replace(study.day, pumps=first, power_kw=(), slot_seconds=system.check_step))
     times = f"[TIMES]\nRule Timestep {clock_text(rule_step(system.check_step))}\n"
     return "\n".join([model.rpartition("[END]")[0], times, rules_text(study.triggers), "[END]\n"])
 

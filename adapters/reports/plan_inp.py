@@ -21,7 +21,7 @@ _LIFT_PER_KW = 0.102016  # metres times m³/s, by EPANET's constants
 _POWER_CURVE_HEADS = np.geomspace(1000, 0.5, 250)  # so close that straight lines between them are within 0.03 %
 
 
-def replay_inp(system: System, plan: Plan) -> str:
+def plan_inp(system: System, plan: Plan) -> str:
     """Return the model's text with the plan in it. Time zero is the plan's beginning; demands are the model's."""
     network, begins = system.network, math.floor(plan.begins)
     offset = system.clock.model_time(begins)
