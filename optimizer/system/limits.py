@@ -21,6 +21,7 @@ class LinkLimits:
     min_rest: float = 0.0
     may_stop: bool = True
     by_status: bool = False  # a valve that is only opened (set-point 1) and closed
+    start_cost: float = 0.0  # the wear of one start, in the tariff's currency; it steers plans and is not billed
 
     @property
     def variable(self) -> bool:
@@ -46,6 +47,7 @@ class TankLimits:
     end_tolerance: float | None = None  # if set, the end level lies this near its target, on either side
     may_fill: bool = False  # the tank may fill to its top, where its altitude valve shuts
     floors: tuple[Floor, ...] = ()
+    reserve: float = 0.0  # if every pump stopped at any moment, the tank would not run dry for this long
 
     def floor(self, time_of_day: int) -> float:
         """The lowest level allowed at a local time of day."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from optimizer.system.clock import DAY, ModelClock
 from optimizer.system.limits import LinkLimits, RangeLimit, TankLimits
@@ -9,6 +10,9 @@ from optimizer.system.network import Network
 from optimizer.system.pricing.pricing import Pricing
 from optimizer.system.pricing.tariffs import PatternTariff
 from optimizer.system.rules import ALL_PUMPS, MAIN, Group, Volume
+
+# When a series of plans refills the tanks: by the same hour every day, or whenever that is cheapest.
+Refill = Literal["daily", "cheapest"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class System:
     check_step: int = 60
     groups: Mapping[str, Group] = field(default_factory=dict)
     volumes: tuple[Volume, ...] = ()
+    refill: Refill = "daily"
 
     def floor(self, tank: str, moment: float) -> float:
         """The lowest level that a tank is allowed at this moment."""

@@ -5,13 +5,14 @@ import math
 from adapters.inputs.site.messages import require_known
 from adapters.inputs.site.schema import FlowSection, PressureSection, PumpSection, TankSection, ValveSection
 from optimizer.system import codes as en
-from optimizer.system.clock import DailyWindow
+from optimizer.system.clock import DAY, DailyWindow
 from optimizer.system.controls import FASTEST
 from optimizer.system.errors import InputError
 from optimizer.system.limits import Floor, LinkLimits, RangeLimit, TankLimits
 from optimizer.system.network import Link, Network, Tank
 
 JUST_INSIDE = 0.01  # EPANET shuts a tank that touches either end of its range
+_LONGEST_RESERVE = 3 * DAY
 
 
 def pump_limits(name: str, keys: PumpSection, own_speeds: list[float]) -> LinkLimits:
@@ -24,7 +25,7 @@ def pump_limits(name: str, keys: PumpSection, own_speeds: list[float]) -> LinkLi
     speed = keys.speed
     if own_speeds and "speed" not in keys.model_fields_set:
         speed = own_speeds[-1 if keys.run_tag and not keys.speed_tag else 0], own_speeds[-1]
-    return LinkLimits(speed, keys.max_starts, keys.min_run, keys.min_rest)
+    return LinkLimits(speed, keys.max_starts, keys.min_run, keys.min_rest, start_cost=keys.start_cost)
 
 
 def valve_limits(name: str, keys: ValveSection, link: Link) -> LinkLimits:
@@ -54,6 +55,8 @@ def tank_limits(name: str, keys: TankSection, tank: Tank) -> TankLimits:
     high = level("max", keys.max, tank.top if keys.may_fill else tank.top - inside)
     if low > high or low == high != tank.top:
         raise InputError(f"tanks.{name}.min: {low:g} must be below the max, {high:g}")
+    if keys.reserve > _LONGEST_RESERVE:
+        raise InputError(f"tanks.{name}.reserve: make it at most 3 days, or keep more water with `min`")
     floors = tuple(
         Floor(DailyWindow(floor.begin, floor.begin if floor.end is None else floor.end), level("floors", floor.min))
         for floor in keys.floors
@@ -66,6 +69,7 @@ def tank_limits(name: str, keys: TankSection, tank: Tank) -> TankLimits:
         end_tolerance=keys.end_tolerance,
         may_fill=keys.may_fill,
         floors=floors,
+        reserve=keys.reserve,
     )
     for key, value in [("end", limits.end), *(("floors", floor.level) for floor in floors)]:
         if not isinstance(value, str) and value > high and not keys.may_fill:

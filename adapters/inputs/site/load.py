@@ -113,6 +113,7 @@ def _system(keys: SiteFile, network: Network, folder: Path) -> System:
         check_step=check_step,
         groups=build_groups(keys, clock, pricing.holidays),
         volumes=build_volumes(keys),
+        refill=keys.planning.refill,
     )
 
 

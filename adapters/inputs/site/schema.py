@@ -10,6 +10,7 @@ from adapters.inputs.site.opcua import MeterTags, OpcUaSection, PumpTags, Sensor
 from adapters.inputs.site.studies import DesignSection, PumpTriggers
 from adapters.inputs.site.tariff import PriceSections, WhenKeys
 from adapters.inputs.site.values import Duration, KeyTable, TimeOfDay
+from optimizer.system.water_system import Refill
 
 
 def _level(value: Any) -> Any:
@@ -51,6 +52,7 @@ class PlanningSection(KeyTable):
     slot: Duration = Field(900.0, ge=60)
     check_step: Duration = Field(60.0, ge=1)
     time_limit: Duration = Field(60.0, gt=0)
+    refill: Refill = "daily"
 
     def seconds(self, time_limit: float | None, evaluations: int | None) -> float | None:
         """Return a search's time limit. With only a count of evaluations there is none, so that a run repeats."""
@@ -70,6 +72,7 @@ class PumpSection(SwitchKeys, PumpTags, PumpTriggers):
 
     speed: tuple[PositiveFloat, PositiveFloat] = (1.0, 1.0)
     schedule: bool = True
+    start_cost: NonNegativeFloat = 0.0
 
 
 class ValveSection(SwitchKeys, ValveTags):
@@ -97,6 +100,7 @@ class TankSection(TankTags):
     end_tolerance: PositiveFloat | None = None
     may_fill: bool = False
     floors: tuple[FloorSection, ...] = ()
+    reserve: Duration = 0.0
 
 
 class PressureSection(KeyTable):
