@@ -287,9 +287,8 @@ class Controller:
         )
 
     def _corrected(self) -> System:
-        return corrected(
-            self.config, self.observer.estimator.zones, self.observer.estimate.corrections, self.safety.ceilings
-        )
+        zones, corrections = self.observer.estimator.zones, self.observer.estimate.corrections
+        return corrected(self.config, zones, corrections, self.safety.ceilings, self._clock.now())
 
     def _situation(self, now: float) -> Situation:
         parts = self.config, self.observer.estimator, self.safety, self.orders, self.ledger

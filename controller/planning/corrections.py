@@ -15,11 +15,11 @@ from optimizer.system.water_system import System
 
 
 def corrected(
-    config: Configuration, zones: Sequence[Zone], corrections: Corrections, stops: Mapping[str, float]
+    config: Configuration, zones: Sequence[Zone], corrections: Corrections, stops: Mapping[str, float], now: float
 ) -> System:
     """With its pumps and tanks as they were found, and its pressure limits moved in by the margins and the offsets.
 
-    `stops` are the levels at which the PLC has been seen to stop filling a tank.
+    `stops` are the levels at which the PLC has been seen to stop filling a tank. The prices are those known `now`.
     """
     system, moves = config.system, _moves(config, zones, corrections.offsets_m)
     ceilings = dict(corrections.ceilings)
@@ -28,6 +28,7 @@ def corrected(
     return replace(
         system,
         network=with_areas(in_condition(system.network, corrections.pumps), corrections.area_shares),
+        pricing=system.pricing.known_at(now),
         tanks={name: _lowered(limits, ceilings.get(name)) for name, limits in system.tanks.items()},
         pressures=tuple(part for limit in system.pressures for part in _moved(limit, moves)),
     )

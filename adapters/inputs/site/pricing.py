@@ -1,5 +1,6 @@
 """Turn the site file's prices into a `Pricing`, reading the files that they name."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -77,7 +78,8 @@ def _tariff(key: str, keys: EnergyPrices, site: PriceSections, clock: ModelClock
     stated = PeriodTariff(keys.price or 0.0, periods, clock, holidays)
     if keys.file is None:
         return stated
-    return _series(read_prices(key, keys, site, clock.zone, folder), clock, None if keys.price is None else stated)
+    series = _series(read_prices(key, keys, site, clock.zone, folder), clock, None if keys.price is None else stated)
+    return replace(series, published=keys.published)
 
 
 def _carbon(keys: CarbonSection, clock: ModelClock, folder: Path) -> Tariff:

@@ -84,7 +84,7 @@ class SeriesKeys(ExportKeys):
 
     @model_validator(mode="after")
     def _has_its_file(self) -> Self:
-        stray = sorted(self.model_fields_set & {*ExportKeys.model_fields, "scale", "surcharge"})
+        stray = sorted(self.model_fields_set & {*ExportKeys.model_fields, "scale", "surcharge", "published"})
         if stray and self.file is None:
             raise ValueError(f"{stray[0]} applies to a file; add the key file, or remove {stray[0]}")
         return self
@@ -99,6 +99,7 @@ class EnergyPrices(SeriesKeys):
     price: float | None = None
     periods: tuple[PeriodSection, ...] = ()
     surcharge: float = 0.0
+    published: TimeOfDay | None = None  # the file's prices for a day are known from this time on the day before
     holidays: Annotated[str | None, BeforeValidator(_region)] = None
     extra_holidays: tuple[date, ...] = ()
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from optimizer.system.arrays import Floats
 from optimizer.system.clock import DAY
 from optimizer.system.pricing.calendar import Billing, Holidays
+from optimizer.system.pricing.day_ahead import ForecastTariff, known_at
 from optimizer.system.pricing.tariffs import SeriesTariff, Tariff
 
 GENERAL = ""  # the name of the electricity meter of all pumps that have no other
@@ -92,6 +93,10 @@ class Pricing:
         """When the first price file runs out and its fallback takes over; infinity if there is no file."""
         return min((t.ends[-1] for t in self.tariffs.values() if isinstance(t, SeriesTariff)), default=math.inf)
 
+    def known_at(self, now: float) -> "Pricing":
+        """With a forecast in place of the prices that are not published by then. Bills need the true ones."""
+        return replace(self, tariffs={pump: known_at(own, now, self.holidays) for pump, own in self.tariffs.items()})
+
     def changes(self, begin: float, end: float) -> list[float]:
         """The moments between the two at which a rate may change."""
         return sorted({moment for tariff in self._distinct() for moment in tariff.changes(begin, end)})
@@ -108,8 +113,7 @@ class Pricing:
                 lacking = "is no CO2" if self.objective.minimise == "co2" else "are no prices"
                 notes.append(f"There {lacking} in the model or the site file, so energy is minimised.")
         for tariff in series:
-            if isinstance(tariff, SeriesTariff):
-                notes += [tariff.gap_note(moment) for moment in [m for m in moments if not tariff.covers(m)][:1]]
+            notes += _first_gap(tariff, moments)
         return Rates(price, co2_kg, weight, peak_weights, tuple(dict.fromkeys(notes)))
 
     def _distinct(self) -> list[Tariff]:
@@ -131,3 +135,13 @@ class Pricing:
                 peak_weights[index] *= self.horizon / max(meter.billing.period(now)[1] - now, self.horizon)
                 notes = [_MONTHLY]
         return price + self.objective.energy_price + self.objective.co2_price * co2_kg[:, None], peak_weights, notes
+
+
+def _first_gap(tariff: Tariff, moments: Sequence[float]) -> list[str]:
+    """A note on the first of these moments for which a file lacks a price that it should have."""
+    if isinstance(tariff, ForecastTariff):
+        return _first_gap(tariff.known, [moment for moment in moments if moment < tariff.known.ends[-1]])
+    if not isinstance(tariff, SeriesTariff):
+        return []
+    gaps = [moment for moment in moments if not tariff.covers(moment)]
+    return [tariff.gap_note(gaps[0])] if gaps else []

@@ -9,7 +9,7 @@ from typing import Protocol
 from optimizer.system.clock import DAY, HOUR, DailyWindow, ModelClock
 from optimizer.system.pricing.calendar import Holidays
 
-_QUARTER_HOUR = 900  # every zone's offset from UTC is a multiple of this
+QUARTER_HOUR = 900  # every zone's offset from UTC is a multiple of this
 
 
 class Tariff(Protocol):
@@ -75,8 +75,8 @@ class PeriodTariff:
 
     def changes(self, begin: float, end: float) -> list[float]:
         edges = (edge for period in self.periods for edge in (period.window.begin, period.window.end))
-        step = math.gcd(_QUARTER_HOUR, *edges)
-        return [moment for moment in _grid(begin, end, step) if self.price(moment) != self.price(moment - 1)]
+        step = math.gcd(QUARTER_HOUR, *edges)
+        return [moment for moment in grid(begin, end, step) if self.price(moment) != self.price(moment - 1)]
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,7 @@ class SeriesTariff:
     prices: tuple[float, ...] = field(hash=False, repr=False)
     clock: ModelClock
     fallback: Tariff | None = None
+    published: int | None = None  # the time of day from which the next day's prices are known
 
     def covers(self, moment: float) -> bool:
         row = bisect_right(self.begins, moment) - 1
@@ -107,8 +108,8 @@ class SeriesTariff:
         if self.fallback:
             edges.update(self.fallback.changes(begin, end))
         else:
-            step = math.gcd(_QUARTER_HOUR, round(self.ends[-1] - self.begins[-1]))
-            edges.update(_grid(begin, end, max(step, 60)))
+            step = math.gcd(QUARTER_HOUR, round(self.ends[-1] - self.begins[-1]))
+            edges.update(grid(begin, end, max(step, 60)))
         return sorted(edge for edge in edges if begin < edge < end and self.price(edge) != self.price(edge - 1))
 
     def gap_note(self, moment: float) -> str:
@@ -124,5 +125,5 @@ class SeriesTariff:
         return next(filter(self.covers, tries), moment)
 
 
-def _grid(begin: float, end: float, step: int) -> range:
+def grid(begin: float, end: float, step: int) -> range:
     return range(math.floor(begin / step) * step + step, math.ceil(end), step)

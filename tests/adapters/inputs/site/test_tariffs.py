@@ -1,7 +1,9 @@
-from datetime import datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
+
+from optimizer.system.errors import InputError
 
 ZONE = 'timezone = "Europe/London"'
 CONTRACT = """
@@ -102,3 +104,52 @@ def test_a_monthly_demand_charge_is_weighed_against_the_days_that_are_left(make_
     pricing = make_site("[tariff]\ndemand_charge = 10\nbilling_day = 15", ZONE).system.pricing
     assert pricing.billing_period(at("2026-01-05")) == (at("2025-12-15"), at("2026-01-15"))
     assert [pricing.rates([at(day)]).peak_weight for day in ("2026-01-05", "2026-01-14 12:00")] == [1, 10]
+
+
+def market(make_site, tmp_path, price_at, days=35, keys='published = "13:00"'):
+    """A site with hourly prices from Monday 5 January 2026."""
+    hours = [datetime(2026, 1, 5, tzinfo=UTC) + timedelta(hours=hour) for hour in range(24 * days)]
+    (tmp_path / "prices.csv").write_text("".join(f"{hour:%Y-%m-%d %H:%M},{price_at(hour)}\n" for hour in hours))
+    return make_site(f'[tariff]\nfile = "prices.csv"\nscale = 0.001\n{keys}', ZONE).system.pricing
+
+
+def usual(hour):
+    return (50 if hour.weekday() > 4 else 100) + hour.hour
+
+
+def test_a_days_prices_are_unknown_until_they_are_published_on_the_day_before(make_site, tmp_path):
+    pricing = market(make_site, tmp_path, lambda hour: 900 if hour.date() >= date(2026, 2, 4) else usual(hour))
+    before, after = (pricing.known_at(at(f"2026-02-03 {time}")) for time in ("12:59", "13:00"))
+    wednesday, saturday = at("2026-02-04 09:30"), at("2026-02-07 09:30")
+    assert before.rates([wednesday, saturday]).price[:, 0] == pytest.approx([0.109, 0.059])
+    assert before.rates([wednesday]).notes == ()
+    assert before.changes(at("2026-02-03 22:30"), at("2026-02-04 02:00")) == [
+        at(f"2026-02-{time}") for time in ("03 23:00", "04 00:00", "04 01:00")
+    ]
+    assert after.rates([wednesday]).price[0, 0] == pytest.approx(0.9)
+    assert after == pricing.known_at(at("2026-02-04 12:59")) != before
+
+
+def test_the_forecast_fades_from_the_last_known_days_level_to_the_usual(make_site, tmp_path):
+    pricing = market(make_site, tmp_path, lambda hour: usual(hour) + 200 * (hour.date() >= date(2026, 2, 3)))
+    days = [at(f"2026-02-{day:02} 00:30") for day in (4, 5, 25)]
+    expected = [0.110 + 0.190 * 0.7, 0.110 + 0.190 * 0.49, 0.110]
+    assert pricing.known_at(at("2026-02-03 08:00")).rates(days).price[:, 0] == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_late_file_of_one_day_is_forecast_from_and_one_that_has_run_out_falls_back(make_site, tmp_path):
+    pricing = market(make_site, tmp_path, usual, days=1, keys='published = "13:00"\nprice = 0.5')
+    saturday = [at("2026-01-10 09:30")]
+    assert pricing.known_at(at("2026-01-05 15:00")).rates(saturday).price[0, 0] == pytest.approx(0.109)
+    assert pricing.known_at(at("2026-01-06 00:00")).rates(saturday).price[0, 0] == 0.5
+    assert pricing.known_at(at("2026-01-04 12:00")).rates([at("2026-01-05 09:30")]).price[0, 0] == 0.5
+
+
+def test_without_the_key_the_whole_file_is_known(make_site, tmp_path):
+    pricing = market(make_site, tmp_path, usual, days=3, keys="")
+    assert pricing.known_at(at("2026-01-05")) == pricing
+
+
+def test_published_needs_a_file(make_site):
+    with pytest.raises(InputError, match="published applies to a file"):
+        make_site('[tariff]\nprice = 0.1\npublished = "13:00"')
