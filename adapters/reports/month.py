@@ -13,6 +13,7 @@ from controller.operator.status import ModelDifference
 from controller.ports import Decision
 from controller.saving.bills import Bill, Usage
 from controller.saving.hours import LEAST_DAYS, Hour, SideBySide
+from controller.saving.starts import wear_cost
 from controller.saving.words import BASELINES, describe_comparison
 from optimizer.system.clock import HOUR, iso
 from optimizer.system.topology import parallel_pumps
@@ -81,6 +82,7 @@ def to_json(month: Month) -> dict[str, Any]:
         "currency": month.system.pricing.currency or None,
         "cost": sum(hour.actual.cost for hour in month.hours),
         "energy_kwh": sum(hour.actual.energy_kwh for hour in month.hours),
+        "wear_cost": sum(wear_cost(month.system, hour.actual.starts) for hour in month.hours),
         "saving": total.saving,
         "saving_share": total.share,
         "compared_days": total.days,
@@ -111,6 +113,9 @@ def _verdict(month: Month) -> Block:
 
 
 def _totals(month: Month) -> Table:
+    def wear(bill: Bill) -> float:
+        return wear_cost(month.system, bill.starts)
+
     money, everything = month.system.pricing.heading, [bill for bills in month.sides.values() for bill in bills]
     measures: list[tuple[str, bool, int, Callable[[Bill], float]]] = [
         (money("Cost"), True, 2, lambda bill: bill.cost),
@@ -118,6 +123,7 @@ def _totals(month: Month) -> Table:
         ("Water, within the cost", any(bill.water_cost for bill in everything), 2, lambda bill: bill.water_cost),
         ("Energy (kWh)", True, 0, lambda bill: bill.energy_kwh),
         ("Starts", True, 0, lambda bill: sum(bill.starts.values())),
+        (money("Wear, apart from the cost"), any(map(wear, everything)), 2, wear),
         ("Water added to the tanks (m³)", bool(month.system.tanks), 0, lambda bill: bill.stored_m3),
     ]
     rows = [

@@ -48,7 +48,7 @@ def status_json(status: Status, site: Site) -> Json:
         "totals": _pick(status.totals, "energy_kwh", "cost", "co2_kg")
         | _moments(status.totals, "since")
         | {"saving": status.saving.amount},
-        "saving": _pick(status.saving, "amount", "share", "days", "baseline", "summary"),
+        "saving": _pick(status.saving, *vars(status.saving)),
         "currency": site.system.pricing.currency,
         "decisions": [_pick(one, "kind", "subject", "message") | _moments(one, "at") for one in status.decisions],
     }

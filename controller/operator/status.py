@@ -362,6 +362,8 @@ class SavingStatus:
     days: float
     baseline: BaselineKind
     summary: str
+    starts_a_day: float | None = None  # of the scheduled pumps; None until an hour has been compared
+    baseline_starts_a_day: float | None = None
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pydantic import TypeAdapter
 from controller.operator.status import BaselineKind
 from controller.ports import HourRecord
 from controller.saving.bills import Bill
+from controller.saving.starts import Starts
 from optimizer.system.clock import DAY, HOUR
 
 HOUR_FORMAT = 1
@@ -88,14 +89,16 @@ class SideBySide:
     hours: int = 0
     actual: Spending = Spending()
     baseline: Spending = Spending()
+    starts: Starts = field(default_factory=Starts)  # with hours of its own, since an older stored total has none
 
     def plus(self, hours: Iterable[Hour]) -> "SideBySide":
-        count, actual, baseline = self.hours, self.actual, self.baseline
+        count, actual, baseline, starts = self.hours, self.actual, self.baseline, self.starts
         for hour in hours:
             if hour.baseline:
                 count += 1
                 actual, baseline = actual.plus(hour.actual, hour.drawn_m3), baseline.plus(hour.baseline, hour.drawn_m3)
-        return SideBySide(count, actual, baseline)
+                starts = starts.plus_hour(hour.actual.starts, hour.baseline.starts)
+        return SideBySide(count, actual, baseline, starts)
 
     @property
     def days(self) -> float:

@@ -88,7 +88,8 @@ class Ledger:
     def status(self) -> SavingStatus:
         total, baseline = self.total, self.baseline
         summary = describe_saving(self._config.system, total, baseline, len(self._advisory) * HOUR / DAY)
-        return SavingStatus(total.saving, total.share, total.days, baseline.kind, summary)
+        starts = total.starts.a_day(self._config.system)
+        return SavingStatus(total.saving, total.share, total.days, baseline.kind, summary, *starts)
 
     def _improves_record(self, hour: Hour) -> bool:
         """A clock that is behind goes through hours that have been recorded, and perhaps counted, already."""

@@ -40,7 +40,8 @@ def describe_saving(system: System, total: SideBySide, baseline: Baseline, advis
 
 def describe_comparison(system: System, total: SideBySide, against: str) -> str:
     saving, share = total.saving or 0.0, "" if total.share is None else f" ({abs(total.share):.1%})"
-    return (
+    saved = (
         f"In {total.days:.1f} days pumpd {'saved' if saving >= 0 else 'cost an extra'} "
         f"{system.pricing.money(abs(saving))}{share} against {against}, corrected for stored water."
     )
+    return f"{saved} {total.starts.describe(system)}" if total.starts.hours else saved

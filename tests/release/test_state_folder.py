@@ -11,6 +11,7 @@ import pytest
 
 from adapters.store.sqlite import FILE_NAME, SqliteStore
 from controller.operator.status import Reason, State
+from controller.saving.starts import Starts
 from optimizer.system.clock import DAY, HOUR
 from tests.controller.rig import START, Rig
 
@@ -66,7 +67,7 @@ def test_the_second_release_s_state_folder_opens_with_nothing_lost(tmp_path):
     assert (list(status.guard.tanks), status.plan.cost) == (then["tripped"], then["plan_cost"])
     assert (asdict(status.totals), status.peak_kw) == (then["totals"], then["peak_kw"])
     assert status.volumes["pmp6"].passed_m3 == pytest.approx(then["passed_m3"], rel=1e-4)
-    assert asdict(rig.controller.ledger.total) == then["compared"]
+    assert asdict(rig.controller.ledger.total) == then["compared"] | {"starts": asdict(Starts())}
     assert (len(status.history), status.decisions[-1].message) == (then["samples"], then["last_decision"])
     assert status.zones["t5"].factor == pytest.approx(then["factors"]["t5"], abs=0.005)
     assert status.pumps["pmp1"].flow_share == pytest.approx(then["flow_share"], abs=0.005)

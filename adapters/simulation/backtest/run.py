@@ -19,6 +19,7 @@ from controller.configuration import Settings
 from controller.estimation.zones import ModelDemand
 from controller.operator.status import AnnouncedStarts, PumpStatus, SavingStatus
 from controller.saving.hours import Spending, storage_correction
+from controller.saving.starts import Starts
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.errors import InputError
 from optimizer.system.plan import Limit, Plan
@@ -94,6 +95,10 @@ class Backtest:
     def between(self, ours: PlantRun, own: PlantRun) -> "Backtest":
         """The comparison of any two of the runs."""
         return replace(self, ours=ours, own=own)
+
+    @property
+    def starts(self) -> Starts:
+        return Starts(self.ours.log.minutes * MINUTE / HOUR, self.ours.log.start_counts(), self.own.log.start_counts())
 
     @property
     def saving(self) -> float:

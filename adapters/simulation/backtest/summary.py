@@ -10,6 +10,7 @@ from adapters.simulation.backtest.conditions import conditions
 from adapters.simulation.backtest.run import LEVEL_CONTROL, TRIGGERS, Backtest, PlantRun
 from adapters.simulation.plant.audit import LEAST_SPILL_M3
 from adapters.simulation.plant.log import MINUTE
+from controller.saving.starts import pump_starts, wear_cost
 from optimizer.system.clock import DAY, iso
 
 _MOST_ALARMS_SHOWN = 30
@@ -71,8 +72,10 @@ def _other(result: Backtest) -> dict[str, Any]:
 def sentences(result: Backtest) -> list[str]:
     """Describe the result, beginning with the verdict."""
     ours, own = result.ours.log, result.own.log
+    verdict, stored = _verdict(result)
     lines = [
-        *_verdict(result),
+        f"{verdict} {result.starts.describe(ours.system)}",
+        stored,
         *_against_others(result),
         *_spills(result),
         conditions(ours, result.disturbances),
@@ -154,7 +157,8 @@ def _against_others(result: Backtest) -> list[str]:
         if run.falls_short:
             lines.append(f"On {_OTHERS[name]} some customers are failed, so that is no yardstick.")
             continue
-        lines.append(f"Against {_OTHERS[name]} it {_saves(result.between(result.ours, run))}.")
+        against = result.between(result.ours, run)
+        lines.append(f"Against {_OTHERS[name]} it {_saves(against)}. {against.starts.describe(run.log.system)}")
         if name == TRIGGERS:
             alone, broken = _saves(result.between(run, result.own)), len(run.plan.violations)
             lines[-1] += f" Giving the PLC those levels, without pumpd, {alone} against {_yardstick(result)}"
@@ -185,7 +189,7 @@ def headline(result: Backtest) -> Callout:
     good = result.corrected_saving >= 0 and result.ours.plan.feasible and not result.ours.falls_short
     broken = len(result.ours.plan.violations)
     kept = f"{broken} {'limit was' if broken == 1 else 'limits were'} broken." if broken else "Every limit was kept."
-    return Callout(f"{_verdict(result)[0]} {kept}", good)
+    return Callout(f"{sentences(result)[0]} {kept}", good)
 
 
 def comparison(result: Backtest) -> Table:
@@ -212,6 +216,9 @@ def comparison(result: Backtest) -> Table:
         row("Water added to the tanks (m³)", 0, lambda run: run.stored_m3),
         row("Limits broken", 0, lambda run: len(run.plan.violations)),
     ]
+    rows.append(row("Pump starts", 0, lambda run: pump_starts(system, run.log.start_counts())))
+    if any(pump.start_cost for pump in system.pumps.values()):
+        rows.append(row("Their wear, apart from the cost", 2, lambda run: wear_cost(system, run.log.start_counts())))
     figures = [_figures(run) for run in runs.values()]
     for key, label in (("volumes_m3", "Volume through {} (m³)"), ("peaks_kw", "Peak on tariff {} (kW)")):
         rows += [[label.format(name), *(f"{one[key][name]:z,.0f}" for one in figures)] for name in figures[0][key]]
@@ -259,7 +266,8 @@ def _figures(run: PlantRun) -> dict[str, Any]:
         "spilt_by_tank_m3": dict(run.spilt_m3),
         "falls_short": run.falls_short,
         "stored_m3": run.stored_m3,
-        "starts": {link: len(log.starts(link)) for link in log.system.scheduled},
+        "starts": log.start_counts(),
+        "wear_cost": wear_cost(log.system, log.start_counts()),
         "failed_starts": {link: sum(s.link == link for s in log.failed_starts) for link in log.system.scheduled},
         "lowest_levels": {tank: min(levels) for tank, levels in plan.tanks.items()},
         "lowest_pressure": min((extremes.low for extremes in log.pressures.values()), default=None),

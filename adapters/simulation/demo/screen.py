@@ -7,6 +7,7 @@ from adapters.simulation.demo.loop import DemoLoop
 from adapters.simulation.plant.audit import audit
 from adapters.simulation.plant.log import MINUTE, PlantTotals
 from controller.operator.status import ReplanCause
+from controller.saving.starts import Starts
 from optimizer.system.clock import HOUR
 
 _BAR = 10
@@ -62,6 +63,7 @@ class Screen(logging.Handler):
             f"pumpd cost {pricing.money(abs(saving))}{share} {'less' if saving >= 0 else 'more'}, "
             f"and left {abs(water_m3):.0f} m3 {'more' if water_m3 >= 0 else 'less'} water in the tanks."
         )
+        self.say(Starts(seconds / HOUR, ours.starts, local.starts).describe(log.system))
         if seconds < 24 * HOUR:
             self.say("Less than a day is no fair comparison: the tanks are refilled at night.")
         breaches = [breach.message for breach in audit(log)]

@@ -76,6 +76,7 @@ class PlantTotals:
     volumes_m3: Mapping[str, float]
     peaks_kw: Mapping[str, float]  # on each named tariff's own meter
     spilt_m3: float
+    starts: Mapping[str, int]  # of each scheduled link
 
 
 class MinuteColumns:
@@ -155,6 +156,9 @@ class PlantLog:
     def starts(self, link: str) -> list[float]:
         return [switch.at for switch in self.switches if switch.link == link and switch.on]
 
+    def start_counts(self) -> dict[str, int]:
+        return {link: len(self.starts(link)) for link in self.system.scheduled}
+
     def rates(self) -> tuple[Floats, Floats]:
         """For each minute: the price for each pump, and the carbon intensity."""
         pricing, end = self.system.pricing, self.start + self.minutes * MINUTE
@@ -204,4 +208,5 @@ class PlantLog:
             volumes_m3=volumes_m3,
             peaks_kw={name: max(peaks, default=0.0) for name, peaks in peaks_kw.items() if name != GENERAL},
             spilt_m3=sum(self.spilt_m3.values()),
+            starts=self.start_counts(),
         )

@@ -52,6 +52,10 @@ def test_the_saving_is_the_twin_plant_s_across_a_restart():
     assert early.amount is None and "No saving is shown yet" in early.summary
     assert saving.amount == pytest.approx(true.corrected_saving, rel=0.1) and saving.amount > 30
     assert (saving.baseline, saving.days) == (BaselineKind.MODEL, 1) and "not been checked" in saving.summary
+    assert (saving.starts_a_day, saving.baseline_starts_a_day) == pytest.approx(
+        true.starts.a_day(rig.site.system), abs=1
+    )
+    assert "Pump starts: " in saving.summary
 
 
 @pytest.fixture(scope="module")

@@ -48,6 +48,7 @@ def test_the_demo_runs_in_any_folder_leaves_nothing_there_and_ends_with_the_bill
     assert (run.returncode, run.stderr) == (0, "")
     for words in ("Status page: http://127.0.0.1:", "In charge", "After 1.0 plant hours", "local level control"):
         assert words in run.stdout
+    assert "Pump starts: " in run.stdout
     assert list(tmp_path.iterdir()) == []
 
 
