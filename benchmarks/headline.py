@@ -59,10 +59,10 @@ def day_ahead(site: Site, start: float, days: float, seed: int) -> Site:
 
 def measure(site: Site, start: float, options: argparse.Namespace) -> bool:
     budget = Budget(time.monotonic, evaluations=TRIGGER_RUNS)
-    triggers = optimised_triggers(site, start, start + options.days * DAY, budget, options.seed, threads=1)
     settings = replace(build_settings(site), time_limit=None, evaluations=options.evaluations, seed=options.seed)
     settings = replace(settings, replan=REPLAN)
     disturbances = Disturbances(options.seed, demand_noise=NOISE)
+    triggers = optimised_triggers(site, start, start + options.days * DAY, budget, options.seed, 1, disturbances)
     result = backtest(site, settings, start, options.days, disturbances, threads=1, triggers=triggers)
     show_table(comparison(result))
     print(*sentences(result), *(breach.message for breach in result.ours.plan.violations), sep="\n")

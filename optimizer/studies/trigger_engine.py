@@ -22,12 +22,17 @@ _SLACK = TOLERANCE_M / 2  # the search keeps further inside the limits than the 
 
 
 class TriggerEngine(Engine):
-    """Runs one problem under trigger levels, `[pump, period, (on, off)]`, for the pumps and periods of `template`."""
+    """Runs one problem under trigger levels, `[pump, period, (on, off)]`, for the pumps and periods of `template`.
 
-    def __init__(self, problem: Problem, template: TriggerSet, rule_seconds: int | None = None) -> None:
+    Given `drawn_m3`, about what customers draw in the run, the change in stored water is priced at the mean cost.
+    """
+
+    def __init__(
+        self, problem: Problem, template: TriggerSet, rule_seconds: int | None = None, drawn_m3: float = 0.0
+    ) -> None:
         system, links = problem.system, problem.layout.links
         assert list(template.pumps) == links
-        self._problem, self._template = problem, template
+        self._problem, self._template, self._drawn_m3 = problem, template, drawn_m3
         self.rule_seconds = rule_seconds or rule_step(system.check_step)
         self._premises: list[tuple[int, int]] = []
         super().__init__(problem.layout.system, problem.layout.links)
@@ -35,6 +40,7 @@ class TriggerEngine(Engine):
             if level != tank.initial:
                 set_level(self.project, tank, level)
         limits = [system.pumps[name] for name in links]
+        self._start_costs = np.array([pump.start_cost for pump in limits])
         self._speeds = np.array([control.speed for control in template.pumps.values()])
         self._open = np.array([system.network.links[name].open for name in links])
         self._first_levels = problem.levels[[list(system.tanks).index(t.tank) for t in template.pumps.values()]]
@@ -101,9 +107,17 @@ class TriggerEngine(Engine):
             self._bindings, self._day_problem, levels.ravel(), self.first_speeds(levels), self._damped, outcome
         )
         outcome.network[day.GAUGES] = max(-outcome.margins.min(initial=0) - _SLACK, 0.0)
+        if self._drawn_m3:
+            cost -= cost / self._drawn_m3 * self._stored_m3(outcome.levels[-1])
+        if problem.system.pricing.objective.minimise == "cost":
+            cost += float(self._start_costs @ (outcome.switch_counts / 2))
         if problem.rates.peak_weight:
             cost += problem.rates.peak_weight * float((outcome.kwh / problem.hours).max())
         return cost, outcome
+
+    def _stored_m3(self, last: Floats) -> float:
+        ends = zip(self._tanks, self._problem.levels.tolist(), last.tolist(), strict=True)
+        return sum(tank.volume_m3(tank.clamp(after)) - tank.volume_m3(before) for tank, before, after in ends)
 
     def verdict(self, levels: Floats) -> tuple[Plan, dict[str, int]]:
         """The run as a plan, judged as any other, and each pump's most starts in 24 h."""

@@ -36,13 +36,14 @@ def pump_tanks(system: System, named: Mapping[str, str | None]) -> dict[str, str
     return found
 
 
-def tariff_periods(system: System, start: float, most: int) -> dict[DailyWindow, float]:
-    """The periods of the day from `start`, each with its mean price. While there are too many, the two neighbours
+def tariff_periods(system: System, start: float, most: int, days: int = 1) -> dict[DailyWindow, float]:
+    """The periods of the mean day from `start`, each with its mean price. While there are too many, the two neighbours
     whose prices differ least are joined.
     """
-    moments = start + _MINUTE * (np.arange(DAY // _MINUTE) + 0.5)
+    moments = start + _MINUTE * (np.arange(days * DAY // _MINUTE) + 0.5)
     first_minute = system.clock.time_of_day(start) // _MINUTE
-    prices = np.roll(system.pricing.rates(moments.tolist()).weight, first_minute, axis=0)  # [minute of the day, pump]
+    mean_day = system.pricing.rates(moments.tolist()).weight.reshape(days, DAY // _MINUTE, -1).mean(axis=0)
+    prices = np.roll(mean_day, first_minute, axis=0)  # [minute of the day, pump]
     begins = np.flatnonzero((prices != np.roll(prices, 1, axis=0)).any(axis=1)).tolist()
     while len(begins) > 1:
         lengths = np.diff(begins, append=begins[0] + len(prices))

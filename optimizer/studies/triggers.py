@@ -3,33 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from optimizer.epanet.engine import Engine
-from optimizer.problem.definition import Problem
-from optimizer.problem.layout import Layout
 from optimizer.problem.verdict import write_up
 from optimizer.runtime.budget import Budget
-from optimizer.runtime.threads import Pool, Workers
-from optimizer.search.genetic import GeneticSettings, Population
-from optimizer.studies.evolving import Report, generations
-from optimizer.studies.trigger_encoding import BROOD, TriggerEncoding
+from optimizer.studies.evolving import Report
 from optimizer.studies.trigger_engine import TriggerEngine
 from optimizer.studies.trigger_rules import pump_tanks, tariff_periods
-from optimizer.system.arrays import Floats
+from optimizer.studies.trigger_search import MOST_PERIODS, TriggerSearch
 from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
 from optimizer.system.plan import Plan, SearchStats
 from optimizer.system.situation import Situation
-from optimizer.system.triggers import LevelControl, TriggerLevels, TriggerSet, local_speed
+from optimizer.system.triggers import TriggerSet
 from optimizer.system.water_system import System
-
-MOST_PERIODS = 4
-_SETTINGS = GeneticSettings(size=10, brood=BROOD, niche=0.2, crossover=0.35, patience=2**62, kept_share=0.2)
-_ROUGH_STEP, _ROUGH_RULE_STEP = 900, 90
-_ROUGH_SHARE_OF_TIME = 0.7
-_LEADERS_KEPT = 24
-_FINE_SHARE_OF_COUNT, _FINE_COUNT = 0.05, 300  # the check step gets the larger of these, but at most half the count
 
 
 @dataclass(frozen=True)
@@ -64,67 +50,19 @@ def study_triggers(
             "if one should follow a tank, name it in pumps.ID.tank"
         )
     without_tank = [pump for pump in system.pumps if pump not in tank_of]
-    system = replace(system, pumps={pump: system.pumps[pump] for pump in tank_of}, valves={})
-    rough_step = max(_ROUGH_STEP, system.check_step)
-    fine, rough, week = (
-        Problem(Layout(replace(system, check_step=step)), Situation(start), horizon=horizon)
-        for step, horizon in ((system.check_step, None), (rough_step, None), (rough_step, 7 * DAY))
-    )
-    prices = tariff_periods(system, start, most_periods)
-
-    def controls(levels: Floats) -> dict[str, LevelControl]:
-        """From `levels[pump, period, (on, off)]`."""
-        found = {}
-        for pump, pairs in zip(fine.layout.links, levels.tolist(), strict=True):
-            periods = tuple(TriggerLevels(window.begin, *pair) for window, pair in zip(prices, pairs, strict=True))
-            found[pump] = LevelControl(tank_of[pump], periods, local_speed(system.pumps[pump]))
-        return found
-
-    template = TriggerSet(controls(np.tile([0.0, 1.0], (len(tank_of), len(prices), 1))))
-    workers, random = Workers(threads), np.random.default_rng(seed)
-
-    def search(problem: Problem, part: Budget, seeds: list[Floats], rule_seconds: int | None) -> list[Floats]:
-        def make_engine() -> TriggerEngine:
-            engine = TriggerEngine(problem, template, rule_seconds)
-            engine.damp_if_needed(plain[0])
-            return engine
-
-        encoding = TriggerEncoding(problem, template, list(prices.values()), Pool(make_engine), part)
-        if seeds:
-            encoding.settled_from = 0
-        plain = encoding.seeds()
-        first = [encoding.measure(genome) for genome in seeds[:1] or plain]
-        part.spend(len(first))
-        for genome in seeds[1:]:
-            if part.used < 0.5:
-                first.append(encoding.measure(genome))
-                part.spend(1)
-        encoding.scale_penalties(first[0].cost)
-        population = Population(encoding, _SETTINGS, workers, random, [], encoding.polish)
-        population.admit(first)
-        leaders: dict[bytes, Floats] = {}
-        for _ in generations(population, part, BROOD):
-            leader = encoding.shortlist.members[0].genome
-            leaders[leader.tobytes()] = leader
-            population.penalties = encoding.settle(population.penalties)
-            report(encoding.shortlist.cost)
-        # The best may owe its place to the rough step's errors, so the earlier leaders are handed on with it.
-        return [*[*leaders.values()][::-1][:_LEADERS_KEPT], *(member.genome for member in population.members)]
-
+    search = TriggerSearch(system, Situation(start), tank_of, tariff_periods(system, start, most_periods))
+    fine, template = search.fine, search.template
     own_engine = Engine(fine.layout.system, fine.layout.links, own_controls=True)
     own = write_up(fine, own_engine.run(fine, None), None)
-    found: list[Floats] = []
-    if rough_step > system.check_step:
-        found = search(rough, budget.part(_rough_share(budget)), found, _ROUGH_RULE_STEP)
-    best = search(fine, budget.part(0.95 if budget.seconds else 1), found, None)[0]
+    best = search.run(budget, seed, threads, report)[0]
 
     engine = TriggerEngine(fine, template)
     engine.damp_if_needed(best)
     day, starts = engine.verdict(best)
     notes = [f"Pump {pump} fills no tank, so it stays on the model's own controls." for pump in without_tank]
     stats = SearchStats("EPANET", round(budget.elapsed, 3), budget.spent, budget.spent)
-    pumps = controls(best)
-    long_engine = TriggerEngine(week, template, engine.rule_seconds)
+    pumps = search.triggers(best).pumps
+    long_engine = TriggerEngine(search.rough(7 * DAY), template, engine.rule_seconds)
     long_engine.damp_if_needed(best)
     return TriggerStudy(
         TriggerSet({pump: pumps[pump] for pump in tank_of}),
@@ -134,9 +72,3 @@ def study_triggers(
         *long_engine.verdict(best),
         own,
     )
-
-
-def _rough_share(budget: Budget) -> float:
-    if budget.seconds is not None or budget.evaluations is None:
-        return _ROUGH_SHARE_OF_TIME
-    return 1 - min(max(_FINE_SHARE_OF_COUNT, _FINE_COUNT / budget.evaluations), 0.5)

@@ -120,7 +120,7 @@ def backtest(
 
         if not (levels or no_triggers) and days >= _DAYS_FOR_TRIGGERS:
             budget = Budget(time.monotonic, seconds and seconds * _TRIGGER_REPLANS, evaluations and _TRIGGER_RUNS)
-            levels = yardsticks.optimised_triggers(site, begin, begin + days * DAY, budget, seed, threads)
+            levels = yardsticks.optimised_triggers(site, begin, begin + days * DAY, budget, seed, threads, disturbances)
         result = run.backtest(
             site, settings, begin, days, disturbances, poll=pace, threads=threads, triggers=levels, progress=progress
         )

@@ -33,7 +33,8 @@ def triggers(
     system, pumps = site.system, site.keys.pumps
 
     from adapters.reports.studies import triggers as report
-    from optimizer.studies.triggers import MOST_PERIODS, study_triggers
+    from optimizer.studies.trigger_search import MOST_PERIODS
+    from optimizer.studies.triggers import study_triggers
 
     rows = min((len(pump.trigger_tags) for pump in pumps.values() if pump.trigger_tags), default=MOST_PERIODS)
     with searching(site, time_limit, evaluations) as search:

@@ -1,6 +1,7 @@
 """What the plant's customers really draw, and what its bursts lose."""
 
 import random
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,9 +11,31 @@ from optimizer.epanet.toolkit import Project
 from optimizer.system import codes as en
 from optimizer.system.clock import HOUR
 from optimizer.system.network import Network
+from optimizer.system.situation import DemandForecast
 
 Groups = Mapping[str, tuple[str, ...]]
 _FLAT_PATTERN = "pumpd-burst"
+
+
+def true_demand(disturbances: Disturbances, groups: Groups, begin: float, end: float) -> DemandForecast:
+    """What customers will draw, as a forecast with no error."""
+    hours, replay = range(int(begin // HOUR) * HOUR, int(end) + HOUR, HOUR), disturbances.demand
+    zone_of = {name: zone for zone, names in replay.zones.items() for name in names} if replay else {}
+    alike: dict[tuple[str, str | None], list[str]] = defaultdict(list)
+    for group, names in groups.items():
+        for name in names:
+            alike[group, zone_of.get(name)].append(name)
+
+    def factor(group: str, zone: str | None, moment: int) -> float:
+        replayed = replay.factor(zone, moment) if replay and zone is not None else 1.0
+        return (1 + disturbances.demand_bias) * max(_noise(disturbances, group, moment), 0.0) * max(replayed, 0.0)
+
+    factors = {names[0]: tuple(factor(*key, hour) for hour in hours) for key, names in alike.items()}
+    return DemandForecast({names[0]: tuple(names) for names in alike.values()}, hours[0], HOUR, factors)
+
+
+def _noise(disturbances: Disturbances, group: str, moment: int) -> float:
+    return random.Random(f"{disturbances.seed} {moment // HOUR} {group}").gauss(1, disturbances.demand_noise)
 
 
 class Demand:
@@ -59,10 +82,7 @@ class Demand:
     def _factors(self, moment: int) -> dict[str, float]:
         disturbances = self._disturbances
         factors = dict.fromkeys(self._bases, 1 + disturbances.demand_bias)
-        scalings = []
-        for group, junctions in self._groups.items():
-            draw = random.Random(f"{disturbances.seed} {moment // HOUR} {group}")
-            scalings.append((junctions, draw.gauss(1, disturbances.demand_noise)))
+        scalings = [(junctions, _noise(disturbances, group, moment)) for group, junctions in self._groups.items()]
         if replay := disturbances.demand:
             scalings += [(junctions, replay.factor(zone, moment)) for zone, junctions in replay.zones.items()]
         for junctions, factor in scalings:
