@@ -22,6 +22,7 @@ from controller.planning.preview import CapTrial
 from controller.planning.replanning import Replanner
 from controller.planning.search import SearchPort
 from controller.planning.situation import present_situation
+from controller.planning.supply import HoursOfSupply
 from controller.planning.trim import PressureTrim
 from controller.ports import Clock, LinkDown, Plant, Store
 from controller.safety.control import Safety
@@ -58,6 +59,7 @@ class Controller:
         self.trial = CapTrial(config, search, journal)
         self._bands, self._violations = BandWatch(config, journal), ViolationWatch(config, journal)
         self._pressures = PressureWatch(config, estimator, journal)
+        self._supply = HoursOfSupply(config, estimator)
         self.ledger = Ledger(config, estimator.demands.forecaster, journal, now)
         self._clock, self._plant, self._offset, self._polls = clock, plant, now - moment, 0
         self._tanks_out = frozenset[str]()
@@ -139,7 +141,7 @@ class Controller:
 
     def status(self) -> Status:
         parts = self.config, self.observer, self.safety, self.replanner, self.orders, self.journal
-        return snapshot(*parts, self.ledger, self.trial.preview, self._polls, self._clock.now())
+        return snapshot(*parts, self.ledger, self._supply, self.trial.preview, self._polls, self._clock.now())
 
     def stop(self) -> None:
         _, moment = self._tick()

@@ -27,6 +27,7 @@ from controller.operator.status import (
 from controller.planning.pressures import floors_m
 from controller.planning.replanning import Replanner
 from controller.planning.situation import margins
+from controller.planning.supply import HoursOfSupply
 from controller.safety.control import Safety
 from controller.saving.account import Observation
 from controller.saving.bills import water_cost_per_hour
@@ -46,6 +47,7 @@ def snapshot(
     orders: Orders,
     journal: Journal,
     ledger: Ledger,
+    supply: HoursOfSupply,
     cap_preview: CapPreview | None,
     polls: int,
     now: float,
@@ -54,6 +56,7 @@ def snapshot(
     current = plan if plan and plan.start <= now < plan.end else None
     doubted = journal.alarms.active(AlarmCode.BAD_READING)
     peaks_kw, tanks_out = account.peaks.so_far(system, now), orders.tanks_out(now)
+    hours = supply.at(now, tanks_out) if trust.live and system.tanks else {}
     return Status(
         at=now,
         mode=orders.mode,
@@ -69,7 +72,9 @@ def snapshot(
         shelves=tuple(journal.alarms.shelves),
         guard=GuardStatus(tuple(safety.guard.tripped), safety.guard.latched, safety.guard.trips),
         tanks={
-            name: _tank(name, system, observer, name in doubted, name in tanks_out, current, margin, now)
+            name: _tank(
+                name, system, observer, name in doubted, name in tanks_out, current, margin, hours.get(name), now
+            )
             for name, margin in margins(observer.estimate, safety, plan).items()
         },
         links={name: _link(name, system, safety, orders, trust.live, current, now) for name in system.scheduled},
@@ -179,6 +184,7 @@ def _tank(
     out: bool,
     plan: Plan | None,
     margin: float,
+    hours_of_supply: float | None,
     now: float,
 ) -> TankStatus:
     level = observer.last_levels.get(name)
@@ -193,6 +199,8 @@ def _tank(
         planned=plan.level(name, now) if plan else None,
         margin=margin,
         booked_out=out,
+        hours_of_supply=None if doubted else hours_of_supply,
+        reserve_hours=system.tanks[name].reserve / HOUR,
     )
 
 

@@ -121,7 +121,8 @@ def _tank(name: str, tank: Json, unit: str) -> str:
         level += " (not trusted)"
     elif tank.get("near_floor"):
         level += " (near its floor)"
-    return f"{level}, band {tank['min']:g} to {tank['max']:g}"
+    supply = "" if tank.get("hours_of_supply") is None else f", {tank['hours_of_supply']:.1f} h of supply"
+    return f"{level}, band {tank['min']:g} to {tank['max']:g}{supply}"
 
 
 def _link(name: str, link: Json, local: Local) -> str:

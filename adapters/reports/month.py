@@ -82,7 +82,7 @@ def to_json(month: Month) -> dict[str, Any]:
         "currency": month.system.pricing.currency or None,
         "cost": sum(hour.actual.cost for hour in month.hours),
         "energy_kwh": sum(hour.actual.energy_kwh for hour in month.hours),
-        "wear_cost": sum(wear_cost(month.system, hour.actual.starts) for hour in month.hours),
+        "start_cost": sum(wear_cost(month.system, hour.actual.starts) for hour in month.hours),
         "saving": total.saving,
         "saving_share": total.share,
         "compared_days": total.days,

@@ -28,6 +28,7 @@ class ModelRun:
     unbalanced: list[int] = field(default_factory=list)  # those of `times` with no solution
     finished: bool = False  # a full or empty tank can make EPANET crawl, and the run is then given up
     damped: bool = False
+    power_kw: dict[str, float] = field(default_factory=dict)  # of each scheduled pump that ran, when it first did
 
     def switches(self, pump: str) -> list[tuple[int, bool]]:
         """When it starts or stops, and whether it then runs."""
@@ -55,6 +56,10 @@ class ModelRuns:
     def lowest_pressure(self, node: str) -> float:
         """Return a node's lowest pressure under the model's own controls."""
         return float(self.own.pressures[self.system.network.nodes[node] - 1])
+
+    def power_kw(self, pump: str) -> float:
+        """What a scheduled pump draws while it runs, or 0 if it does not even with all of them flat out."""
+        return self.own.power_kw.get(pump) or self.without(frozenset()).power_kw.get(pump, 0.0)
 
     def fullest(self, tank: str) -> ModelRun:
         """Return the run with every scheduled pump flat out, except those that draw from this tank."""
@@ -91,12 +96,18 @@ def _run(system: System, speeds: Mapping[str, float], step: int) -> ModelRun:
         for name, running in run.running.items():
             running.append(stepper.command(name) > 0)
 
+    def note_power() -> None:
+        for name, running in run.running.items():
+            if running[-1] and not run.power_kw.get(name):
+                run.power_kw[name] = project.link(network.pumps[name].index, en.ENERGY)
+
     try:
         for time, balanced in stepper.run(system.horizon):
             note(time)
             run.damped |= project.real("getoption", en.DAMPLIMIT) > own_damping
             if balanced:
                 np.minimum(lowest, project.nodes(en.PRESSURE), out=lowest)
+                note_power()
             else:
                 run.unbalanced.append(time)
         run.finished = stepper.time >= system.horizon

@@ -3,13 +3,16 @@
 import json
 import math
 import re
+import statistics
 from collections.abc import Iterator
 from itertools import pairwise
 
 from adapters.inputs.site.limits import JUST_INSIDE
 from adapters.survey.findings import TOUCHING, best_end, best_low, is_sound
 from adapters.survey.runs import ModelRun, ModelRuns
+from adapters.survey.supply import LeastSupply
 from optimizer.epanet.supply import own_supply
+from optimizer.studies.supply_hours import shown_hours
 from optimizer.system.clock import DAY
 from optimizer.system.topology import parallel_pumps
 from optimizer.system.water_system import System
@@ -23,6 +26,9 @@ _STARTS, _MINUTES = 4, 30  # the default starts in a day, and minutes of a run a
 _MOST_STARTS = 48  # in a day: a pump that the model starts more often is hunting, which no plan should copy
 _START_GAP = 120  # seconds: a motor has run up, and the surge in a main of some kilometres has died down
 _IDS_IN_A_LINE = 8
+_MOST_RESERVE_HOURS = 4  # covers most power cuts
+_START_MINUTES = 10  # a start is first taken to wear a pump by what so much running costs
+_PRICE = 0.16  # of a kWh, where the model has none
 
 _HEAD = """\
 # Site file for pumpd. Levels are in {units.length}, pressures in {units.pressure}, flows in {units.flow}.
@@ -33,10 +39,13 @@ file = {file}
 # timezone = "Europe/London"  # of the model's clock and the tariff; default UTC
 """
 _TARIFF = """\
+[planning]
+refill = "cheapest"  # the daemon refills the tanks when power is cheapest; "daily" does so by the same hour every day
+
 # {source} To use your contract:
 # [tariff]
 # currency = "EUR"
-# price = 0.16
+# price = {price}
 # [[tariff.periods]]
 # from = "23:00"
 # to = "07:00"
@@ -59,29 +68,43 @@ mode = "advisory"  # plans and reports, and writes nothing; "auto" moves the pum
 """
 
 
-def starter_site(system: System, runs: ModelRuns, model_file: str) -> str:
+def starter_site(system: System, runs: ModelRuns, model_file: str, now: float) -> str:
     network = system.network
     parts = [_HEAD.format(units=network.units, file=_string(model_file))]
     if network.pumps:
         priced = any(any(pump.prices) for pump in network.pumps.values())
         source = "Prices come from the model." if priced else "The model has no prices, so energy is minimised."
-        parts += [_TARIFF.format(source=source, starts=_STARTS, minutes=_MINUTES), *_stations(system, runs.own)]
+        parts += [
+            _TARIFF.format(source=source, starts=_STARTS, minutes=_MINUTES, price=_PRICE),
+            *_stations(system, runs),
+        ]
         parts += _start_gaps(system)
     draws_down = _draws_down(system, runs.own)
-    parts += ["\n".join(_tank(name, system, runs, draws_down)) + "\n" for name in network.tanks]
+    hours = LeastSupply(system, runs, now).on_local_control() if network.pumps else {}
+    for name in network.tanks:
+        lines = [*_tank(name, system, runs, draws_down), *_reserve(system, hours.get(name, 0.0))]
+        parts.append("\n".join([*lines, _tag("level_tag", name, "Level")]) + "\n")
     parts += _pressures(system, runs)
     return "\n".join([*parts, _LINK] if network.pumps else parts)
 
 
-def _stations(system: System, own: ModelRun) -> Iterator[str]:
+def _stations(system: System, runs: ModelRuns) -> Iterator[str]:
+    own = runs.own
     for number, station in enumerate(parallel_pumps(system.network), 1):
         lines = [f"# Station {number}: {f'{len(station)} identical pumps in parallel' if station[1:] else 'one pump'}"]
         for pump in station:
             lines += [f"[pumps.{_key(pump)}]", *(_switching(pump, own) if is_sound(own) else ())]
             if pump in system.pumps and (speeds := system.pumps[pump].setting) != (1, 1) and speeds[1] <= 2:
                 lines.append(f"speed = [{speeds[0]:.10g}, {speeds[1]:.10g}]  # as in the model")
+            lines += _start_cost(station[0], system, runs)  # pumps whose limits differ are no longer interchangeable
             lines += [_tag("run_tag", pump, "Run"), _tag("running_tag", pump, "Running")]
         yield "\n".join(lines) + "\n"
+
+
+def _start_cost(pump: str, system: System, runs: ModelRuns) -> Iterator[str]:
+    price = statistics.fmean(system.network.pumps[pump].prices) or _PRICE
+    if (cost := float(f"{runs.power_kw(pump) * price * _START_MINUTES / 60:.2g}")) > 0:
+        yield f"# start_cost = {cost:g}  # its wear, guessed as {_START_MINUTES} minutes' power at {price:.3g} a kWh"
 
 
 def _start_gaps(system: System) -> Iterator[str]:
@@ -140,7 +163,13 @@ def _tank(name: str, system: System, runs: ModelRuns, draws_down: bool) -> Itera
             if end > low
             else f'end = "free"  # {reason}'
         )
-    yield _tag("level_tag", name, "Level")
+
+
+def _reserve(system: System, own_hours: float) -> Iterator[str]:
+    """No more than the model's own controls keep, so that plans can keep it too."""
+    if hours := min(math.floor(own_hours), _MOST_RESERVE_HOURS):
+        own = shown_hours(system, own_hours)
+        yield f'# reserve = "{hours}h"  # to last so long in a power cut; the own controls keep at least {own} h'
 
 
 def _why_not_refill(name: str, system: System, runs: ModelRuns, own_end: float, draws_down: bool) -> str | None:

@@ -148,6 +148,10 @@ def _tanks(status: Status, metres: float) -> Iterator[Metric]:
     yield levels("planned_level", "The plan's level for now.", each(lambda tank: tank.planned))
     yield levels("margin", "How far inside the band plans keep.", each(lambda tank: tank.margin))
     yield levels("planned_breach", "How far outside the band the plan goes; 0 if it stays inside.", breaches)
+    hours = {name: tank.hours_of_supply for name, tank in status.tanks.items()}
+    supply = {name: lasts * HOUR for name, lasts in hours.items() if lasts is not None}
+    yield gauges("tank_supply_seconds", "How long it would last if every pump stopped now.", "tank", supply)
+    yield gauges("tank_reserve_seconds", "How long it must last.", "tank", each(lambda tank: tank.reserve_hours * HOUR))
     yield gauges("tank_level_trusted", "1 if the level reading is trusted.", "tank", each(lambda tank: tank.trusted))
     yield gauges("tank_booked_out", "1 while it is out of service.", "tank", each(lambda tank: tank.booked_out))
     yield gauges("tank_needs_reset", "1 if it is doubted until a reset.", "tank", each(lambda tank: tank.needs_reset))

@@ -86,7 +86,7 @@ def _alarm(alarm: Alarm) -> Json:
 def _tank(name: str, tank: TankStatus, status: Status) -> Json:
     fields = _pick(tank, "level", "trusted", "needs_reset", "min", "max", "bottom", "top", "planned", "margin")
     return fields | {
-        "booked_out": tank.booked_out,
+        **_pick(tank, "booked_out", "hours_of_supply", "reserve_hours"),
         "near_floor": near_floor(tank),
         "planned_breach": planned_breach(status.plan, name),
     }

@@ -182,6 +182,8 @@ class TankStatus:
     planned: float | None
     margin: float  # how far inside the band plans keep, for the forecast's error
     booked_out: bool = False
+    hours_of_supply: float | None = None  # if every pump stopped now, up to `longest_cut`
+    reserve_hours: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,11 @@ _LONGEST_STEP = 900
 _MOST_TRIES = 8
 
 
+def longest_cut(system: System) -> float:
+    """The seconds beyond which hours of supply are not told apart."""
+    return max([DAY, *(limits.reserve for limits in system.tanks.values())])
+
+
 class PowerCut:
     """Runs a system with every pump stopped. It holds an EPANET project: keep it, and use it from one thread."""
 
@@ -44,15 +49,22 @@ class PowerCut:
 
         A tank that is not in `levels` is at its initial level. Without a forecast, demand is the model's.
         """
+        *_, hours = self.draining(now, levels, demand, longest)
+        return hours
+
+    def draining(
+        self, now: float, levels: Mapping[str, float], demand: DemandForecast | None, longest: float
+    ) -> Iterator[dict[str, float]]:
+        """`hours_of_supply` as far as it is known after each of EPANET's steps, for a caller that cannot wait."""
         system, model_time = self._system, self._system.clock.model_time(now)
         self._patterns.apply(demand, now, model_time, math.ceil(longest))
         start = self._shares([levels.get(name, limits.initial) for name, limits in system.tanks.items()])
         lasts = np.full(len(start), math.inf)
         for elapsed, shares, _ in self._drain(model_time, start, [longest]):
             lasts[np.isinf(lasts) & (shares < _DRY)] = elapsed / HOUR
+            yield dict(zip(system.tanks, lasts.tolist(), strict=True))
             if np.isfinite(lasts).all():
                 break
-        return dict(zip(system.tanks, lasts.tolist(), strict=True))
 
     def reserve_levels(self, moments: Sequence[float], demand: DemandForecast | None = None) -> Floats:
         """[moment, tank]: the levels from which each tank lasts for its `reserve`. The moments are in order.

@@ -36,6 +36,7 @@ class Limit(StrEnum):
     VOLUME_MAX = "volume_max"
     VOLUME_MIN = "volume_min"
     MAX_STARTS = "max_starts"
+    RESERVE = "reserve"
     END_LEVEL = "end_level"
 
 

@@ -17,12 +17,14 @@ from adapters.reports.printable import printable
 from adapters.reports.sections import shortened
 from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
+from optimizer.system.water_system import Refill
 
 if TYPE_CHECKING:
     from adapters.simulation.backtest.run import Backtest
 
 _TIME_LIMIT = 1.0  # seconds; a week has 168 re-plans, which would take hours at the daemon's limit
 _MOST_BREACHES_SHOWN = 10
+_OTHER_REFILL: dict[Refill, Refill] = {"daily": "cheapest", "cheapest": "daily"}
 _DAYS_FOR_TRIGGERS = 3  # a shorter run could not tell the yardsticks apart, so no levels are searched for it
 _TRIGGER_REPLANS, _TRIGGER_RUNS = 30, 2000  # that search gets the time of so many re-plans, or so many runs of EPANET
 
@@ -63,6 +65,9 @@ def backtest(
         Path | None, typer.Option(metavar="FILE", help="Compare with these trigger levels. Default: search the best.")
     ] = None,
     no_triggers: Annotated[bool, typer.Option("--no-triggers", help="Do not compare with trigger levels.")] = False,
+    compare_refill: Annotated[
+        bool, typer.Option("--compare-refill", help="Run again under the other planning.refill, in as long again.")
+    ] = False,
     log: Annotated[bool, typer.Option("--log", help="Print each decision and its reason.")] = False,
     threads: options.Threads = None,
     json: options.Json = None,
@@ -113,7 +118,7 @@ def backtest(
     _set_logging(log)
     errors = Console(stderr=True)
     with Progress(console=errors, transient=True, disable=log or not errors.is_terminal) as bar:
-        task = bar.add_task("Backtest", total=days)
+        task = bar.add_task("Backtest", total=2 * days if compare_refill else days)
 
         def progress(days_done: float) -> None:
             bar.update(task, completed=days_done)
@@ -124,6 +129,20 @@ def backtest(
         result = run.backtest(
             site, settings, begin, days, disturbances, poll=pace, threads=threads, triggers=levels, progress=progress
         )
+        if compare_refill:
+            _set_logging(False)
+            other = replace(site, system=replace(site.system, refill=_OTHER_REFILL[site.system.refill]))
+            again = run.backtest(
+                other,
+                settings,
+                begin,
+                days,
+                disturbances,
+                poll=pace,
+                threads=threads,
+                progress=lambda done: progress(days + done),
+            )
+            result = replace(result, other_refill=again.ours)
     _show(result)
     if json:
         write_json(json, summary.to_json(result))

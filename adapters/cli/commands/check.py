@@ -16,13 +16,14 @@ def check(
     """Check a site file, its model and its other files: show what was read, and say what would go wrong."""
     from adapters.inputs.site.load import read_site
     from adapters.inputs.site.settings import build_settings
-    from adapters.reports.screen import say
+    from adapters.reports.screen import say, show_table
     from adapters.survey.files import describe, file_columns, file_findings
     from adapters.survey.findings import Severity, model_findings
     from adapters.survey.local_control import late_starts
     from adapters.survey.rules import contradictions, unkeepable
     from adapters.survey.runs import ModelRuns
     from adapters.survey.show import counted, show_findings, show_model
+    from adapters.survey.supply import LeastSupply, supply_table, too_small
     from adapters.survey.tags import read_tags, tag_findings
 
     site = read_site(site_file)
@@ -31,11 +32,17 @@ def check(
     columns = file_columns(site)
     for use, column in columns:
         say("\n".join(describe(use, column, site.system.clock)))
-    findings = model_findings(site.system, ModelRuns(site.system), time.time()) + file_findings(columns)
+    runs = ModelRuns(site.system)
+    findings = model_findings(site.system, runs, time.time()) + file_findings(columns)
     findings += contradictions(site)
     findings += late_starts(site.system, settings.triggers)
     if not any(finding.severity is Severity.PROBLEM for finding in findings):  # such a model cannot be searched
         findings += unkeepable(site.system, time.time())
+        if site.system.tanks and site.system.network.pumps:
+            supply = LeastSupply(site.system, runs, time.time())
+            allowed = supply.at_the_limits()
+            show_table(supply_table(site.system, allowed, supply.on_local_control()))
+            findings += too_small(site.system, allowed)
     findings += tag_findings(site, live)
     if live and site.keys.opcua:
         findings += read_tags(site)

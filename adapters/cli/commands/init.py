@@ -36,7 +36,7 @@ def init(
     model_file = relative_path(model.parent.resolve() / model.name, out.parent.resolve()).as_posix()
     bare = build_site({"network": {"file": model_file}}, out, network).system
     runs = ModelRuns(bare)  # these do not depend on the limits, so they serve the new site too
-    text = starter_site(bare, runs, model_file)
+    text = starter_site(bare, runs, model_file, time.time())
     system = build_site(tomllib.loads(text), out, network).system
     write_output(out, text)
     show_model(system)

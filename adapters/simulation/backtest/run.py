@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 from adapters.inputs.site.demand import zones_and_model
 from adapters.inputs.site.load import Site
@@ -14,6 +14,7 @@ from adapters.simulation.plant.audit import LEAST_SPILL_M3, as_plan
 from adapters.simulation.plant.faults import Disturbances
 from adapters.simulation.plant.log import MINUTE, PlantLog
 from adapters.simulation.plant.simulated import SimulatedPlant
+from adapters.simulation.plant.supply import least_hours_of_supply
 from adapters.store.sqlite import SqliteStore
 from controller.configuration import Settings
 from controller.estimation.zones import ModelDemand
@@ -45,6 +46,11 @@ class PlantRun:
         """`twin` is the log of the plant that this one is compared with."""
         drawn_m3 = float(log.demand.matrix().sum()) * MINUTE * log.system.network.units.m3s_per_flow
         return cls(log, as_plan(log, twin), log.totals().stored_m3, drawn_m3, dict(log.spilt_m3))
+
+    @cached_property
+    def least_hours(self) -> dict[str, float]:
+        """Of supply, for each tank."""
+        return least_hours_of_supply(self.log)
 
     @property
     def spills(self) -> bool:
@@ -91,6 +97,7 @@ class Backtest:
     announced: AnnouncedStarts = field(default_factory=AnnouncedStarts)
     pumps: Mapping[str, PumpStatus] = field(default_factory=dict)  # the measured ones, as pumpd saw them at the end
     daemon_saving: SavingStatus | None = None  # what the daemon itself made of it, with no twin plant to look at
+    other_refill: PlantRun | None = None  # pumpd again, under the `planning.refill` that the site does not have
 
     def between(self, ours: PlantRun, own: PlantRun) -> "Backtest":
         """The comparison of any two of the runs."""

@@ -7,10 +7,12 @@ from typing import Any
 from adapters.inputs.site.messages import listed
 from adapters.reports.sections import Callout, Section, Table
 from adapters.simulation.backtest.conditions import conditions
+from adapters.simulation.backtest.daily_target import daily_target
 from adapters.simulation.backtest.run import LEVEL_CONTROL, TRIGGERS, Backtest, PlantRun
 from adapters.simulation.plant.audit import LEAST_SPILL_M3
 from adapters.simulation.plant.log import MINUTE
 from controller.saving.starts import pump_starts, wear_cost
+from optimizer.studies.supply_hours import shown_hours
 from optimizer.system.clock import DAY, iso
 
 _MOST_ALARMS_SHOWN = 30
@@ -21,7 +23,7 @@ _COLUMNS = {LEVEL_CONTROL: "Level control", TRIGGERS: "Optimised triggers"}
 
 def to_json(result: Backtest) -> dict[str, Any]:
     """A plan's JSON for what the plant did under pumpd, and the comparison beside it."""
-    log = result.ours.log
+    log, target = result.ours.log, daily_target(result)
     return (
         result.ours.plan.to_json()
         | _figures(result.ours)
@@ -34,6 +36,8 @@ def to_json(result: Backtest) -> dict[str, Any]:
             "yardstick": "made_up" if result.made_up else "model",
             "made_up_controls": list(result.made_up),
             "other_yardsticks": {name: _other(result.between(result.ours, run)) for name, run in result.others.items()},
+            "daily_target": target and vars(target),
+            "other_refill": result.other_refill and _other(result.between(result.ours, result.other_refill)),
             "currency": log.system.pricing.currency or None,
             "daemon_saving": result.daemon_saving and result.daemon_saving.amount,
             "conditions": conditions(log, result.disturbances),
@@ -77,7 +81,9 @@ def sentences(result: Backtest) -> list[str]:
         f"{verdict} {result.starts.describe(ours.system)}",
         stored,
         *_against_others(result),
+        *_daily_target(result),
         *_spills(result),
+        *_least_supply(result),
         conditions(ours, result.disturbances),
         f"Of the {ours.wanted_m3:,.0f} m³ wanted, pumpd delivers {ours.delivered_m3:,.0f} and {_yardstick(result)} "
         f"{own.delivered_m3:,.0f}.",
@@ -166,6 +172,32 @@ def _against_others(result: Backtest) -> list[str]:
     return lines
 
 
+def _daily_target(result: Backtest) -> list[str]:
+    if not (target := daily_target(result)):
+        return []
+    log = result.ours.log
+    is_daily, days = log.system.refill == "daily", log.minutes * MINUTE / DAY
+    amount = f"{log.system.pricing.money(abs(target.cost) / days)} a day ({abs(target.share):.1%})"
+    verb = "cost" if target.cost >= 0 else "save"
+    said = f"Refilling the tanks by the same hour every day {f'{verb}s' if is_daily else f'would {verb}'} "
+    said += f"{amount}, " if target.measured else f"roughly {amount}, "
+    said += 'against planning.refill = "cheapest".'
+    return [said if target.measured else f"{said} That is an estimate; --compare-refill measures it."]
+
+
+def _least_supply(result: Backtest) -> list[str]:
+    def first_dry(run: PlantRun) -> str:
+        tank = min(run.least_hours, key=run.least_hours.__getitem__)
+        return f"{shown_hours(run.log.system, run.least_hours[tank])} h in {tank}"
+
+    if not result.ours.least_hours:
+        return []
+    return [
+        f"Had every pump stopped at the worst moment, water would have lasted {first_dry(result.ours)}, against "
+        f"{first_dry(result.own)} under {_yardstick(result)}."
+    ]
+
+
 def _spills(result: Backtest) -> list[str]:
     def amount(run: PlantRun) -> str:
         tanks = [tank for tank, m3 in run.spilt_m3.items() if m3 > LEAST_SPILL_M3]
@@ -198,6 +230,8 @@ def comparison(result: Backtest) -> Table:
 
     runs = {"pumpd": result.ours, "Made-up control" if result.made_up else "Own controls": result.own}
     runs |= {_COLUMNS[name]: run for name, run in result.others.items()}
+    if result.other_refill:
+        runs[f'Refill "{result.other_refill.log.system.refill}"'] = result.other_refill
 
     def row(label: str, decimals: int, measure: Callable[[PlantRun], float]) -> list[str]:
         return [label, *(f"{measure(run):z,.{decimals}f}" for run in runs.values())]
@@ -228,6 +262,9 @@ def comparison(result: Backtest) -> Table:
                 rows.append([f"{label} of {link}", *map(str, counts)])
     for tank in system.tanks:
         rows.append([f"Lowest level of {tank} ({unit})", *(f"{one['lowest_levels'][tank]:z.2f}" for one in figures)])
+    for tank in system.tanks:
+        hours = (shown_hours(system, run.least_hours[tank]) for run in runs.values())
+        rows.append([f"Least hours of supply in {tank}", *hours])
     if result.ours.log.pressures:
         label = f"Lowest pressure where there is a limit ({system.network.units.pressure})"
         rows.append([label, *(f"{one['lowest_pressure']:z.2f}" for one in figures)])
@@ -267,8 +304,9 @@ def _figures(run: PlantRun) -> dict[str, Any]:
         "falls_short": run.falls_short,
         "stored_m3": run.stored_m3,
         "starts": log.start_counts(),
-        "wear_cost": wear_cost(log.system, log.start_counts()),
+        "start_cost": wear_cost(log.system, log.start_counts()),
         "failed_starts": {link: sum(s.link == link for s in log.failed_starts) for link in log.system.scheduled},
         "lowest_levels": {tank: min(levels) for tank, levels in plan.tanks.items()},
+        "least_hours_of_supply": run.least_hours,
         "lowest_pressure": min((extremes.low for extremes in log.pressures.values()), default=None),
     }

@@ -10,6 +10,7 @@ import numpy as np
 from adapters.simulation.plant.customers import SupplyFailure
 from adapters.simulation.plant.log import MINUTE, Cause, Extremes, PlantLog
 from adapters.simulation.plant.rule_audit import breach, rule_breaches
+from adapters.simulation.plant.supply import reserve_breaches
 from optimizer.epanet.supply import own_supply
 from optimizer.system.arrays import Floats
 from optimizer.system.clock import DAY
@@ -34,6 +35,7 @@ def audit(log: PlantLog, causes: Collection[Cause] = tuple(Cause), twin: PlantLo
     system = log.system
     found = [one for name, limits in system.tanks.items() for one in _band(log, name, limits)]
     found += _spills(log)
+    found += reserve_breaches(log)
     found += _supply(log, _beyond_the_mains(log, twin))
     for name, link in system.scheduled.items():
         found += _switching(log, name, link, causes)

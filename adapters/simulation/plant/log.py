@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from itertools import islice
@@ -14,6 +14,7 @@ from optimizer.system.arrays import Floats
 from optimizer.system.clock import HOUR
 from optimizer.system.pricing.pricing import GENERAL, ElectricityMeter
 from optimizer.system.rules import TemporaryCap
+from optimizer.system.situation import DemandForecast
 from optimizer.system.water_system import System
 
 MINUTE = 60
@@ -108,6 +109,8 @@ class PlantLog:
         self.power_kw = MinuteColumns(system.network.pumps)  # each minute's mean
         self.demand = MinuteColumns(groups)  # each minute's mean flow
         self.link_flows = MinuteColumns(system.volume_links)  # likewise
+        # What customers draw between two moments, which may lie beyond the log's end. None is the model's demand.
+        self.true_demand: Callable[[float, float], DemandForecast | None] = lambda begin, end: None
         self.caps: list[TemporaryCap] = []  # that operators were asked for
         self.switches: list[SwitchEvent] = []
         self.failed_starts: list[SwitchEvent] = []  # commands to start that the pump did not follow
@@ -126,6 +129,10 @@ class PlantLog:
     @property
     def minutes(self) -> int:
         return self.speeds.rows
+
+    @property
+    def end(self) -> int:
+        return self.start + self.minutes * MINUTE
 
     def add(
         self, seconds: int, power_kw: Sequence[float], demand: Sequence[float], flows: Sequence[float] = ()
@@ -161,7 +168,7 @@ class PlantLog:
 
     def rates(self) -> tuple[Floats, Floats]:
         """For each minute: the price for each pump, and the carbon intensity."""
-        pricing, end = self.system.pricing, self.start + self.minutes * MINUTE
+        pricing, end = self.system.pricing, self.end
         edges = [self.start, *pricing.changes(self.start, end)]
         rates = pricing.rates(edges)
         rows = np.searchsorted(edges, np.arange(self.start, end, MINUTE), side="right") - 1

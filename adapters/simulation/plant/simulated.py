@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 from adapters.inputs.site.instruments import metered_links
 from adapters.inputs.site.load import Site
 from adapters.simulation.plant.customers import Customers, Supply
-from adapters.simulation.plant.demand import Demand, Groups
+from adapters.simulation.plant.demand import Demand, Groups, true_demand
 from adapters.simulation.plant.faults import SENSOR_FAULTS, Disturbances, Fault
 from adapters.simulation.plant.heartbeats import Heartbeats, longest_gap
 from adapters.simulation.plant.hydraulics import FULLY_OPEN, Hydraulics
@@ -95,6 +96,7 @@ class SimulatedPlant:
         self.setpoints = dict.fromkeys(system.scheduled, 0.0)  # the speed tag while the run tag is set, and else 0
         self._speed_tags = dict.fromkeys(system.scheduled, 0.0)
         self.log = PlantLog(true, self.now, self.levels, groups)
+        self.log.true_demand = partial(true_demand, disturbances, groups)
 
         self._faults: dict[tuple[Fault, str], float | None] = {}
         self._frozen: Readings | None = None

@@ -68,6 +68,16 @@ export function money(amount, currency, digits = { minimumFractionDigits: 2, max
   return /[\p{L}.]$/u.test(currency) ? `${sign}${figure} ${currency}` : `${sign}${currency}${figure}`;
 }
 
+// Hours of supply are followed for a day, or for the longest reserve, and no further.
+export function supplyText(tank, tanks) {
+  const most = Math.max(24, ...Object.values(tanks).map((one) => one.reserve_hours));
+  return tank.hours_of_supply < most ? `${tank.hours_of_supply.toFixed(1)} h` : `over ${most} h`;
+}
+
+export function shortOfReserve(tank) {
+  return tank.hours_of_supply !== null && tank.hours_of_supply < tank.reserve_hours;
+}
+
 // Two decimals, or three where two would hide that the level is out of its band. It is never "-0.00".
 export function levelText(tank) {
   const digits = outOfBand(tank) && !outOfBand({ ...tank, level: +tank.level.toFixed(2) }) ? 3 : 2;

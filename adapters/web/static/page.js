@@ -2,7 +2,7 @@
 
 import { showAlarms, unacknowledged, wireAlarms } from "./alarms.js";
 import { showCommands, wireCommands } from "./commands.js";
-import { byId, element, fill, levelText, money, outOfBand, seconds, siteClock } from "./common.js";
+import { byId, element, fill, levelText, money, outOfBand, seconds, shortOfReserve, siteClock, supplyText } from "./common.js";
 import { pressureAnswer, showDifferences, showMeasured } from "./measured.js";
 import { showRules, wireRules } from "./rules.js";
 import { drawTimeline, pumpState } from "./timeline.js";
@@ -110,12 +110,20 @@ function tanksAnswer({ alarms, tanks, tank_order: order, guard, level_unit: unit
     [named((one) => one.trusted && outOfBand(one)), "above band", "caution"],
     [named((one) => !one.trusted && !one.booked_out), "not measured", "caution"],
     [named((_, id) => guard.tanks.includes(id)), "yet to recover", "caution"],
+    [named(shortOfReserve), "short of reserve", "caution"],
     [named((one) => one.near_floor), "near the floor", "caution"],
     [named((one) => one.planned_breach > 0 && holds("plan_breaks_limit", "")), "heading out of band", "caution"],
     [named((one) => one.booked_out), "booked out", ""],
   ];
   const [names, trouble, tone] = troubles.find(([found]) => found) ?? [];
-  return names ? [`${names} ${trouble}`, lowest, tone] : ["All in band", lowest, ""];
+  const detail = [lowest, firstDry(tanks)].filter(Boolean).join(" ");
+  return names ? [`${names} ${trouble}`, detail, tone] : ["All in band", detail, ""];
+}
+
+function firstDry(tanks) {
+  const known = Object.entries(tanks).filter(([, tank]) => tank.hours_of_supply !== null);
+  const [name, tank] = known.sort(([, a], [, b]) => a.hours_of_supply - b.hours_of_supply)[0] ?? [];
+  return tank ? `With no pump, ${name} lasts ${supplyText(tank, tanks)}.` : "";
 }
 
 function nextAnswer(status, clock) {

@@ -1,6 +1,6 @@
 // Levels, pump runs and price on one time axis: the past in solid dark, the plan dashed or pale.
 
-import { byId, levelText, money, outOfBand, seconds, shape } from "./common.js";
+import { byId, levelText, money, outOfBand, seconds, shape, shortOfReserve, supplyText } from "./common.js";
 
 const HOUR = 3600;
 const AXIS = 20;
@@ -45,13 +45,14 @@ function tankRow(frame, name, tank) {
   const past = sampled.map((moment, i) => [moment, history.tanks[name]?.[i] ?? null]);
   const ahead = (plan?.tanks[name] ?? []).map((level, i) => [edge(i), level]).filter(([moment]) => moment > now);
   const reading = tank.level === null ? "no reading" : `${levelText(tank)} ${status.level_unit}`;
-  const abnormal = outOfBand(tank) || tank.near_floor || !tank.trusted;
+  const supply = tank.hours_of_supply === null ? "" : `, ${supplyText(tank, status.tanks)} of supply`;
+  const abnormal = outOfBand(tank) || shortOfReserve(tank) || tank.near_floor || !tank.trusted;
   const parts = [
     box(frame, "band", frame.begin, frame.end, y(tank.max), y(tank.min) - y(tank.max)),
     ...status.outages
       .filter((outage) => outage.tank && outage.link === name)
       .map((outage) => box(frame, "out", seconds(outage.begin), seconds(outage.end), 0, TANK_HEIGHT)),
-    title(name, tank.booked_out ? "booked out" : reading + (tank.near_floor ? ", near its floor" : "") + (tank.trusted || tank.level === null ? "" : ", not trusted"), abnormal),
+    title(name, tank.booked_out ? "booked out" : reading + supply + (tank.near_floor ? ", near its floor" : "") + (tank.trusted || tank.level === null ? "" : ", not trusted"), abnormal),
     scale(tank.max, y(tank.max) + 12),
     scale(tank.min, Math.max(y(tank.min), y(tank.max) + 24)),
     line(frame, "past", [...past, [now, tank.trusted ? tank.level : null]], y),

@@ -152,3 +152,12 @@ def test_trigger_levels_are_a_second_yardstick_and_the_report_states_its_conditi
     for words in ("Against optimised trigger levels", "30% more demand; trip of pmp2", "Less than a day", "Cost (£)"):
         assert words in printed and words in page
     assert f"£{abs(other['corrected_saving']):.2f}" in printed
+
+
+def test_a_second_run_measures_the_daily_target_and_the_starts_and_the_supply_stand_beside_the_saving(backtest):
+    _, result, printed = backtest("--compare-refill", days=0.05, more="[pumps.pmp1]\nstart_cost = 2")
+    assert result["daily_target"]["measured"]
+    assert result["start_cost"] == 2 * result["starts"]["pmp1"]
+    assert 0 < result["own_controls"]["least_hours_of_supply"]["t5"] < 24
+    for words in ('Refill "cheapest"', "by the same hour every day", "Pump starts: ", "Least hours of supply in t5"):
+        assert words in printed
