@@ -21,6 +21,7 @@ from optimizer.system.clock import DAY, HOUR
 from optimizer.system.water_system import System
 
 _LONGEST_GAP = 6 * HOUR  # after a longer one, links start again from where the model's own run has them
+_ACCURACY, _REFINEMENTS = 1e-4, 4  # of the flows; each refinement is a step of Newton's method
 _RULE_STEPS = 2  # a valve may follow a pump, and a second valve follow that
 
 
@@ -76,7 +77,7 @@ class LiveModel:
             balanced = balance(project)
             for _ in range(_RULE_STEPS if project.indices(en.RULECOUNT) else 0):
                 balanced = follow_rules(project, network, point.model_time)
-            solution = self._read() if balanced else None
+            solution = self._read() if balanced and self._refine() else None
             if switched:
                 give_command(project, network.links[switched], commands[switched])
         except ToolkitError:
@@ -88,6 +89,13 @@ class LiveModel:
         """Open a valve that no tag shows, or shut it. It stays so until a control of the model acts on it."""
         commands = (one.command for one in self._network.controls.simple if one.link == valve)
         give_command(self.project, self._network.links[valve], en.SET_CLOSED if self._is_open(valve) else max(commands))
+
+    def _refine(self) -> bool:
+        """Sensitivities are small differences between solutions, for which a model's own accuracy is too coarse."""
+        for _ in range(_REFINEMENTS):
+            if self.project.real("getstatistic", en.RELATIVEERROR) > _ACCURACY and not balance(self.project):
+                return False
+        return True
 
     def _is_open(self, valve: str) -> bool:
         return present_command(self.project, self._network.links[valve]) != en.SET_CLOSED
