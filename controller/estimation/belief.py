@@ -17,12 +17,15 @@ _TEMPERATURE = 2.0  # errors are not quite Gaussian, so the odds between rivals 
 _OLDEST_ONSET = 6 * HOUR  # the filter has by then absorbed all the mark that a jump leaves
 _ON_TRIAL = 12 * HOUR  # a fault that is still unproven after so long is dropped, and must show itself again
 PROVEN = 2.5  # standard deviations
+_OF_THE_MODEL = (Kind.RESPONSE, Kind.DELIVERY, Kind.POWER)
 
 
 class Belief:
     def __init__(self, unknowns: Sequence[Unknown]) -> None:
         self.index = {unknown: k for k, unknown in enumerate(unknowns)}
         self.faults: dict[Unknown, float] = {}  # each that is held possible, and for how many seconds it has been
+        self._differing: set[int] = set()  # the elements in which plans depart from the model
+        self.simplification = np.zeros(len(unknowns))  # what plans add to the filter's mean
         self._convicted: set[Unknown] = set()  # the biases that have been proven
         self._sigmas = np.array([PRIORS[unknown.kind].sigma for unknown in unknowns])
         self._memories = np.array([PRIORS[unknown.kind].memory for unknown in unknowns])
@@ -37,6 +40,11 @@ class Belief:
         """0 for what is not among the unknowns."""
         element = self.index.get(Unknown(kind, subject, part))
         return 0.0 if element is None else float(self.filter.mean[element])
+
+    def planned(self, kind: Kind, subject: str, part: str = "") -> float:
+        """Its value in the simplest plant that fits the readings."""
+        element = self.index.get(Unknown(kind, subject, part))
+        return 0.0 if element is None else float(self.filter.mean[element] + self.simplification[element])
 
     def sigma(self, kind: Kind, subject: str, part: str = "") -> float:
         element = self.index.get(Unknown(kind, subject, part))
@@ -73,6 +81,40 @@ class Belief:
     def doubt(self, unknown: Unknown) -> None:
         """Know as little of it as at first."""
         self.assume(unknown, self.value(*unknown), PRIORS[unknown.kind].sigma)
+
+    def doubt_valves(self) -> None:
+        """Nobody has watched the valves that no tag shows, so each is as likely open as shut."""
+        for unknown in self.index:
+            if unknown.kind is Kind.SWITCHED:
+                self.assume(unknown, 0.5, 0.5)
+
+    def switched_valves(self) -> list[str]:
+        """Those that have been shown to be otherwise than the live model has them. The caller puts that right."""
+        shown = [one for one in self.faults if one.kind is Kind.SWITCHED and self.proven(*one)]
+        switched = [one for one in shown if self.value(*one) > 0.5]
+        for valve in switched:
+            self.filter.settle(self.index[valve], 1.0)
+            del self.faults[valve]
+        return [valve.subject for valve in switched]
+
+    def simplify(self) -> None:
+        """Take the model to be right in each area and curve that is not shown to differ, and fit the rest to that.
+
+        Levels tell some sums and ratios far better than their parts, so the filter's mean wanders along what they
+        cannot tell, and plans would wander with it. The part that is furthest out, given the others, is let go first.
+        """
+        mean, covariance = self.filter.mean, self.filter.covariance
+        held = [k for one, k in self.index.items() if one.kind in _OF_THE_MODEL and covariance[k, k] > 0]
+        before, self._differing = self._differing, set()
+        while True:
+            weights = np.linalg.inv(covariance[np.ix_(held, held)])
+            pulls = weights @ mean[held]
+            needed = np.array([PROVEN / 2 if k in before else PROVEN for k in held])  # so that none flickers
+            excess = np.abs(pulls) / np.sqrt(weights.diagonal()) / needed
+            if not (excess > 1).any():
+                break
+            self._differing.add(held.pop(int(excess.argmax())))
+        self.simplification = -covariance[:, held] @ pulls
 
     def wander(self, seconds: float, swings: Mapping[str, float]) -> tuple[Floats, Floats]:
         """How each unknown decays in so long, and the covariance that it gains. `swings` are the zones' sigmas."""
@@ -121,7 +163,7 @@ class Belief:
             if self.faults[fault] > _ON_TRIAL and not self.proven(*fault):
                 self.assume(fault)
             elif self._size(fault) < 1 and not growing:
-                self.filter.rule_out(self.index[fault])
+                self.filter.settle(self.index[fault])
                 del self.faults[fault]
         self._convicted = {one for one in self.faults if one.kind is Kind.BIAS and self.proven(*one)}
 

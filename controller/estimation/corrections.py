@@ -59,15 +59,15 @@ def follow(config: Configuration, belief: Belief, levels: Levels, before: Correc
         was, missing = before.pumps.get(name, PumpCondition()), belief.value(Kind.DRY, name)
         # Pumps of one make are planned as one for as long as they are alike.
         alike = [one.flow for other, one in pumps.items() if network.pumps[other].head_curve == pump.head_curve]
-        flow = 1 + belief.value(Kind.DELIVERY, name)
+        flow = 1 + belief.planned(Kind.DELIVERY, name)
         flow *= 1 - missing if missing < MOSTLY_DRY and belief.proven(Kind.DRY, name) and pump.head_curve else 1
-        efficiency = 1 / (1 + belief.value(Kind.POWER, name))
+        efficiency = 1 / (1 + belief.planned(Kind.POWER, name))
         pumps[name] = PumpCondition(
             _followed(flow, belief.sigma(Kind.DELIVERY, name), [was.flow, *alike]),
             _followed(efficiency, belief.sigma(Kind.POWER, name), [was.efficiency]),
         )
     for name, tank in network.tanks.items():
-        area = 1 / (1 + belief.value(Kind.RESPONSE, name))
+        area = 1 / (1 + belief.planned(Kind.RESPONSE, name))
         areas[name] = _followed(area, belief.sigma(Kind.RESPONSE, name), [before.area_shares.get(name, 1.0)])
         surge = round(sum(max(belief.value(Kind.SURGE, name, pump), 0.0) for pump in config.feeders[name]), 2)
         top, limits = levels.tops.get(name, 1.0), config.system.tanks[name]
@@ -76,7 +76,7 @@ def follow(config: Configuration, belief: Belief, levels: Levels, before: Correc
             ceilings[name] = round(min(levels.level(name, top - CLEARANCE), limits.max) - surge * tank.height, 2)
     offsets = {}
     for node in config.settings.instruments.pressure_margins:
-        offset, was_m = belief.value(Kind.OFFSET, node), before.offsets_m.get(node, 0.0)
+        offset, was_m = belief.planned(Kind.OFFSET, node), before.offsets_m.get(node, 0.0)
         offsets[node] = round(offset, 1) if abs(offset - was_m) > _OUT_BY_M else was_m
     return Corrections(
         {name: condition for name, condition in pumps.items() if condition != PumpCondition()},

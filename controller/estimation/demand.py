@@ -49,12 +49,18 @@ class Demands:
         )
 
     def area_share(self, zone: Zone) -> float:
-        return fmean([1 / (1 + self._belief.value(Kind.RESPONSE, tank)) for tank in zone.tanks] or [1.0])
+        return fmean([1 / (1 + self._belief.planned(Kind.RESPONSE, tank)) for tank in zone.tanks] or [1.0])
 
     def flow_m3s(self, zone: str) -> float:
         """What customers draw now, with any loss."""
         demand = self.present[zone]
         return demand.usual + sum(slope * self._belief.value(*one) for one, slope in demand.slopes.items())
+
+    def drawn_m3s(self, zone: str) -> float:
+        """What customers draw now, if the plant is as plans take it to be."""
+        demand = self.present[zone]
+        drawn = (slope * self._belief.planned(*one) for one, slope in demand.slopes.items() if one.kind not in FAULTS)
+        return demand.usual + sum(drawn)
 
     def lost_m3s(self, zone: str) -> float:
         return sum(
@@ -76,7 +82,7 @@ class Demands:
         """Add to this hour what the `balanced` zones are predicted to have drawn."""
         for zone in self.forecaster.learnt.intersection(balanced):
             lost = self.lost_m3s(zone) * seconds
-            more = seconds, self.present[zone].modelled * seconds, self.flow_m3s(zone) * seconds - lost, lost
+            more = seconds, self.present[zone].modelled * seconds, self.drawn_m3s(zone) * seconds, lost
             self._sums[zone] = [a + b for a, b in zip(self._sums.get(zone, [0.0] * 4), more, strict=True)]
 
     def correct(self, gained_m3: Mapping[str, float], balanced: Collection[str]) -> None:
@@ -115,7 +121,7 @@ class Demands:
         forecast, settings = self.forecaster.forecast(now, self._config.system.horizon), self._config.settings.forecast
         first, factors = int(now // HOUR), dict(forecast.factors)
         for zone in (one.name for one in self._zones if one.name in factors and self.present):
-            excess = self.flow_m3s(zone) - self.lost_m3s(zone) - self.present[zone].modelled * factors[zone][0]
+            excess = self.drawn_m3s(zone) - self.present[zone].modelled * factors[zone][0]
             if not settings.learn or settings.outlook or zone == UNMEASURED:
                 excess = 0.0
             hours = np.arange(len(factors[zone]))

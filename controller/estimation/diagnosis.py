@@ -46,7 +46,7 @@ def diagnose(
         if any(fault[:2] == (Kind.BACKFLOW, zone.name) for fault in proven):
             where = f"Water runs back from tank {zone.tanks[0]} while {' and '.join(zone.feeders)} is stopped"
             losses[zone.tanks[0]] = f"{where}: look for a check valve that is stuck, or an open bypass."
-        elif rivals or lost[zone.name][0] > _sigmas_to_tell(belief, zone) * lost[zone.name][1]:
+        elif rivals or _is_losing(config, belief, zone, before):
             losing = max(zone.tanks, key=lambda tank: belief.value(Kind.LOSS, zone.name, tank), default=zone.name)
             subject = next((tank for tank in zone.tanks if tank in before.losses), losing)
             losses[subject] = _loss(config, belief, zone, subject, scales_m3s[zone.name], rivals)
@@ -61,9 +61,15 @@ def diagnose(
     )
 
 
-def _sigmas_to_tell(belief: Belief, zone: Zone) -> float:
-    """A loss whose rivals have not fallen away in an hour is told if it is likelier than they are."""
-    return 1.0 if any(belief.faults.get(one, 0.0) >= HOUR for one in losses_of(zone)) else PROVEN
+def _is_losing(config: Configuration, belief: Belief, zone: Zone, before: Diagnosis) -> bool:
+    """A loss whose rivals have not fallen away in an hour is told if it is likelier than they are.
+
+    What is left of one that has been mended is within an ordinary swing of demand, and is not told anew.
+    """
+    loss, sigma = belief.total(losses_of(zone))
+    lasting = any(belief.faults.get(one, 0.0) >= HOUR for one in losses_of(zone))
+    told = not before.losses.keys().isdisjoint([zone.name, *zone.tanks])
+    return loss > PROVEN * sigma or (lasting and loss > sigma and (told or loss > config.settings.balance_tolerance))
 
 
 def steady_shares(belief: Belief, pump: str) -> tuple[float | None, float | None]:

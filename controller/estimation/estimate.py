@@ -38,6 +38,7 @@ class Estimate:
     levels: Mapping[str, float]  # of every tank; by dead reckoning where it cannot be read
     measured: frozenset[str] = frozenset()  # the tanks whose levels rest on a reading that is believed
     speeds: Mapping[str, float] = field(default_factory=dict)  # of the pumps and valves whose state is known
+    valves: Mapping[str, float] = field(default_factory=dict)  # the command of each that follows a level with no tag
     flows: Mapping[str, float] = field(default_factory=dict)  # of pumps, meters and volumes; metered where sound
     power_kw: tuple[float, ...] = ()  # of every pump, metered where sound; empty until the model has balanced
     model_kw: tuple[float, ...] = ()  # likewise, on the makers' efficiency curves

@@ -72,6 +72,7 @@ class Estimator:
             self.linear = None
         if self.linear is None:
             self.levels.start_afresh(network.tanks)
+            self.belief.doubt_valves()
         self.levels.see({k: level for k, level in readings.levels.items() if k not in booked_out}, speeds, moment)
         for pump, speed in self.estimate.speeds.items():
             if abs(speeds.get(pump, 0.0) - speed) > _SAME_SPEED:
@@ -94,6 +95,7 @@ class Estimator:
     def conclude(self) -> None:
         """Draw from the filter what changes only with a step."""
         config, forecaster, before = self._config, self.demands.forecaster, self.estimate
+        self.belief.simplify()
         corrections = follow(config, self.belief, self.levels, before.corrections)
         forecaster.follow_areas(corrections.area_shares)
         margins = forecaster.margins(self._lineariser.draws_m3s(self.demands.scales))
@@ -154,7 +156,6 @@ class Estimator:
         belief, levels, before = self.belief, self.levels, self.linear
         seconds, self._stepped_at, self.steps = moment - self._stepped_at, moment, self.steps + 1
         balanced = self._predict(before, seconds)
-        self.demands.count(seconds, balanced)
         self._changed_at |= dict.fromkeys(self.demands.move_to(now, speeds), moment)
         self._unsure = {zone.name for zone in self.zones if unknown.intersection(zone.pumps)}
         point = OperatingPoint(
@@ -183,9 +184,8 @@ class Estimator:
             self._acquit_dry_pumps(faults, speeds)
         levels.watch_still(speeds)
         levels.follow(linear.outputs(belief))
-        for valve in [one for one in belief.faults if one.kind is Kind.SWITCHED and belief.proven(*one)]:
-            self._model.switch(valve.subject)
-            belief.assume(valve)
+        for valve in belief.switched_valves():
+            self._model.switch(valve)
             self._period = -1.0
         self.conclude()
 
@@ -215,7 +215,7 @@ class Estimator:
             belief.filter.forget_jumps()
             return []
         belief.allow_jumps()
-        at_an_end, outputs = levels.at_an_end(linear), linear.outputs(self.belief)
+        at_an_end, outputs, before = levels.at_an_end(linear), linear.outputs(belief), belief.filter.mean
         levels.predict(linear, *belief.wander(seconds, self.demands.swings()), seconds)
         at_an_end |= levels.at_an_end(linear)
         unsure = [zone for zone in self.zones if zone.name in self._unsure or at_an_end.intersection(zone.tanks)]
@@ -227,7 +227,11 @@ class Estimator:
         levels.blur(unknown_m3s, lasting, together=False)
         levels.blur(linear.refused, lasting)
         seen = levels.read - levels.stuck.keys()
-        return [zone.name for zone in self.zones if zone not in unsure and seen.issuperset(zone.tanks)]
+        balanced = [zone.name for zone in self.zones if zone not in unsure and seen.issuperset(zone.tanks)]
+        planned_m3s = (linear.outputs(belief) + linear.slopes @ belief.simplification)[: len(levels.elements)]
+        self.demands.count(seconds, balanced)
+        self.demands.correct(levels.gained_m3(before, planned_m3s * seconds), balanced)
+        return balanced
 
     def _innovations(self, readings: ValidReadings, linear: LinearModel, full: bool, moment: float) -> list[Innovation]:
         instruments, rows = self.instruments, self._lineariser.outputs
@@ -270,6 +274,7 @@ class Estimator:
         flows |= {meter: flow for meter, flow in readings.flows.items() if meter not in diagnosis.instruments}
         model_kw = self.linear.power_kw.tolist()
         power_kw = self._true_power(self.linear.power_kw) | self.instruments.power_kw(readings, model_kw)
+        estimate = replace(estimate, valves=self._model.valves())
         return replace(estimate, flows=flows, power_kw=tuple(power_kw.values()), model_kw=tuple(model_kw))
 
     def _true_power(self, model_kw: Floats) -> dict[str, float]:

@@ -92,12 +92,13 @@ class KalmanFilter:
         self.covariance[element, :] = self.covariance[:, element] = self._errors[element] = 0.0
         self.mean[element], self.covariance[element, element] = value, sigma**2
 
-    def rule_out(self, element: int) -> None:
-        """An element is known to be 0, so what it explained goes to its rivals."""
-        column = self.covariance[:, element].copy()
-        if (
-            9 * column[element] > self.mean[element] ** 2
-        ):  # further out than three sigmas, they are no longer its rivals
-            self.mean = self.mean - column * self.mean[element] / column[element]
+    def settle(self, element: int, value: float = 0.0) -> None:
+        """An element is known to have had this value, so the rest of what it explained goes to its rivals.
+
+        It is 0 from now on. Further out than three sigmas, they are no longer its rivals.
+        """
+        column, excess = self.covariance[:, element].copy(), self.mean[element] - value
+        if 9 * column[element] > excess**2:
+            self.mean = self.mean - column * excess / column[element]
             self.covariance -= np.outer(column, column) / column[element]
         self.assume(element, 0.0, 0.0)

@@ -137,9 +137,10 @@ class Levels:
     def follow(self, outputs: Floats) -> None:
         self.rates = dict(zip(self._tanks, (outputs[: len(self._tanks)] * self._gains()).tolist(), strict=True))
 
-    def gained_m3(self, before: Floats) -> dict[str, float]:
-        """What each tank has gained since the filter's mean was so."""
-        gained = (self._belief.filter.mean - before)[self.elements] / self._gains()
+    def gained_m3(self, before: Floats, inflows_m3: Floats | float = 0.0) -> dict[str, float]:
+        """What each tank has gained beyond these inflows since the filter's mean was so, at its area in plans."""
+        storage = np.array([self._storage_m3(k) / (1 + self._belief.planned(Kind.RESPONSE, k)) for k in self._tanks])
+        gained = (self._belief.filter.mean - before)[self.elements] * storage - inflows_m3
         return dict(zip(self._tanks, gained.tolist(), strict=True))
 
     def believe(self, name: str) -> bool:

@@ -70,7 +70,7 @@ class LiveModel:
                 inside = min(max(point.levels[name], tank.bottom + 1e-6), tank.top - 1e-6)  # EPANET converts to feet
                 level = settable_level(project, tank, tank.top) if name in full else inside
                 project.call("setnodevalue", tank.index, en.TANKLEVEL, level)
-            commands = {name: present_command(project, network.links[name]) for name in self._valves}
+            commands = self.valves()
             if switched:
                 self.switch(switched)
             # There is no fresh start in between, so that links on level control remember which way they last went.
@@ -89,6 +89,10 @@ class LiveModel:
         """Open a valve that no tag shows, or shut it. It stays so until a control of the model acts on it."""
         commands = (one.command for one in self._network.controls.simple if one.link == valve)
         give_command(self.project, self._network.links[valve], en.SET_CLOSED if self._is_open(valve) else max(commands))
+
+    def valves(self) -> dict[str, float]:
+        """The command that each valve with no tag is under."""
+        return {name: present_command(self.project, self._network.links[name]) for name in self._valves}
 
     def _refine(self) -> bool:
         """Sensitivities are small differences between solutions, for which a model's own accuracy is too coarse."""

@@ -36,6 +36,7 @@ def present_situation(
         now=now,
         levels=estimator.estimate.levels,
         past=safety.history.past(),
+        valves=estimator.estimate.valves,
         holds=without_overlap([*faults, *full, *_start_gaps(config, safety, now), *orders.holds()]),
         demand=estimator.demands.forecast(now),
         margins=margins(estimator.estimate, safety, plan),

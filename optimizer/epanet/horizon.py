@@ -56,6 +56,7 @@ class Horizon:
         seen = {name: past for name, past in (situation.past or {}).items() if name not in system.pumps}
         self.first_commands = {
             **(first_commands or {}),
+            **situation.valves,
             **{
                 name: _running_command(system, name, seen[name].running)
                 for name in system.network.pumps

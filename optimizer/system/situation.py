@@ -94,6 +94,7 @@ class Situation:
     peaks_kw: Mapping[str, float] = field(default_factory=dict)  # as `peak_kw`, for each meter of a named tariff
     caps: tuple[TemporaryCap, ...] = ()
     passed_m3: Mapping[str, float] = field(default_factory=dict)  # through each link since local midnight
+    valves: Mapping[str, float] = field(default_factory=dict)  # the command that each on the model's controls is under
     # The planner does not read these three: `alterations.as_it_stands` puts them into the system.
     local: tuple[str, ...] = ()  # the scheduled links that are handed back to local control
     fallback: TriggerSet | None = None  # the levels that the PLC has been given for that

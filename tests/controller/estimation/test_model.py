@@ -2,7 +2,7 @@
 
 import pytest
 
-from adapters.inputs.site.load import load_site
+from adapters.inputs.site.load import build_site, load_site
 from benchmarks import catalogue
 from controller.estimation.model import LiveModel, OperatingPoint
 from controller.estimation.zones import find_zones
@@ -10,6 +10,7 @@ from optimizer.epanet.condition import with_areas
 from optimizer.epanet.reader import read_network
 from optimizer.epanet.timeline import DAMPING
 from optimizer.system import codes as en
+from tests.controller.rig import MODEL, NETWORK, SITE
 from tests.paths import MODELS
 
 LEVELS = {"A": 2.73, "B": 1.99, "C": 0.29, "D": 1.46, "E": 2.05, "F": 1.42}
@@ -28,6 +29,16 @@ def test_damping_does_not_hold_a_check_valve_shut_against_a_running_pump(tmp_pat
         solution = model.solve(OperatingPoint(73_200, LEVELS, running, factors, {}))
         flows.append(solution.flows_m3s[system.network.links["6D"].index - 1] * 1000)
     assert flows == pytest.approx([9.8] * len(flows), abs=0.2)
+
+
+def test_a_solution_does_not_hang_on_the_one_before_it_where_the_model_asks_for_little_accuracy():
+    network = read_network(NETWORK.text.replace("[END]", "[OPTIONS]\nAccuracy 0.1\n[END]"), MODEL.name)
+    system = build_site(SITE, MODEL, network).system
+    model, running = LiveModel(system, find_zones(network)), dict.fromkeys(network.pumps, 1.0)
+    point = OperatingPoint(0, {"t5": 4.0, "t6": 9.0}, running, {"t5": 1.0}, {})
+    first = model.solve(point).inflows_m3s
+    model.solve(point, full=["t6"])
+    assert model.solve(point).inflows_m3s == pytest.approx(first, abs=1e-5)
 
 
 @pytest.mark.parametrize("shape", ["5 30 0", "5 30 100", "5 30 0 bowl"])

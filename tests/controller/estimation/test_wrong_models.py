@@ -7,12 +7,16 @@ import pytest
 from adapters.inputs.site.load import build_site
 from adapters.simulation.plant.faults import Disturbances, Event, Fault
 from controller.estimation.corrections import differences
+from controller.estimation.estimate import Corrections, Diagnosis
 from controller.estimation.unknowns import Kind, Unknown
 from controller.operator import commands
 from controller.operator.status import AlarmCode, DifferenceKind, State
 from controller.ports import Reading
 from optimizer.epanet.reader import read_network
+from optimizer.planner import Planner
 from optimizer.system.clock import DAY, HOUR
+from optimizer.system.codes import SET_CLOSED
+from optimizer.system.situation import Situation
 from tests.controller.estimation.watching import Watching
 from tests.controller.hill import FLOOR, MAX, Hill, at, hill_site
 from tests.controller.rig import MINUTE, NETWORK, START, build
@@ -187,13 +191,47 @@ def test_smaller_tanks_and_rougher_mains_are_reported_without_claiming_the_scale
     assert areas and all(one.low < 0.81 + 0.1 and one.high < 1 and "no flow meter" in one.message for one in areas)
 
 
-def test_a_valve_that_no_tag_shows_is_found_to_be_otherwise_than_the_model_has_it():
-    """R drains into a lower tank through a valve, which the works opens sooner than the model says."""
+def with_a_lower_tank():
+    """R drains into tank L through a valve that no tag shows."""
     lower = {" W 115": " L 50 3.5 0 5 15 0\n W 115", "[PUMPS]": " spur R L 500 200 120 0 Closed\n[PUMPS]"}
     lower["[STATUS]"] = " LINK spur OPEN IF NODE L BELOW 1.5\n LINK spur CLOSED IF NODE L ABOVE 4.5\n[STATUS]"
     lower |= {" bs 65": " vale 20 15 dem\n bs 65", " hillmain": " valemain L vale 500 200 120 0 Open\n hillmain"}
-    model = another(HILL, lower).plant
-    site = build_site(hill_site().tables, MODELS / "hill.toml", model)
-    watching = Watching(site, at(7), another(model.text, {"BELOW 1.5": "BELOW 2.5"})).run(24)
+    return build_site(hill_site().tables, MODELS / "hill.toml", another(HILL, lower).plant)
+
+
+def test_a_valve_that_no_tag_shows_is_found_to_open_sooner_than_the_model_says():
+    site = with_a_lower_tank()
+    watching = Watching(site, at(7), another(site.system.network.text, {"BELOW 1.5": "BELOW 2.5"})).run(24)
     assert watching.first(lambda one: one.doubted or one.dry or one.losses) is None
-    assert watching.estimator.estimate.corrections.area_shares.get("L", 1) == pytest.approx(1, abs=0.15)
+    assert watching.estimator.belief.value(Kind.RESPONSE, "L") == pytest.approx(0, abs=0.13)
+
+
+def test_a_valve_that_is_otherwise_from_the_start_is_not_learnt_as_an_area_and_plans_begin_with_it_as_it_is():
+    """The model's own run has the valve open at midnight. The plant began its run otherwise, and has it shut."""
+    site = with_a_lower_tank()
+    otherwise = another(site.system.network.text, {"500 200 120 0 Closed": "500 200 120 0 Open"})
+    watching = Watching(site, at(0), otherwise, levels={"R": 3.5, "W": 3.0, "L": 2.0}).run(0.5)
+    estimate = watching.estimator.estimate
+    assert estimate.valves == {"spur": SET_CLOSED} and estimate.corrections == Corrections()
+    assert watching.first(lambda one: one != Diagnosis()) is None
+    planner, situation = Planner(site.system), Situation(watching.plant.now, estimate.levels)
+    as_modelled, as_found = (planner.replay(replace(situation, valves=one)).tanks["L"] for one in ({}, estimate.valves))
+    assert as_found[1] < as_found[0] < as_modelled[1]
+
+
+def test_plans_keep_a_model_that_is_right_however_demand_swings():
+    watching, seen = Watching(hill_site(), at(7), Disturbances(demand_noise=0.15)), []
+    for _ in range(16):
+        seen.append(watching.run(1).estimator.estimate.corrections)
+    assert all(corrections == Corrections() for corrections in seen)
+
+
+@pytest.mark.parametrize("loss, told_of", [(0.8, {"R"}), (0.3, set())])
+def test_a_loss_that_stays_unproven_for_an_hour_is_told_unless_it_is_within_a_swing_of_demand(loss, told_of):
+    estimator = Watching(hill_site(), at(7)).run(0.1).estimator
+    estimator.belief.assume(Unknown(Kind.LOSS, "R"), loss, loss / 2)
+    estimator.conclude()
+    assert not estimator.estimate.diagnosis.losses
+    estimator.belief.wander(HOUR, {})
+    estimator.conclude()
+    assert estimator.estimate.diagnosis.losses.keys() == told_of
