@@ -30,7 +30,8 @@ class Result:
     def to_json(self) -> dict[str, Any]:
         own = self.own_controls.to_json()
         totals = ("feasible", "cost", "energy_kwh", "co2_kg", "peak_kw", "wanted_m3", "delivered_m3", "violations")
-        return self.plan.to_json() | {"removed": self.removed, "own_controls": {key: own[key] for key in totals}}
+        shown = {key: own[key] for key in (*totals, "start_cost")}
+        return self.plan.to_json() | {"removed": self.removed, "own_controls": shown}
 
     def write(
         self,

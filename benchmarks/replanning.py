@@ -65,7 +65,7 @@ def main() -> int:
         print(f"{pump} has tripped.")
 
     def costs(name: str, make: Callable[[], Planner], seconds: float, seeds: int) -> list[float]:
-        """Each planner is given the same warm start and reference cycle, so that all solve one problem."""
+        """Each planner is given the same warm start."""
         found = []
         for seed in range(seeds):
             (other := make()).import_elite(planner.export_elite())

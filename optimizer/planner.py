@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optimizer import tuning
 from optimizer.epanet.engine import Engine, Run
-from optimizer.epanet.horizon import slot_start
 from optimizer.epanet.takeover import take_over
 from optimizer.epanet.timeline import timed_changes
 from optimizer.epanet.toolkit import Project
@@ -22,24 +22,22 @@ from optimizer.problem.switch_rules import legalised
 from optimizer.problem.verdict import objective, observed_setpoints, violations, write_up
 from optimizer.runtime.budget import Budget, OutOfTime
 from optimizer.runtime.threads import Pool, Workers
-from optimizer.search.anchors import daily_anchors, end_targets, within_reach
+from optimizer.search.anchors import anchors_for, last_refills, within_reach
 from optimizer.search.checker import Checker
 from optimizer.search.checking import CheckedSchedule, worst_m
-from optimizer.search.elite import Elite
+from optimizer.search.elite import Elite, repeated
+from optimizer.search.outlook import end_value
 from optimizer.search.parts import Parts
 from optimizer.search.rounds import evolve
 from optimizer.search.state import Means, Search
 from optimizer.system.arrays import Singles
-from optimizer.system.clock import DAY, HOUR
+from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
 from optimizer.system.plan import Plan, SearchStats
 from optimizer.system.situation import Situation
 from optimizer.system.water_system import System
 
 REPEAT_WITHIN_M = 0.095  # a day that repeats ends at most this far above its start levels
-_REFERENCE_SHARE = 0.35  # the share of a budget that goes to the reference cycle, when that is searched too
-_FIRST_REFERENCE_SECONDS = 3.0  # the first plan waits for the reference cycle, so that search is kept this short
-_REFERENCE_AGE = 12 * HOUR  # an older reference cycle is searched again
 _MOST_CHANGES, _LAST_CHANGE = 4, 0.9  # of objective in one plan, and the share of a time limit after which is none
 _SAME_COST = 2e-5  # the costs of two runs with the same starts and stops differ by less than this share
 _BEYOND_SLOTS = (
@@ -62,7 +60,7 @@ class _Found(NamedTuple):
 
 
 def _has_wrong_objective(problem: Problem, best: CheckedSchedule) -> bool:
-    """The reference cycle stands for an ordinary day, and is always searched for its cost."""
+    """A day that repeats stands for an ordinary day, and is always searched for its cost."""
     return problem.repeat_within is None and tanks_at_risk(problem, best.run) != problem.at_risk
 
 
@@ -88,7 +86,6 @@ class Planner:
         """Take changed limits or prices. The EPANET projects and the meta-model are kept if they still apply."""
         self.system = system
         self._layout = layout = Layout(system)
-        self._reference_stale = self._identity is not None
         self._own_run: tuple[object, Run] | None = None
         if layout.hydraulic_identity != self._identity:
             self._identity, self._at_risk = layout.hydraulic_identity, ()
@@ -99,27 +96,21 @@ class Planner:
     def warm_up(self, now: float) -> None:
         """Load the compiled code and build the meta-model, so that the first plan does not pay for it."""
         if self._layout.links:
-            problem = Problem(self._layout, Situation(now, past={}))
-            self._search(problem, Budget(lambda: 0.0, evaluations=1), 0, [], None)
+            budget = Budget(lambda: 0.0, evaluations=1)
+            self._search(self._valued(Problem(self._layout, Situation(now, past={})), budget), budget, 0, [], None)
 
     def plan(self, situation: Situation, budget: Budget, seed: int = 0, on_plan: OnPlan | None = None) -> Plan:
         """The best plan that EPANET has checked; `on_plan` gets each one that is the best so far."""
         if situation.past is None:
             return self._single(Problem(self._layout, situation), budget, seed, on_plan)
-        if not self._elite.has_reference(self._layout):
-            first = self._renew_reference(situation, budget.part(_REFERENCE_SHARE, _FIRST_REFERENCE_SECONDS), seed)
-            self._reference_stale = budget.seconds is not None and not first.feasible  # a large model needs longer
-        renew = self._reference_stale or abs(situation.now - self._elite.reference_start) > _REFERENCE_AGE
-        problem = self._rolling_problem(situation)
+        self._elite.refills = last_refills(self.system, situation, self._elite.refills)
+        problem = self._valued(self._rolling_problem(situation), budget)
         warm = self._elite.shifted(problem) if self._parts.warm_start else []
-        part = budget.part(1 - _REFERENCE_SHARE * renew)
-        plan, best, others = self._supply_first(problem.with_risk(self._at_risk), part, seed, warm, on_plan)
+        plan, best, others = self._supply_first(problem, budget, seed, warm, on_plan)
         self._at_risk = tanks_at_risk(problem, best.run)
         self._elite.keep(problem, [best.schedule, *others])
         with self._engines.borrow() as engine:
             self._last = problem, best.run, [controlled.link for controlled in engine.controlled_links]
-        if renew and budget.used < 1 - _REFERENCE_SHARE / 3:
-            self._renew_reference(situation, budget, seed)
         return plan
 
     def plan_cycle(
@@ -135,9 +126,10 @@ class Planner:
 
         The result is no worse than `start_from`, if that plan is such a day itself.
         """
-        if start_from:
-            self._elite.take_reference(start_from)
-        return self._cycle(self._cycle_problem(situation, within_m), budget, seed, on_plan)
+        within = within_m / self.system.network.units.metres_per_length
+        horizon = DAY if DAY % self.system.slot == 0 else None
+        problem = Problem(self._layout, situation, horizon=horizon, repeat_within=within)
+        return self._search(problem, budget, seed, [repeated(start_from, problem)] if start_from else [], on_plan).plan
 
     def replay(self, situation: Situation, plan: Plan | None = None) -> Plan:
         """Check a plan's set-points in EPANET, or with None, what the model's own controls would do."""
@@ -266,24 +258,28 @@ class Planner:
             plan = replace(plan, notes=(*plan.notes, NOTHING_SEARCHED.format(source=source)))
         return _Found(plan, best, others)
 
-    def _cycle(self, problem: Problem, budget: Budget, seed: int, on_plan: OnPlan | None = None) -> Plan:
-        plan = self._search(problem, budget, seed, self._elite.turned_reference(problem), on_plan).plan
-        self._elite.take_reference(plan)
-        return plan
+    def _valued(self, problem: Problem, budget: Budget) -> Problem:
+        """The problem with a value on the water left at its end. If time runs out, it keeps its end levels."""
+        if not (problem.layout.tanks and problem.layout.links):
+            return problem
+        seconds = max(tuning.OUTLOOK_SHARE * (budget.seconds or math.inf), tuning.OUTLOOK_SECONDS)
+        until = budget.elapsed + seconds
 
-    def _cycle_problem(self, situation: Situation, within_m: float, anchors: dict[str, float] | None = None) -> Problem:
-        within = within_m / self.system.network.units.metres_per_length
-        horizon = DAY if DAY % self.system.slot == 0 else None
-        return Problem(self._layout, situation, horizon=horizon, repeat_within=within, anchors=anchors)
+        def stop() -> bool:
+            return budget.cancelled() or budget.elapsed > until
 
-    def _renew_reference(self, situation: Situation, budget: Budget, seed: int) -> Plan:
-        usual = replace(situation, now=slot_start(self.system, situation.now), past=None, holds=())
-        self._reference_stale, anchors = False, daily_anchors(self.system, situation)
-        return self._cycle(self._cycle_problem(usual, REPEAT_WITHIN_M, anchors), budget, seed)
+        with contextlib.suppress(OutOfTime):
+            coarse, ahead = (
+                self._model.coarse(problem, partial(self._own_controls, problem), stop),
+                problem.looking_ahead(),
+            )
+            prober_at = self._model.prober_at(coarse.axes, ahead, stop)
+            return problem.valued(end_value(ahead, problem.end, coarse, prober_at, until - budget.elapsed))
+        return problem
 
     def _rolling_problem(self, situation: Situation) -> Problem:
-        """The problem for the next plan of a series, whose end levels follow the reference cycle."""
-        anchors, commands = daily_anchors(self.system, situation), {}
+        """The problem for the next plan of a series."""
+        anchors, commands = anchors_for(self.system, situation, self._elite.refills), {}
         if self._last and self._last[0].now <= situation.now < self._last[0].end:
             last, run, names = self._last
             anchors = within_reach(anchors, situation, last, run)
@@ -294,5 +290,4 @@ class Planner:
             since = model_time - (math.floor(situation.now) - int(last.edges[step]))
             changes = timed_changes(self.system.network, since, model_time)
             commands |= {name: changes[name] for name in names if name in changes}
-        ends = end_targets(self.system, situation, self._elite)
-        return Problem(self._layout, situation, end_targets=ends, first_commands=commands, anchors=anchors)
+        return Problem(self._layout, situation, first_commands=commands, anchors=anchors, at_risk=self._at_risk)

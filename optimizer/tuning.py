@@ -57,6 +57,7 @@ CROSSED_HOURS = (0.1, 0.6)  # the share of the day that a crossover by hours tak
 # The order of the limits is the order of the ceilings, with the price of an extra start between volumes and supply.
 END_PENALTY, BAND_PENALTY_PER_HOUR, GAUGE_PENALTY = 3.0, 6.0, 20.0
 TRIGGER_PENALTY = 8.0  # times its band's, for a tank whose level is to switch a link at a given time
+ABOVE_WORTH = 1.5  # a band's penalty is at least so many times the worth of the water left at the end
 FAULT_PENALTY = 2.0  # in the dearest pump's slot costs
 END_CEILING, VOLUME_CEILING, SUPPLY_CEILING, CAP_CEILING = 60.0, 600.0, 2e5, 2e7
 START_PRICE = 3000.0  # in the dearest pump's slot costs
@@ -117,6 +118,15 @@ SLIGHT_EFFECT = 0.01  # of a station's largest; leaving such out keeps the progr
 MOST_FEEDBACK = 2.0  # in slots: how far a station may depart from the programme to make up for the others' rounding
 EDGE_WEIGHT = 30.0  # in rounding, on a gap at the day's end, or where the price changes by all its height
 SWITCH_PRICES = (0.5, 2.0, 8.0, 32.0, 128.0, 512.0, 2048.0, 8192.0)  # rounding tries these until the limits are kept
+
+# The outlook, which values the water left at a plan's end
+COARSE_WORK, COARSE_STATES = 0.15, (1, 8)  # for measuring its model, which buys between these numbers of states
+COARSE_KNOTS = 3  # the speeds that it may choose from
+OUTLOOK_SIZE = 2500  # options and tanks times blocks; a larger programme gets longer blocks
+OUTLOOK_SHARE, OUTLOOK_SECONDS = 0.25, 2.0  # it is dropped after this share of a time limit, but no sooner than this
+DEAR_WATER = 4.0  # times what pumping costs at the dearest hour; no water is worth more
+OUTLOOK_BREACH = 1e3  # in cubic metres of that: for each unit by which it breaks a cap, a group's size or a volume
+WORTH_DOUBT = 0.15  # of its usual worth: water is worth so much more below the outlook's level, and less above it
 
 
 class MoveOdds(NamedTuple):

@@ -109,6 +109,12 @@ def _totals(system: System, runs: dict[str, Plan]) -> Table:
         (system.pricing.heading("Cost"), any(run.cost for run in runs.values()), 2, lambda run: run.cost),
         ("Demand charge, within the cost", charged, 2, lambda run: run.demand_cost),
         ("Water, within the cost", any(one.cost_per_m3 for one in system.volumes), 2, lambda run: run.water_cost),
+        (
+            "Wear of the starts, beside the cost",
+            any(run.start_cost for run in runs.values()),
+            2,
+            lambda run: run.start_cost,
+        ),
         ("Energy (kWh)", True, 0, lambda run: run.energy_kwh),
         ("Peak power (kW)", True, 1, lambda run: run.peak_kw),
         ("CO₂ (kg)", system.pricing.carbon is not None, 0, lambda run: run.co2_kg),

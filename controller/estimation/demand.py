@@ -118,7 +118,7 @@ class Demands:
 
     def forecast(self, now: float) -> DemandForecast:
         """For a plan. It begins from the present demand, and any loss goes on at the worst that it may be."""
-        forecast, settings = self.forecaster.forecast(now, self._config.system.horizon), self._config.settings.forecast
+        forecast, settings = self.forecaster.forecast(now, self._config.system.outlook), self._config.settings.forecast
         first, factors = int(now // HOUR), dict(forecast.factors)
         for zone in (one.name for one in self._zones if one.name in factors and self.present):
             excess = self.drawn_m3s(zone) - self.present[zone].modelled * factors[zone][0]

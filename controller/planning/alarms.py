@@ -63,7 +63,7 @@ class ViolationWatch:
     def _matters(self, violation: Violation) -> bool:
         """A level that misses its limit by less than the tolerance does not, unless the tank runs empty or over."""
         system, tank = self._config.system, violation.subject
-        if violation.limit not in (Limit.TANK_MIN, Limit.TANK_MAX, Limit.END_LEVEL):
+        if violation.limit not in (Limit.TANK_MIN, Limit.TANK_MAX, Limit.RESERVE, Limit.END_LEVEL):
             return True
         if violation.shortfall > tolerance(system, tank):
             return True

@@ -12,6 +12,7 @@ from optimizer.system.situation import Situation
 from optimizer.system.water_system import System
 
 _SECONDS = 10.0  # for each of the two plans, since an operator is waiting
+_LOWER = 0.03  # of what the tanks hold; two searches of one problem may end so far apart
 _SUPPLY = (Limit.TANK_MIN, Limit.SUPPLY, Limit.PRESSURE_MIN, Limit.HYDRAULICS)
 
 
@@ -63,11 +64,18 @@ class CapTrial:
         extra, money = round(plan.cost - without.cost, 2), system.pricing.money
         more = f"{money(abs(extra))} {'more' if extra >= 0 else 'less'}"
         sentences = [f"The tanks hold. The plan costs {money(plan.cost)}, which is {more} than without the cap."]
-        if _breaks(plan, Limit.END_LEVEL) and not _breaks(without, Limit.END_LEVEL):
+        if _left(system, plan) < _left(system, without) - _LOWER:
             sentences.append("It leaves the tanks lower, and refilling them is not in that cost.")
         if cap.end > plan.end:
             sentences.append(f"It sees only as far as {system.clock.hour_and_minute(plan.end)}.")
         return CapPreview(cap, " ".join(sentences), extra, True, broken)
+
+
+def _left(system: System, plan: Plan) -> float:
+    """The water in the tanks at the plan's end, as a share of what they hold."""
+    tanks = system.network.tanks
+    left_m3 = sum(tanks[name].volume_m3(levels[-1]) for name, levels in plan.tanks.items())
+    return left_m3 / (sum(tank.volume_m3(tank.top) for tank in tanks.values()) or 1.0)
 
 
 def _breaks(plan: Plan, *limits: Limit) -> bool:

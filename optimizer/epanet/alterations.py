@@ -59,7 +59,7 @@ def _around_isolations(system: System, situation: Situation) -> tuple[System, Si
     shut = {one.tank for one in coming if one.begin <= now}
     tanks = dict(system.tanks)
     for name in isolators:
-        tanks[name] = replace(tanks[name], end="free", floors=())
+        tanks[name] = replace(tanks[name], end="free", floors=(), reserve=0.0)
     valves = {**system.valves, **dict.fromkeys(isolators.values(), LinkLimits(may_stop=False, by_status=True))}
     return replace(system, network=network, tanks=tanks, valves=valves), replace(
         situation,

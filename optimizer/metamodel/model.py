@@ -11,6 +11,7 @@ from optimizer import tuning
 from optimizer.epanet.engine import Run, SnapshotEngine
 from optimizer.epanet.horizon import DemandPeriod
 from optimizer.metamodel.axes import Axes
+from optimizer.metamodel.coarse import CoarseModel, ProberAt, measure_coarse
 from optimizer.metamodel.factors import Factor, choose_factors, gridded
 from optimizer.metamodel.fit import Centre, PeriodFit, SnapshotPlan, borrow_fit, fit_grid, fit_period
 from optimizer.metamodel.probing import ITERATIONS, Coupling, Prober
@@ -55,6 +56,7 @@ class MetaModel:
         self._layout, self._workers = layout, workers
         self._engines = Pool(lambda: SnapshotEngine(layout.system, layout.links))
         self._structure: Structure | None = None
+        self._coarse: CoarseModel | None = None
         self._fits: dict[int, PeriodFit] = {}
         self.work = 0.0
 
@@ -66,6 +68,17 @@ class MetaModel:
     def prepare(self, problem: Problem, run: Run, stop: Stop) -> None:
         """Choose the structure, unless it is known. Raises OutOfTime if `stop` comes first."""
         self._structure = self._structure or self._choose_structure(problem, run, stop)
+
+    def coarse(self, problem: Problem, run: Callable[[], Run], stop: Stop) -> CoarseModel:
+        """The coarse model, measured around a run of the problem unless it is known. Raises OutOfTime at `stop`."""
+        if self._coarse is None:
+            with self._engines.borrow() as engine:
+                axes, work = Axes(self._layout, engine.controlled_links, tuning.COARSE_KNOTS), engine.iteration_work
+            self._coarse = measure_coarse(axes, self.prober_at(axes, problem, stop), run(), work)
+        return self._coarse
+
+    def prober_at(self, axes: Axes, problem: Problem, stop: Stop) -> ProberAt:
+        return lambda step: self._prober(axes, problem, step, stop)
 
     def cover(self, problem: Problem, run: Run, enough: Stop, stop: Stop) -> Fitted:
         """Get tables for every period: new ones are fitted around a run until `enough`, and the rest borrow.

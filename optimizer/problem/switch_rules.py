@@ -74,6 +74,13 @@ def _stop(rules: SwitchRules, link: int, row: Singles, slot: int) -> None:
             return
 
 
+def starts_in(rules: SwitchRules, schedule: Singles | Floats) -> Ints:
+    """[link]: the starts that a schedule makes."""
+    on = schedule[: len(rules.was_on)] > 0
+    before = np.column_stack([on[:, -1] if rules.repeats else rules.was_on > 0, on[:, :-1]])
+    return np.asarray((on & ~before).sum(axis=1))
+
+
 def starts_buffer(rules: SwitchRules) -> Floats:
     """An array in which the kernels can list one link's starts, past and planned."""
     return np.zeros(len(rules.edges) + rules.past_starts.shape[1])

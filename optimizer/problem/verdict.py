@@ -10,8 +10,8 @@ from optimizer.epanet.engine import TOUCHING_M, Run
 from optimizer.epanet.supply import STARVED_M
 from optimizer.problem.definition import Problem
 from optimizer.problem.rule_verdict import added_peaks, rule_violations, slot_power
-from optimizer.problem.switch_rules import switch_violations
-from optimizer.system.arrays import Flags, Floats
+from optimizer.problem.switch_rules import starts_in, switch_rules, switch_violations
+from optimizer.system.arrays import Flags, Floats, Ints
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.figures import beyond, excess
 from optimizer.system.limits import TOLERANCE_M
@@ -57,18 +57,33 @@ def overflows(problem: Problem, run: Run) -> Flags:
 
 def violations(problem: Problem, run: Run, setpoints: Floats | None) -> tuple[Violation, ...]:
     """The limits that a run breaks, the most important first. With no set-points, the controls' switches are judged."""
-    found = [*_hydraulics(problem, run), *_tanks(problem, run), *_gauges(problem, run)]
+    found = [*_hydraulics(problem, run), *_tanks(problem, run), *_reserves(problem, run), *_gauges(problem, run)]
     found += rule_violations(problem, run, setpoints)
     found += _observed_switches(problem, run) if setpoints is None else switch_violations(problem, setpoints)
     return tuple(sorted(found, key=lambda violation: list(Limit).index(violation.limit)))
 
 
 def objective(problem: Problem, run: Run) -> float:
-    """What the search minimises: usually the cost."""
+    """What the search minimises: usually the cost, with the wear of the starts and the worth of the water left."""
     peaks = added_peaks(problem, run) @ problem.rates.peak_weights
     water = run.m3.sum(axis=0) @ [limits.weight for limits in problem.volumes]
     stored = problem.hours @ (problem.layout.to_cylinder(run.results.levels[1:]) * problem.level_worth).sum(axis=1)
-    return float((run.kwh * problem.rates.weight).sum() + peaks + water - stored)
+    wear, left = count_starts(problem, run) @ problem.start_weights, end_charges(problem, run).sum()
+    return float((run.kwh * problem.rates.weight).sum() + peaks + water + wear + left - stored)
+
+
+def end_charges(problem: Problem, run: Run) -> Floats:
+    """[tank]: what its end level adds to the objective."""
+    return problem.end_worth.charges(problem.layout.to_cylinder(run.results.levels[-1]))
+
+
+def count_starts(problem: Problem, run: Run) -> Ints:
+    """[link]: from the past for a rolling plan, and else round the clock. Controls may switch within a slot."""
+    rules, results = switch_rules(problem), run.results
+    if not results.switch_times.size:
+        return starts_in(rules, observed_setpoints(problem, run))
+    began_on = results.commands[0, : len(problem.layout.links)] > 0
+    return np.asarray((results.switch_counts + np.where(began_on & problem.rolling, 0, 1)) // 2)
 
 
 def write_up(problem: Problem, run: Run, setpoints: Floats | None) -> Plan:
@@ -81,6 +96,7 @@ def write_up(problem: Problem, run: Run, setpoints: Floats | None) -> Plan:
     water_cost = m3 @ [volume.cost_per_m3 for volume in system.volumes]
     capped = [group for group in problem.groups if np.isfinite(group.max_kw).any()]
     prices = rates.price[problem.slot_step[:-1]].sum(axis=1) / max(rates.price.shape[1], 1)
+    start_costs = [system.scheduled[name].start_cost for name in problem.layout.links]
     wanted_m3, unmet_m3 = run.results.water.sum(axis=0) * system.network.units.m3s_per_flow
     return Plan(
         start=float(problem.start),
@@ -99,6 +115,7 @@ def write_up(problem: Problem, run: Run, setpoints: Floats | None) -> Plan:
         prices=tuple(prices.round(8).tolist()),
         notes=(*rates.notes, *_risk_notes(problem)),
         at_risk=problem.at_risk,
+        start_cost=round(float(count_starts(problem, run) @ start_costs), 4),
         wanted_m3=round(float(wanted_m3), 3),
         delivered_m3=round(float(wanted_m3 - unmet_m3), 3),
         damped=run.damped,
@@ -177,6 +194,18 @@ def _tanks(problem: Problem, run: Run) -> Iterator[Violation]:
                 when = problem.system.clock.hour_and_minute(problem.end)
                 message = f"Tank {name} ends at {beyond(end, amount, unit)} {side} its end level, at {when}."
                 yield Violation(Limit.END_LEVEL, name, float(problem.end), round(float(amount), 4), message)
+
+
+def _reserves(problem: Problem, run: Run) -> Iterator[Violation]:
+    short = np.maximum(problem.reserve - run.results.levels, 0)
+    short[short <= level_tolerance(problem)] = 0
+    for column, (name, tank) in enumerate(problem.system.tanks.items()):
+        if short[:, column].any():
+            amount = f"{excess(short[:, column].max())} {problem.system.network.units.length}"
+            words = f"Tank {name} is up to {amount} short of its reserve of {tank.reserve / HOUR:g} h"
+            if problem.reserve[:, column].max() > tank.max:
+                words += ", which is more than it can hold"
+            yield _violation(problem, Limit.RESERVE, name, short[:, column], words)
 
 
 def _gauges(problem: Problem, run: Run) -> Iterator[Violation]:

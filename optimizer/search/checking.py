@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer import tuning
-from optimizer.epanet.engine import Engine, Run
+from optimizer.epanet.engine import TOUCHING_M, Engine, Run
 from optimizer.problem.definition import Problem
 from optimizer.problem.rule_verdict import slot_power
 from optimizer.problem.verdict import band, level_tolerance, objective, outside_band, overflows, violations
 from optimizer.runtime.threads import Pool
 from optimizer.search.goal import build_goal, measure_outputs, true_outputs
-from optimizer.system.arrays import Floats, Singles
+from optimizer.system.arrays import Flags, Floats, Singles
 from optimizer.system.clock import HOUR
 from optimizer.system.limits import TOLERANCE_M
 from optimizer.system.plan import Limit, Violation
+from optimizer.system.topology import upstream_tanks
 
 _GRAIN = 1.1  # shortfalls within this ratio count as equal, so that noise in one does not decide over the next
 _DOUBT_PER_HOUR = 0.005  # of a tank's range: how far a predicted level may be out, for each hour that it lies ahead
@@ -36,6 +37,7 @@ class Shortfalls(NamedTuple):
     customers: float  # no gain in a tank's level makes up for failing them
     supply: float
     supply_limits: int  # how many are broken, lest one that cannot be kept should hide the others
+    reserves: float
     volumes: float
     starts: float
     margins: float  # and anchors
@@ -92,6 +94,9 @@ def check(engines: Pool[Engine], problem: Problem, schedule: Singles, most_work:
         unserved = lacking + beyond[:, sorted({b.gauge for b in layout.bounds if b.limit is Limit.SUPPLY})].sum(axis=1)
     hourly += 0.1 * (results.dry.sum(axis=1) + (results.unbalanced > 0)) + (np.arange(problem.steps) >= run.steps)
     low, high = band(problem, TOLERANCE_M)
+    unreserved = np.maximum(problem.kept_levels - level_tolerance(problem) - results.levels, 0)
+    unreserved[problem.kept_levels <= problem.low] = 0
+    low = np.maximum(low, problem.kept_levels - level_tolerance(problem))
     margins = _MARGIN_KEPT * problem.margins
     thin = (np.maximum(margins - [results.levels - low, high - results.levels], 0) * (margins > 0)).sum(axis=0)
     thin += np.maximum(problem.anchored - level_tolerance(problem) - results.levels, 0)
@@ -101,19 +106,21 @@ def check(engines: Pool[Engine], problem: Problem, schedule: Singles, most_work:
     over_kw = sum(np.maximum(power @ g.pumps - g.max_kw, 0).mean() for g in problem.groups if g.name in broken)
     risen = results.highest > np.maximum(problem.high, results.levels[0]) + tuning.TOP_CLEARANCE * layout.spans
     shortfalls = Shortfalls(
-        overflows=int(overflows(problem, run).any(axis=0).sum()),
+        overflows=int((overflows(problem, run).any(axis=0) | _starved(problem, run)).sum()),
         group_rules=_grade(total(Limit.MAX_RUNNING) + over_kw),
         above_max=int(risen.any(axis=0).sum()),
         customers=_grade(float(unserved @ problem.hours)),
         supply=_grade(hourly @ problem.hours),
         supply_limits=sum(violation.limit in _OF_SUPPLY for violation in found),
+        reserves=_grade((unreserved[1:] / layout.spans).sum(axis=1) @ problem.hours),
         volumes=_grade(total(Limit.VOLUME_MAX, Limit.VOLUME_MIN)),
         starts=total(Limit.MAX_STARTS, Limit.MIN_RUN, Limit.MIN_REST),
         margins=_grade((thin[1:] / layout.spans).sum(axis=1) @ problem.hours),
         end_levels=bool(missed),
     )
     breaches = np.append(measure_outputs(build_goal(problem), true_outputs(problem, run))[1], shortfalls.starts)
-    breaches[layout.tank_outputs] = (below + above + thin[1:]).sum(axis=0)
+    outside = np.maximum(below, unreserved[1:]) + above
+    breaches[layout.tank_outputs] = (outside + thin[1:]).sum(axis=0)
     breaches[layout.outputs :][layout.tank_outputs] = ends
     return CheckedSchedule(
         schedule=schedule,
@@ -124,8 +131,21 @@ def check(engines: Pool[Engine], problem: Problem, schedule: Singles, most_work:
         shortfalls=shortfalls,
         end_miss=0.0 if problem.at_risk else float((ends / layout.spans).sum()),
         breaches=breaches * any(shortfalls),
-        needs_starts=shortfalls.supply > 0 and _is_sure(problem, found, below + above),
+        needs_starts=bool(shortfalls.supply or shortfalls.reserves) and _is_sure(problem, found, outside),
         errors=np.zeros_like(results.levels),
+    )
+
+
+def _starved(problem: Problem, run: Run) -> Flags:
+    """[tank]: a hold feeds it, and a tank upstream runs empty. That is no way to avoid the overflow that it forces."""
+    held, network = np.asarray(problem.fed_by_hold.any(axis=0)), problem.system.network
+    if not held.any():
+        return held
+    lowest = dict(zip(network.tanks, run.results.lowest.min(axis=0).tolist(), strict=True))
+    touching = TOUCHING_M / network.units.metres_per_length
+    empty = {name for name, tank in network.tanks.items() if lowest[name] < tank.bottom + touching}
+    return np.asarray(
+        held & np.array([not empty.isdisjoint(upstream) for upstream in upstream_tanks(network).values()])
     )
 
 
@@ -138,7 +158,7 @@ def _start_levels(problem: Problem, schedule: Singles) -> Floats:
 
 def _is_sure(problem: Problem, found: tuple[Violation, ...], outside: Floats) -> bool:
     """A rolling plan is made again every hour, so a small excursion that lies far ahead can wait for a later one."""
-    in_doubt = (Limit.TANK_MIN, Limit.TANK_MAX, Limit.END_LEVEL, Limit.MAX_STARTS)
+    in_doubt = (Limit.TANK_MIN, Limit.TANK_MAX, Limit.RESERVE, Limit.END_LEVEL, Limit.MAX_STARTS)
     if not problem.rolling or any(violation.limit not in in_doubt for violation in found):
         return True
     hours_ahead = (problem.edges[:-1] - problem.now) / HOUR

@@ -1,7 +1,6 @@
-"""What one plan hands to the next: its best schedules, and the reference daily cycle."""
+"""What one plan hands to the next: its best schedules, and when each tank was last refilled."""
 
 import json
-import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,13 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from optimizer.problem.definition import Problem
-from optimizer.problem.layout import Layout
 from optimizer.system.arrays import Singles
 from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
 from optimizer.system.plan import Plan
 
-ELITE_FORMAT = 1
+ELITE_FORMAT = 2
+_KNOWN_FORMATS = (1, 2)  # the first has no refills, and a daily cycle that is of no more use
 
 
 @dataclass(frozen=True)
@@ -42,48 +41,29 @@ class _Setpoints:
         return problem.layout.schedule(rows[:, (offsets // self.slot).astype(int)])
 
 
+def repeated(plan: Plan, problem: Problem) -> Singles:
+    """A plan's schedule with its start levels, as if it repeated, for a day that may begin at another time."""
+    links = {name: list(row) for name, row in plan.links.items()}
+    schedule = _Setpoints(plan.start, plan.slot_seconds, links).schedule(problem)
+    if not problem.searched_starts.any():
+        return schedule
+    moment = plan.start + (problem.now - plan.start) % (plan.end - plan.start)
+    starts = np.zeros((len(problem.levels), problem.slots), np.float32)
+    starts[:, 0] = problem.layout.to_cylinder(np.array([plan.level(tank, moment) for tank in problem.system.tanks]))
+    return np.vstack([schedule, starts])
+
+
 @dataclass
 class Elite:
     schedules: list[_Setpoints] = field(default_factory=list)  # the best first
-    reference: _Setpoints | None = None
-    reference_levels: dict[str, list[float]] = field(default_factory=dict)  # at its slot edges
-
-    @property
-    def reference_start(self) -> float:
-        return self.reference.start if self.reference else -math.inf
-
-    def has_reference(self, layout: Layout) -> bool:
-        return self.reference is not None and set(layout.system.tanks) <= set(self.reference_levels)
-
-    def reference_level(self, tank: str, moment: float) -> float:
-        assert self.reference
-        levels = self.reference_levels[tank]
-        slots = (moment - self.reference.start) / self.reference.slot % (len(levels) - 1)
-        return float(np.interp(slots, range(len(levels)), levels))
+    refills: dict[str, float] = field(default_factory=dict)
 
     def keep(self, problem: Problem, schedules: Sequence[Singles]) -> None:
         self.schedules = [_Setpoints.of(problem, schedule) for schedule in schedules]
 
-    def take_reference(self, plan: Plan) -> None:
-        links = {name: list(row) for name, row in plan.links.items()}
-        self.reference = _Setpoints(plan.start, plan.slot_seconds, links)
-        self.reference_levels = {name: list(levels) for name, levels in plan.tanks.items()}
-
     def shifted(self, problem: Problem) -> list[Singles]:
-        """The last plan, its elite and the reference cycle, moved on to a later horizon."""
-        return [kept.schedule(problem) for kept in [*self.schedules, *filter(None, [self.reference])]]
-
-    def turned_reference(self, problem: Problem) -> list[Singles]:
-        """The reference cycle, if there is one, with its start levels, for a day that begins at another time."""
-        if not self.reference or not self.has_reference(problem.layout):
-            return []
-        schedule = self.reference.schedule(problem)
-        if not problem.searched_starts.any():
-            return [schedule]
-        starts = np.zeros((len(problem.levels), problem.slots), np.float32)
-        levels = np.array([self.reference_level(tank, problem.now) for tank in problem.system.tanks])
-        starts[:, 0] = problem.layout.to_cylinder(levels)
-        return [np.vstack([schedule, starts])]
+        """The last plan and its elite, moved on to a later horizon."""
+        return [kept.schedule(problem) for kept in self.schedules]
 
     def to_bytes(self) -> bytes:
         return zlib.compress(json.dumps({"format": ELITE_FORMAT, **vars(self)}, default=vars).encode())
@@ -94,7 +74,6 @@ class Elite:
             data = json.loads(zlib.decompress(stored))
         except (zlib.error, ValueError):
             raise InputError("the stored warm start is damaged; the next plan starts cold") from None
-        if data.get("format") != ELITE_FORMAT:
+        if data.get("format") not in _KNOWN_FORMATS:
             raise InputError(f"warm start format {data.get('format')} is not known to this pumpd: upgrade it")
-        reference = data["reference"] and _Setpoints(**data["reference"])
-        return cls([_Setpoints(**kept) for kept in data["schedules"]], reference, data["reference_levels"])
+        return cls([_Setpoints(**kept) for kept in data["schedules"]], data.get("refills", {}))

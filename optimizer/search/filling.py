@@ -25,8 +25,10 @@ def fill(best: CheckedSchedule, tanks: Collection[str], hurry: Callable[[], bool
     the corrected ones, and then ever further from the tops.
     """
     repair.surrogate = repair.surrogate.bare(best.run)
+    problem = repair.surrogate.fitted.problem
+    floors = problem.low if best.shortfalls.supply else problem.kept_levels
     for attempt, clearance in enumerate(tuning.FILLING_CLEARANCES):
-        filled = _Filler(repair.surrogate, tanks, clearance).fill(best.schedule, best.needs_starts, hurry)
+        filled = _Filler(repair.surrogate, tanks, floors, clearance).fill(best.schedule, best.needs_starts, hurry)
         checked = repair.check_and_correct(repair.zoning.measure(repair.surrogate, filled))
         if hurry():
             return
@@ -34,15 +36,16 @@ def fill(best: CheckedSchedule, tanks: Collection[str], hurry: Callable[[], bool
             repair.surrogate = repair.surrogate.corrected(best)
             continue
         too_high = checked.shortfalls.overflows or checked.shortfalls.above_max
-        if not too_high and (attempt or not checked.shortfalls.supply):
+        too_low = checked.shortfalls.supply or checked.shortfalls.reserves
+        if not too_high and (attempt or not too_low):
             return
 
 
 class _Filler:
     """Level control, slot by slot on the meta-model, within the holds, the switch limits and the groups' sizes."""
 
-    def __init__(self, surrogate: Surrogate, tanks: Collection[str], clearance: float) -> None:
-        """It stays inside each band by `clearance`, a share of the tank's range."""
+    def __init__(self, surrogate: Surrogate, tanks: Collection[str], floors: Floats, clearance: float) -> None:
+        """It stays above `floors[edge, tank]` and below each top by `clearance`, a share of the tank's range."""
         self._surrogate = surrogate
         self._problem = problem = surrogate.fitted.problem
         layout, network = problem.layout, problem.system.network
@@ -56,7 +59,7 @@ class _Filler:
         }
         maxima = layout.to_cylinder(np.array([tank.max for tank in problem.system.tanks.values()]))
         self._tops = np.minimum(surrogate.aim.high[:, layout.tank_outputs], maxima) - clearance * layout.spans
-        self._floors = layout.to_cylinder(problem.low + problem.margins[0])[1:] + clearance * layout.spans
+        self._floors = layout.to_cylinder(floors + problem.margins[0])[1:] + clearance * layout.spans
 
     def fill(self, schedule: Singles, may_add_starts: bool, hurry: Callable[[], bool]) -> Singles:
         """A link that runs out of starts lets its tank fall further, and only as a last resort has extra ones."""
@@ -95,14 +98,21 @@ class _Filler:
                     continue
                 trial = schedule.copy()
                 self._set_from(trial, link, slot, int(not running))
-                short_before, extra_before, _ = count_breaches(rules, link, schedule[link], self._starts)
-                short, extra, _ = count_breaches(rules, link, trial[link], self._starts)
+                short_before, extra_before = self._breaches(rules, link, schedule[link])
+                short, extra = self._breaches(rules, link, trial[link])
                 if not running and extra > extra_before:
                     refused.add(link)
                 elif short <= short_before and (running or self._has_room(trial, link, slot)):
                     schedule, levels = trial, self._levels(trial)
         low = (levels < self._floors).any(axis=0)
         return schedule, [link for link in sorted(refused) if low[self._feeds[link]].any()]
+
+    def _breaches(self, rules: SwitchRules, link: int, row: Singles) -> tuple[int, int]:
+        """Short spells and extra starts. A run that has yet to be stopped must not pass for the day's first one."""
+        stopped = row.copy()
+        if rules.repeats:
+            stopped[-1] = 0
+        return count_breaches(rules, link, row, self._starts)[0], count_breaches(rules, link, stopped, self._starts)[1]
 
     def _unswitched(self, schedule: Singles) -> Singles:
         """A copy in which the links upstream stay as they are now, at their highest speeds."""

@@ -21,7 +21,9 @@ def build_goal(problem: Problem) -> Goal:
     floors, ceiling = band(problem, 0.0)
     if problem.at_risk:
         ceiling = ceiling - tuning.TOP_CLEARANCE * layout.spans
-    low[:, tanks] = layout.to_cylinder(np.maximum(floors + problem.margins[0], problem.anchored))[1:]
+    low[:, tanks] = layout.to_cylinder(
+        np.maximum(np.maximum(floors, problem.kept_levels) + problem.margins[0], problem.anchored)
+    )[1:]
     high[:, tanks] = layout.to_cylinder(np.minimum(ceiling - problem.margins[1], FAR))[1:]
     low[:, layout.gauge_outputs], high[:, layout.fault_output] = 0, _FAULT
     tariffs = layout.pump_sets[:, : layout.tariff_sets]
@@ -46,6 +48,8 @@ def build_goal(problem: Problem) -> Goal:
     start[tanks], searched[tanks] = layout.to_cylinder(problem.levels), problem.searched_starts
     ends = layout.to_cylinder(np.clip(problem.end_range(problem.levels), -FAR, FAR))
     end_low[tanks], end_high[tanks] = ends - start[tanks] * searched[tanks]
+    worth, (end_target, worth_below, worth_above) = problem.end_worth, np.zeros((3, layout.outputs))
+    end_target[tanks], worth_below[tanks], worth_above[tanks] = worth.target, worth.below, worth.above
     return Goal(
         start=_singles(start),
         start_row=layout.rows,
@@ -56,6 +60,9 @@ def build_goal(problem: Problem) -> Goal:
         price=_singles(price * problem.hours[:, None]),
         end_low=_singles(end_low),
         end_high=_singles(end_high),
+        end_target=_singles(end_target),
+        worth_below=_singles(worth_below),
+        worth_above=_singles(worth_above),
         peak_price=_singles(peak_price),
         peak_so_far=_singles(peak_so_far),
         has_peaks=bool(peak_price.any()),
@@ -85,6 +92,8 @@ def measure_outputs(goal: Goal, outputs: Singles) -> tuple[float, Floats]:
     in_band = np.maximum(np.maximum(goal.low - values, (values - goal.high) * goal.high_weight), 0).sum(axis=0)
     at_end = np.maximum(np.maximum(goal.end_low - end, end - goal.end_high), 0)
     cost = float((values * goal.price).sum(dtype=float))
+    short = goal.end_target - outputs[-1]
+    cost += float(np.maximum(short * goal.worth_below, short * goal.worth_above).sum())
     if goal.has_peaks:
         cost += float(np.maximum(values.max(axis=0) - goal.peak_so_far, 0) @ goal.peak_price)
     return cost, np.concatenate([in_band, at_end], dtype=float)

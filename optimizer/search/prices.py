@@ -59,8 +59,9 @@ def _first_penalties(problem: Problem, influence: Floats, slot_costs: Floats, ru
         mending[tanks] = np.clip(mending[tanks], usual, 3 * usual) if per_m3 else mending[tanks]
     in_band = tuning.GAUGE_PENALTY * mending
     in_band[tanks] = tuning.BAND_PENALTY_PER_HOUR * problem.hours.mean() * mending[tanks]
-    anchored = np.isfinite(problem.anchored).any(axis=0)  # an anchor, like an end level, is a limit in one step alone
-    in_band[tanks] = np.maximum(in_band[tanks], tuning.END_PENALTY * mending[tanks] * anchored)
+    if problem.rolling:  # an anchor is a limit in one step alone, and so is the top against the worth of water left
+        in_band[tanks] = np.maximum(in_band[tanks], tuning.END_PENALTY * mending[tanks])
+        in_band[tanks] = np.maximum(in_band[tanks], tuning.ABOVE_WORTH * problem.end_worth.below)
     in_band[layout.volume_outputs] = tuning.END_PENALTY * mending[layout.volume_outputs]
     in_band[layout.fault_output] = tuning.FAULT_PENALTY * slot_costs.max()
     return np.concatenate([in_band, tuning.END_PENALTY * mending, [tuning.START_PRICE * slot_costs.max()]])

@@ -60,24 +60,31 @@ def relax(schedules: Schedules, schedule: Singles, region: float, seconds: float
     base, caps = linear.power.T.ravel() - added @ now, np.minimum.reduceat(goal.high[:, powers], edges[:-1])
     peaks = sparse.kron(sparse.eye_array(len(powers)), np.ones((blocks, 1)))
 
+    # All water left at the end has the lesser worth, and what it falls short of the target by is charged the rest.
+    ends = sparse.kron(sparse.eye_array(stores), sparse.eye_array(1, blocks, k=blocks - 1))
+    targets, above = goal.end_target[:stores].astype(float), goal.worth_above[:stores].astype(float)
+
     option_costs, level_costs = linear.option_costs.ravel() + tolls, linear.store_costs.ravel()
+    store_costs = level_costs - above @ ends
     faults = tuning.PROGRAMME_PENALTY * linear.option_penalties.ravel()
     unknowns = [  # for each kind, its costs, least values and greatest values
         (option_costs + faults, np.maximum(now - region, 0), np.maximum(np.minimum(now + region, allowed), now)),
-        (level_costs, np.minimum(low, high).T.ravel(), high.T.ravel()),
-        (outside.ravel() + level_costs, 0, np.inf),
-        (outside.ravel() - level_costs, 0, np.inf),
+        (store_costs, np.minimum(low, high).T.ravel(), high.T.ravel()),
+        (outside.ravel() + store_costs, 0, np.inf),
+        (outside.ravel() - store_costs, 0, np.inf),
         (np.zeros(cells), 0, np.repeat(np.where(may_fill, np.inf, 0), blocks)),  # what a full tank refuses
         (np.outer(penalties[powers], np.diff(edges)).ravel(), 0, np.inf),
         (goal.peak_price[powers], goal.peak_so_far[powers], np.inf),
+        (goal.worth_below[:stores] - above, 0, np.inf),
     ]
     cost, least, most = (np.concatenate([np.broadcast_to(of[k], len(of[0])) for of in unknowns]) for k in range(3))
     matrix = sparse.block_array(
         [
-            [-gains, balance, balance, -balance, sparse.eye_array(cells), None, None],
-            [one_each, None, None, None, None, None, None],
-            [added, None, None, None, None, -sparse.eye_array(len(base)), None],
-            [added, None, None, None, None, None, -peaks],
+            [-gains, balance, balance, -balance, sparse.eye_array(cells), None, None, None],
+            [one_each, None, None, None, None, None, None, None],
+            [added, None, None, None, None, -sparse.eye_array(len(base)), None, None],
+            [added, None, None, None, None, None, -peaks, None],
+            [None, -ends, -ends, ends, None, None, None, -sparse.eye_array(stores)],
         ],
         format="csr",
     )
@@ -87,7 +94,7 @@ def relax(schedules: Schedules, schedule: Singles, region: float, seconds: float
         A_eq=matrix[:equalities],
         b_eq=np.concatenate([balance @ values - gains @ now, np.ones(one_each.shape[0])]),
         A_ub=matrix[equalities:],
-        b_ub=np.concatenate([caps.T.ravel() - base, -base]),
+        b_ub=np.concatenate([caps.T.ravel() - base, -base, -targets]),
         bounds=np.column_stack([least, most]),
         options={"maxiter": _MOST_ITERATIONS, "time_limit": max(seconds, 1e-3)},
     )
@@ -96,7 +103,7 @@ def relax(schedules: Schedules, schedule: Singles, region: float, seconds: float
     shares = np.repeat(solution.x[: now.size].reshape(-1, blocks), np.diff(linear.slot_edges), axis=1)
     spans = schedules.zone.spans
     rises = linear.gains[:, :, : len(spans)].sum(axis=1) / spans
-    score = linear.cost + solution.fun - option_costs @ now - level_costs @ values
+    score = linear.cost + solution.fun - option_costs @ now - level_costs @ values + above @ targets
     return Relaxed([shares[own] for own in stations], [_delivery(rises[own]) for own in stations], float(score))
 
 

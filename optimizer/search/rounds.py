@@ -23,6 +23,7 @@ from optimizer.search.seeding import seed_by_programmes, wants_programmes
 from optimizer.search.sharing import share_out
 from optimizer.search.state import Job, Search
 from optimizer.system.arrays import Singles
+from optimizer.system.plan import Limit
 
 
 def evolve(
@@ -34,7 +35,7 @@ def evolve(
     """
     means, standings, budget = search.means, search.standings, search.means.budget
     if search.problem.at_risk:
-        _fill(search, search.problem.at_risk)
+        _fill(search, standings.best, search.problem.at_risk)
     if warm:
         search.run(_climbs(search, tries=1, attempts=range(1)))
         means.on_best(standings.best)
@@ -60,14 +61,15 @@ def evolve(
     return best, populations.elite(best.schedule)
 
 
-def _fill(search: Search, tanks: Collection[str]) -> None:
+def _fill(search: Search, best: CheckedSchedule, tanks: Collection[str]) -> None:
     """The obvious plan is tried however few evaluations are left, and refined for up to half of a time limit."""
     checker, budget = search.means.checker, search.means.budget
 
     def hurry() -> bool:
         return checker.out_of_time() or budget.share(budget.elapsed) > tuning.LAST_FILLING
 
-    search.run([partial(fill, search.standings.best, tanks, hurry)])
+    if tanks:
+        search.run([partial(fill, best, tanks, hurry)])
 
 
 def _breed(search: Search, populations: Coevolution, rounds: int) -> None:
@@ -97,12 +99,17 @@ def _climb(search: Search, may_add_starts: bool) -> None:
     standings, before = search.standings, search.standings.best
     work = min(tuning.CLIMBING_PER_CHECK * before.run.work, tuning.LONGEST_CLIMB * search.whole_work / search.width)
     tries = np.clip(work / search.zoning.child_work, *tuning.CLIMBS)
-    jobs = _climbs(search, int(tries), add_starts=may_add_starts and before.needs_starts)
+    add_starts = may_add_starts and before.needs_starts
+    jobs = _climbs(search, int(tries), add_starts=add_starts)
     if not standings.lead.sound and not before.needs_starts:
         nothing_in_hand = not before.sound and not before.shortfalls.supply
         climbing = 0 if nothing_in_hand and search.means.budget.used > tuning.LAST_LEAD else search.width - 1
         jobs[climbing:] = [partial(Repair.secure, schedule=standings.lead.schedule)] * (search.width - climbing)
     search.run(jobs)
+    after = standings.best.shortfalls
+    if add_starts and (after.reserves or after.starts > before.shortfalls.starts):
+        low = [one.subject for one in before.violations if one.limit in (Limit.TANK_MIN, Limit.RESERVE)]
+        _fill(search, before, low)  # level control over the whole band may do it, and with fewer starts
     standings.end_round(improved=standings.best is not before)
     search.follow_lead()
     search.means.on_best(standings.best)
@@ -116,9 +123,12 @@ def _climbs(
     Only the first may add starts.
     """
     schedule, climbs = search.standings.lead.schedule, search.means.parts.hill_climber
+    short_of_supply = search.standings.best.shortfalls.supply > 0
 
     def job(stiffness: float, may_add_starts: bool, repair: Repair) -> None:
         repair.may_add_starts = may_add_starts
+        if may_add_starts:
+            repair.surrogate = repair.surrogate.for_supply(with_reserves=not short_of_supply)
         if climbs or may_add_starts:
             repair.repair(repair.best_climb(schedule, stiffness, 1 if may_add_starts else tries), attempts)
         else:

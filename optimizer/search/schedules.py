@@ -7,7 +7,7 @@ import numpy as np
 from optimizer import tuning
 from optimizer.metamodel.predictor import Played, Predictor
 from optimizer.metamodel.tables import SearchZone
-from optimizer.problem.switch_rules import enforce, starts_buffer
+from optimizer.problem.switch_rules import enforce, starts_buffer, starts_in
 from optimizer.problem.switching import SwitchRules, count_extra_starts
 from optimizer.search.genetic import Member, Random
 from optimizer.search.goal import measure_outputs
@@ -20,11 +20,14 @@ from optimizer.system.arrays import Floats, Ints, Singles
 _SWITCHES = 4  # in a day of a random schedule, on average
 
 
-def measure(predictor: Predictor, rules: SwitchRules, tolls: Floats, played: Played) -> Member:
+def measure(predictor: Predictor, rules: SwitchRules, tolls: Floats, wear: Floats, played: Played) -> Member:
     """A schedule's cost and breaches, in a zone or in the whole network."""
     schedule, (cost, breaches) = played.schedule, measure_outputs(predictor.goal, played.outputs)
     extra_starts = count_extra_starts(rules, schedule, starts_buffer(rules))
-    return Member(schedule, cost + float((tolls * schedule[: len(tolls)]).sum()), np.append(breaches, extra_starts))
+    cost += float((tolls * schedule[: len(tolls)]).sum())
+    if wear.any():
+        cost += float(starts_in(rules, schedule) @ wear)
+    return Member(schedule, cost, np.append(breaches, extra_starts))
 
 
 @dataclass
@@ -37,6 +40,7 @@ class Schedules:
     ceiling: SwitchRules  # with the extra starts that may be spent on supply
     hints: MoveHints
     tolls: Floats
+    wear: Floats  # [link]: what a start adds to the objective
     penalties: Floats
     penalty_ceilings: Floats
     aim: float
@@ -107,7 +111,7 @@ class Schedules:
             start_price=float(penalties[-1]),
             may_add_starts=may_add_starts,
             aim=self.aim,
-            wear=tuning.WEAR,
+            wear=self.wear + tuning.WEAR * self.hints.row_costs[: len(self.wear)],
             cooling=tuning.COOLING,
             kept=genome.copy(),
             trial=genome.copy(),
@@ -122,7 +126,7 @@ class Schedules:
         return Member(found.genome, found.cost, found.breaches, made + 1)
 
     def measure(self, genome: Singles) -> Member:
-        return measure(self.predictor, self.rules, self.tolls, self.predictor.play(genome))
+        return measure(self.predictor, self.rules, self.tolls, self.wear, self.predictor.play(genome))
 
     def distance(self, first: Singles, second: Singles) -> float:
         """The mean difference in the pumps that each station runs."""

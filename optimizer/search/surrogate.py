@@ -10,6 +10,7 @@ from optimizer.epanet.engine import Run
 from optimizer.metamodel.kernels.arrays import Correction, Goal
 from optimizer.metamodel.predictor import Played, Predictor, evaluation_work
 from optimizer.metamodel.tables import Fitted, SearchZone
+from optimizer.problem.verdict import band
 from optimizer.search.checking import CheckedSchedule
 from optimizer.search.correcting import corrected
 from optimizer.search.regimes import held_to
@@ -63,6 +64,16 @@ class Surrogate:
         end_low = np.minimum(goal.end_low + shift, np.maximum(goal.end_low, (goal.end_low + self._highest_ends()) / 2))
         low, high = np.maximum(goal.low + shift * ramp, lowest), goal.high - shift * ramp
         return replace(self, predictor=replace(self.predictor, goal=goal._replace(low=low, high=high, end_low=end_low)))
+
+    def for_supply(self, with_reserves: bool) -> "Surrogate":
+        """One without the anchors, and perhaps the reserves, so that they cannot outweigh what ranks above them."""
+        problem, highest = self.fitted.problem, np.full_like(self.aim.low, np.inf)
+        kept = problem.kept_levels if with_reserves else problem.low
+        floors = problem.layout.to_cylinder(np.maximum(band(problem, 0.0)[0], kept) + problem.margins[0])
+        eased = np.isfinite(problem.anchored) | (kept < problem.kept_levels)
+        highest[:, problem.layout.tank_outputs] = np.where(eased, floors, np.inf)[1:]
+        aim, goal = (one._replace(low=np.minimum(one.low, highest)) for one in (self.aim, self.predictor.goal))
+        return replace(self, aim=aim, predictor=replace(self.predictor, goal=goal))
 
     def with_firm_tops(self) -> "Surrogate":
         """One in which no gain in supply is worth taking a tank above its band, unless a hold feeds it."""

@@ -40,6 +40,7 @@ class Zoning:
         most = tuning.ZONE_STATIONS if parts.zones else len(effects)
         self.zones = zones = find_zones(surrogate.fitted, effects, self.reached, most)
         self.rules, self._ceiling = switch_rules(problem), ceiling_rules(problem)
+        self._wear = problem.start_weights
         self._aim = tuning.AIM * parts.aimed_mutation
         self._hints = [build_hints(problem, zone, prices, goal) for zone in zones]
         self._whole_hints = build_hints(problem, surrogate.whole, prices, goal)
@@ -73,9 +74,8 @@ class Zoning:
 
     def measure(self, surrogate: Surrogate, schedule: Singles) -> Candidate:
         played = surrogate.play(schedule)
-        return Candidate(
-            played, measure(surrogate.predictor, self.rules, self.prices.tolls, played), self.prices.toll(schedule)
-        )
+        member = measure(surrogate.predictor, self.rules, self.prices.tolls, self._wear, played)
+        return Candidate(played, member, self.prices.toll(schedule))
 
     def schedules(self, index: int, surrogate: Surrogate, around: Candidate) -> Schedules:
         zone, prices, schedule = self.zones[index], self.prices, around.schedule
@@ -87,6 +87,7 @@ class Zoning:
             ceiling=rules_for(self._ceiling, zone.links, schedule),
             hints=self._hints[index],
             tolls=prices.tolls[zone.links] if len(prices.tolls) else prices.tolls,
+            wear=self._wear[zone.links],
             penalties=prices.penalties[self.breaches[index]],
             penalty_ceilings=prices.ceilings[self.breaches[index]],
             aim=self._aim,
@@ -103,6 +104,7 @@ class Zoning:
             self._ceiling,
             self._whole_hints,
             prices.tolls,
+            self._wear,
             prices.penalties,
             prices.ceilings,
             self._aim,

@@ -33,10 +33,10 @@ class Limit(StrEnum):
     PRESSURE_MAX = "pressure_max"
     FLOW_MIN = "flow_min"
     FLOW_MAX = "flow_max"
+    RESERVE = "reserve"
     VOLUME_MAX = "volume_max"
     VOLUME_MIN = "volume_min"
     MAX_STARTS = "max_starts"
-    RESERVE = "reserve"
     END_LEVEL = "end_level"
 
 
@@ -106,6 +106,7 @@ class Plan:
     group_kw: Series = field(default_factory=dict)  # for each slot, of each group that has a cap
     peaks_kw: Mapping[str, float] = field(default_factory=dict)  # on each named tariff's own meter
     at_risk: tuple[str, ...] = ()  # the tanks for whose sake it ignores prices
+    start_cost: float = 0.0  # the wear of its starts, which is no part of `cost`
 
     @property
     def links(self) -> Series:
@@ -183,6 +184,7 @@ class Plan:
             volumes_m3=data.get("volumes_m3", {}),
             group_kw=series("group_kw"),
             peaks_kw=data.get("peaks_kw", {}),
+            start_cost=data.get("start_cost", 0.0),
             at_risk=tuple(data.get("at_risk", ())),
             search=SearchStats(**data.get("search", {})),
             **{key: data.get(key, 0.0) for key in ("cost", "energy_kwh", "demand_cost", "peak_kw", "co2_kg")},

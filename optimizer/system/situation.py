@@ -79,7 +79,7 @@ class Situation:
     """The state from which a plan is made.
 
     With `past`, the plan is one of a rolling series: its slots lie on the clock's grid (the first may be partly
-    gone), starts count over any 24 h, past and planned together, and end levels follow a reference daily cycle.
+    gone), starts count over any 24 h, past and planned together, and the water left at its end has a value.
     Without it, the plan begins exactly at `now` and counts round the clock, as if it repeated.
     """
 

@@ -1,5 +1,6 @@
 """What stays the same from one plan to the next: the network, its limits and its prices."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -13,6 +14,7 @@ from optimizer.system.rules import ALL_PUMPS, MAIN, Group, Volume
 
 # When a series of plans refills the tanks: by the same hour every day, or whenever that is cheapest.
 Refill = Literal["daily", "cheapest"]
+_DAYS_FOLLOWING, _LONGEST_OUTLOOK = 3, 8
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,11 @@ class System:
         """The lowest level that a tank is allowed at this moment."""
         limits = self.tanks[tank]
         return limits.floor(self.clock.time_of_day(moment)) if limits.floors else limits.min
+
+    @property
+    def outlook(self) -> int:
+        """The seconds of a plan and of the following days, which give the water left at its end a value."""
+        return min(math.ceil(self.horizon / DAY) + _DAYS_FOLLOWING, _LONGEST_OUTLOOK) * DAY
 
     @property
     def scheduled(self) -> dict[str, LinkLimits]:

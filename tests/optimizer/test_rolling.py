@@ -88,7 +88,7 @@ def test_a_higher_forecast_takes_more_energy(plan_for):
     assert plan.search.level_error_m < 0.05
 
 
-def test_end_levels_follow_the_reference_cycle_and_not_the_levels_of_the_moment(plan_for):
+def test_a_daily_refill_is_to_the_site_s_levels_and_not_to_those_of_the_moment(plan_for):
     plan = plan_for(past=AT_REST, levels={"t5": 2.5, "t6": 6.0})
 
     assert plan.feasible

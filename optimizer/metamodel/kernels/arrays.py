@@ -78,6 +78,9 @@ class Goal(NamedTuple):
     price: Singles
     end_low: Singles  # [output]
     end_high: Singles
+    end_target: Singles  # [output]: the end level against which the water left is valued
+    worth_below: Singles  # [output]: of each unit of end level up to the target
+    worth_above: Singles  # and beyond it
     peak_price: Singles  # [output]: for each kW by which its highest value passes the peak so far
     peak_so_far: Singles
     has_peaks: bool

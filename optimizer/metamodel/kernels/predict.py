@@ -54,6 +54,7 @@ def predict(prediction: Prediction, schedule: Singles, first: int, last: int, bo
     sums, terms = trajectory.sums, -1
     cost, penalty = sums[TRIED, begin, COST], sums[TRIED, begin, PENALTY]
     kept_cost, settled = sums[KEPT, steps, COST], tables.slot_step[last + 1]
+    bound -= _charge_for_water(goal, trajectory.outputs, KEPT)
     most_penalty = bound - kept_cost + _HEAD_SLACK * goal.cost_share * abs(kept_cost)
     zero, tail_slack = broadcast(0.0), _TAIL_SLACK * goal.cost_share
     for step in range(begin, steps):
@@ -73,15 +74,44 @@ def predict(prediction: Prediction, schedule: Singles, first: int, last: int, bo
         put(sums, 2 * (steps + step + 2) + COST, cost)
         put(sums, 2 * (steps + step + 2) + PENALTY, penalty)
         rest = kept_cost - item(sums, 2 * (step + 1) + COST)
-        if penalty > most_penalty or (step + 1 >= settled and cost + penalty + rest - tail_slack * abs(rest) > bound):
+        if penalty > most_penalty:
             return np.inf
-    return float(cost + penalty + _end_charges(goal, weights, trajectory.outputs, begin))
+        # Water that it has gained on the kept schedule may still be there at the end.
+        beyond = cost + penalty + rest - tail_slack * abs(rest) - bound
+        if step + 1 >= settled and beyond > 0 and beyond > _gained_worth(goal, trajectory.outputs, step + 1):
+            return np.inf
+    water = _charge_for_water(goal, trajectory.outputs, TRIED)
+    return float(cost + penalty + water + _end_charges(goal, weights, trajectory.outputs, begin))
 
 
 @internal
 def keep(trajectory: Trajectory, begin: int) -> None:
     """Make the tried trajectory the kept one, from step `begin` on."""
     _copy_edges(trajectory, TRIED, KEPT, begin, trajectory.outputs.shape[1])
+
+
+@inlined
+def _charge_for_water(goal: Goal, outputs: Singles, side: int) -> float:
+    """The worth of the water by which one side's end levels fall short of their targets; negative above them."""
+    edges, width = outputs.shape[1], outputs.shape[2]
+    charges = broadcast(0.0)
+    for output in each(0, width, VECTOR):
+        short = subtract(load(goal.end_target, output), load(outputs, ((side + 1) * edges - 1) * width + output))
+        below, above = times(short, load(goal.worth_below, output)), times(short, load(goal.worth_above, output))
+        charges = add(charges, larger(below, above))
+    return float(total(charges))
+
+
+@inlined
+def _gained_worth(goal: Goal, outputs: Singles, edge: int) -> float:
+    """The most that the tried levels' lead over the kept ones, at an edge, could be worth at the end."""
+    edges, width = outputs.shape[1], outputs.shape[2]
+    worth = broadcast(0.0)
+    for output in each(0, width, VECTOR):
+        lead = subtract(load(outputs, (edges + edge) * width + output), load(outputs, edge * width + output))
+        below, above = times(lead, load(goal.worth_below, output)), times(lead, load(goal.worth_above, output))
+        worth = add(worth, larger(below, above))
+    return float(total(worth))
 
 
 @inlined

@@ -30,7 +30,7 @@ class Climber(NamedTuple):
     start_price: float  # of each start beyond the limit
     may_add_starts: bool
     aim: float  # the share of moves that is aimed, while a limit is broken
-    wear: float  # the price of any start, in slot costs
+    wear: Floats  # [link]: the price of any start
     cooling: float  # the last temperature, as a share of the first
     kept: Singles
     trial: Singles
@@ -96,7 +96,7 @@ def _price_move(climber: Climber) -> float:
             ceiling = climber.ceiling
             if extra and count_breaches(ceiling, row, climber.trial[row], climber.starts)[1] > ceiling.unavoidable[row]:
                 return np.inf
-            climber.start_prices[TRIED, row] = extra * climber.start_price + starts * climber.wear * row_cost
+            climber.start_prices[TRIED, row] = extra * climber.start_price + starts * climber.wear[row]
             added += climber.start_prices[TRIED, row] - climber.start_prices[KEPT, row]
         if climber.stiffness > 0 or len(climber.tolls) or len(rules.members):
             for slot in each(changes[FIRST], changes[LAST] + 1):
