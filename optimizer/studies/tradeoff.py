@@ -13,6 +13,7 @@ from optimizer.epanet.toolkit import Project
 from optimizer.planner import Planner
 from optimizer.runtime.budget import Budget
 from optimizer.studies.objective import objective_of
+from optimizer.studies.reserve_costs import ReserveCosts, study_reserves
 from optimizer.system import codes as en
 from optimizer.system.clock import HOUR
 from optimizer.system.errors import InputError
@@ -22,6 +23,7 @@ from optimizer.system.situation import Situation
 from optimizer.system.water_system import System
 
 POINTS = 8
+_FRONT_SHARE = 0.6  # of the budget; the rest goes to the hours of reserve
 _BISECTIONS = 3  # to find how high the minimum levels can go
 
 
@@ -48,6 +50,7 @@ class Front:
     points: tuple[Point, ...]  # the cheapest first; none if no plan keeps every limit
     present: Point  # under the site's limits as they stand, whether on the front or not
     searched: int
+    reserves: ReserveCosts
 
 
 def study_tradeoff(
@@ -63,17 +66,18 @@ def study_tradeoff(
     """Search up to `points` plans, and keep those that no other beats.
 
     The first has the site's own limits and the second free end levels. In the rest, the minimum levels are raised by
-    a share of the way to the start levels.
+    a share of the way to the start levels. Then as many again show what each hour of `reserve` costs.
     """
     if not system.tanks:
         raise InputError(f"{system.network.name}: it has no tank, so there is no reserve to trade; use pumpd plan")
     planner, demand = Planner(system, threads), mean_demand_m3s(system, start)
     found: list[Point] = []
+    front_budget = budget.part(_FRONT_SHARE)
 
     def search(tanks: Mapping[str, TankLimits]) -> bool:
         planner.update(replace(system, tanks=tanks))
         # The first plan gets a double share, since it builds the meta-model.
-        part = budget.part(min((1 if found else 2) / (points - len(found)), 1 if found else 0.5))
+        part = front_budget.part(min((1 if found else 2) / (points - len(found)), 1 if found else 0.5))
         plan = planner.plan(Situation(start), part, seed, lambda plan: report(len(found) + 1, plan))
         found.append(_point(system, tanks, plan, demand))
         return plan.feasible
@@ -93,7 +97,9 @@ def study_tradeoff(
             kept.append(share)
         elif share > max(kept):
             broken = share
-    return Front(undominated([point for point in found if point.plan.feasible]), found[0], len(found))
+    planner.update(system)
+    reserves = study_reserves(planner, start, budget, seed, points, lambda plan: report(points + 1, plan))
+    return Front(undominated([point for point in found if point.plan.feasible]), found[0], len(found), reserves)
 
 
 def undominated(points: Sequence[Point]) -> tuple[Point, ...]:

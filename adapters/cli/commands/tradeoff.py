@@ -37,7 +37,9 @@ def tradeoff(
             seed,
             points=points,
             threads=threads,
-            report=lambda point, plan: search.show_stage(f"plan {point} of {points}", plan),
+            report=lambda point, plan: search.show_stage(
+                f"plan {point} of {points}" if point <= points else "hours of reserve", plan
+            ),
         )
     sections = report.sections(system, front)
     show_results(site, front.present.plan, sections)

@@ -1,8 +1,11 @@
 """The front of cost against reserve as tables, a chart and JSON."""
 
+from itertools import pairwise
 from typing import Any
 
+from adapters.inputs.site.messages import listed
 from adapters.reports.sections import Block, Callout, Chart, ChartLine, Section, Table
+from optimizer.studies.reserve_costs import ReserveCosts
 from optimizer.studies.tradeoff import Front, Point
 from optimizer.system.water_system import System
 
@@ -27,6 +30,11 @@ def to_json(system: System, front: Front) -> dict[str, Any]:
         "feasible": bool(front.points),
         "points": [described(point) for point in front.points],
         "present": described(front.present),
+        "reserve_tanks": list(front.reserves.tanks),
+        "reserves": [
+            {"hours": hours, "cost": plan.cost, "energy_kwh": plan.energy_kwh, "plan": plan.to_json()}
+            for hours, plan in front.reserves.plans.items()
+        ],
     }
 
 
@@ -50,7 +58,30 @@ def sections(system: System, front: Front) -> list[Section]:
         blocks += [violation.message for violation in front.present.plan.violations]
     settings = [[f"[tanks.{name}]", *(_setting(point, name) for point in front.points)] for name in system.tanks]
     chosen = Section("Site settings that select each point", [Table(["min, end", *points], settings)])
-    return [Section("Cost against reserve", blocks), *[chosen] * bool(points)]
+    return [Section("Cost against reserve", blocks), *[chosen] * bool(points), _hours(system, front.reserves)]
+
+
+def _hours(system: System, reserves: ReserveCosts) -> Section:
+    priced = any(plan.cost for plan in reserves.plans.values())
+    figures = {hours: plan.cost if priced else plan.energy_kwh for hours, plan in reserves.plans.items()}
+    hourly = {b: f"{(figures[b] - figures[a]) / (b - a):z,.2f}" for a, b in pairwise(figures)}
+    rows = [
+        [f'"{hours}h"', f"{figure:,.2f}", f"{figure - figures[0]:z,.2f}", hourly.get(hours, "")]
+        for hours, figure in figures.items()
+    ]
+    a_day = system.pricing.heading("Cost a day") if priced else "Energy a day (kWh)"
+    blocks: list[Block] = []
+    if rows:
+        blocks.append(Table(["reserve", a_day, "More than with none", "For each further hour"], rows))
+        blocks.append(
+            f"Each is the best day that repeats, from any start levels, with that reserve in {listed(reserves.tanks)}. "
+            "The daemon keeps a margin above it, which costs a little more."
+        )
+    if reserves.too_long:
+        blocks.append(f"No day was found that keeps every limit with a reserve of {reserves.too_long} h.")
+    return Section(
+        "What each hour of reserve costs", blocks or ["No day was found that repeats and keeps every limit."]
+    )
 
 
 def _spends(system: System, point: Point) -> bool:

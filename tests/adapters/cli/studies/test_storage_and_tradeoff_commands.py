@@ -3,6 +3,7 @@ import itertools
 import pytest
 
 from adapters.inputs.site.load import load_site
+from optimizer.epanet.reserve import PowerCut
 from optimizer.planner import Planner
 from optimizer.system.plan import Plan
 from optimizer.system.situation import Situation
@@ -48,6 +49,10 @@ def test_no_point_dominates_another_and_each_keeps_the_limits_of_its_own_setting
         assert point["reserve_m3"] == pytest.approx(reserve, abs=0.5)
         assert point["hours_of_supply"] == pytest.approx(reserve / (150 * 0.9854 * 3.6), abs=0.02)
         assert point["co2_kg"] is None
+    none, *_, longest = found["reserves"]
+    assert none["hours"] == 0 and none["cost"] < longest["cost"]
+    levels = {tank: levels[0] for tank, levels in longest["plan"]["tanks"].items()}
+    assert min(PowerCut(system).hours_of_supply(plan.start, levels).values()) >= longest["hours"] > 0
 
 
 def test_a_site_whose_limits_cannot_be_kept_has_no_front(write_site, tmp_path, capsys):
