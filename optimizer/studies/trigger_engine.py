@@ -40,7 +40,6 @@ class TriggerEngine(Engine):
             if level != tank.initial:
                 set_level(self.project, tank, level)
         limits = [system.pumps[name] for name in links]
-        self._start_costs = np.array([pump.start_cost for pump in limits])
         self._speeds = np.array([control.speed for control in template.pumps.values()])
         self._open = np.array([system.network.links[name].open for name in links])
         self._first_levels = problem.levels[[list(system.tanks).index(t.tank) for t in template.pumps.values()]]
@@ -49,11 +48,13 @@ class TriggerEngine(Engine):
         end_low, end_high = problem.end_range(problem.levels)
         self._set_horizon(problem)
         slack = _SLACK / system.network.units.metres_per_length
+        low, high = band(problem, _SLACK)
         self._day_problem = day.DayProblem(
             problem.edges + problem.project_time - problem.now,
             system.check_step,
             np.ascontiguousarray(problem.rates.weight),
-            *band(problem, _SLACK),
+            np.maximum(low, problem.reserve - slack),
+            high,
             end_low - slack,
             end_high + slack,
             problem.owed,
@@ -109,8 +110,7 @@ class TriggerEngine(Engine):
         outcome.network[day.GAUGES] = max(-outcome.margins.min(initial=0) - _SLACK, 0.0)
         if self._drawn_m3:
             cost -= cost / self._drawn_m3 * self._stored_m3(outcome.levels[-1])
-        if problem.system.pricing.objective.minimise == "cost":
-            cost += float(self._start_costs @ (outcome.switch_counts / 2))
+        cost += float(problem.start_weights @ (outcome.switch_counts / 2))
         if problem.rates.peak_weight:
             cost += problem.rates.peak_weight * float((outcome.kwh / problem.hours).max())
         return cost, outcome

@@ -6,9 +6,13 @@ import pytest
 from adapters.inputs.site.load import load_site
 from optimizer.search.genetic import Member
 from optimizer.studies.evolving import Shortlist
+from optimizer.studies.kernels.trigger_day import BELOW
 from optimizer.studies.pattern_search import POINT, SMALLEST_STEP, STEP, hooke_jeeves
+from optimizer.studies.trigger_engine import TriggerEngine
 from optimizer.studies.trigger_rules import pump_tanks, tariff_periods
+from optimizer.studies.trigger_search import TriggerSearch
 from optimizer.system.clock import HOUR, DailyWindow
+from optimizer.system.situation import Situation
 
 MONDAY = 1_767_571_200.0
 
@@ -57,3 +61,14 @@ def test_hooke_and_jeeves_follows_a_narrow_valley():
 
     assert space[POINT] == pytest.approx([3, 3], abs=0.01)
     assert made < 2000
+
+
+def test_trigger_levels_are_charged_for_their_starts_and_held_to_the_reserve(make_site):
+    def play(tables):
+        tank_of = {"pmp1": "t5", "pmp2": "t5", "pmp6": "t6"}
+        search = TriggerSearch(make_site(tables).system, Situation(MONDAY), tank_of, {DailyWindow(0, 0): 0.1})
+        return TriggerEngine(search.rough(), search.template).play(np.array([[[2.0, 4.0]]] * 3))
+
+    (cost, free), (worn, reserved) = play(""), play('[pump_defaults]\nstart_cost = 2\n[tank_defaults]\nreserve = "6h"')
+    assert worn - cost == pytest.approx(free.switch_counts.sum()) and worn > cost
+    assert not free.tanks[BELOW].any() and reserved.tanks[BELOW].any()

@@ -19,7 +19,7 @@ BUSY = Disturbances(demand_bias=0.3, demand_noise=0.2)
 
 
 def test_the_triggers_keep_every_limit_under_the_runs_own_demand():
-    site = hill_site(pump_defaults={"max_starts": 7})
+    site = hill_site(pump_defaults={"max_starts": 7}, tanks={"R": {"reserve": "5h"}})
     triggers = optimised_triggers(site, at(0), at(24), Budget(lambda: 0.0, evaluations=100), 0, 1, BUSY)
     groups = {zone.name: zone.customers for zone in zones_and_model(site)[0]}
     plant = on_triggers(partial(SimulatedPlant, site, at(0), BUSY, groups=groups), triggers)
