@@ -36,6 +36,19 @@ class _Blocks:
 
 def end_value(ahead: Problem, end: int, model: CoarseModel, prober_at: ProberAt, seconds: float) -> EndValue | None:
     """The value of the water at the moment `end`, within the days `ahead`. None if the programme takes too long."""
+    solved = _solve(ahead, end, model, prober_at, seconds)
+    return solved and solved[0]
+
+
+def least_cost(ahead: Problem, model: CoarseModel, prober_at: ProberAt, seconds: float) -> float | None:
+    """What the days `ahead` cost at best, less a part that no choice changes. None if the programme takes too long."""
+    solved = _solve(ahead, int(ahead.edges[1]), model, prober_at, seconds)
+    return solved and solved[1]
+
+
+def _solve(
+    ahead: Problem, end: int, model: CoarseModel, prober_at: ProberAt, seconds: float
+) -> tuple[EndValue, float] | None:
     from scipy.optimize import linprog  # a third of a second that most commands need not spend
 
     layout, goal = ahead.layout, build_goal(ahead)
@@ -100,7 +113,9 @@ def end_value(ahead: Problem, end: int, model: CoarseModel, prober_at: ProberAt,
     worth = -solution.eqlin.marginals[: low.size].reshape(low.shape)
     after = int(np.searchsorted(ahead.edges[blocks.edges], end))
     doubt = tuning.WORTH_DOUBT * np.median(worth, axis=0)
-    return EndValue(levels[after - 1], worth[after] + doubt, np.maximum(worth[after] - doubt, 0))
+    value = EndValue(levels[after - 1], worth[after] + doubt, np.maximum(worth[after] - doubt, 0))
+    penalties = slice(pumped.shape[1] + low.size, len(cost) - len(charged))
+    return value, float(solution.fun - cost[penalties] @ solution.x[penalties])
 
 
 def _cut(ahead: Problem, end: int, goal: Goal, model: CoarseModel, prober_at: ProberAt) -> _Blocks:

@@ -22,4 +22,6 @@ def daily_target(result: Backtest) -> DailyTarget | None:
         between = result.between(cheapest, daily)
         share = between.saving_share
         return None if share is None else DailyTarget(between.corrected_saving, share, measured=True)
-    return None
+    if ours.plan.cost <= 0 or ours.falls_short or (cost := ours.daily_target_cost) is None:
+        return None
+    return DailyTarget(cost, cost / (ours.plan.cost if is_daily else ours.plan.cost + cost), measured=False)

@@ -21,13 +21,15 @@ from controller.estimation.zones import ModelDemand
 from controller.operator.status import AnnouncedStarts, PumpStatus, SavingStatus
 from controller.saving.hours import Spending, storage_correction
 from controller.saving.starts import Starts
+from optimizer.studies.refill_cost import daily_target_cost
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.errors import InputError
 from optimizer.system.plan import Limit, Plan
-from optimizer.system.situation import DemandForecast
+from optimizer.system.situation import DemandForecast, Situation
 from optimizer.system.triggers import TriggerSet
 
 LEVEL_CONTROL, TRIGGERS = "level_control", "optimised_triggers"
+_LEAST_ESTIMATED_DAYS, _MOST_ESTIMATED_DAYS = 2, 14
 _EMPTY_SHARE = 1e-3  # of a tank's range
 
 
@@ -51,6 +53,18 @@ class PlantRun:
     def least_hours(self) -> dict[str, float]:
         """Of supply, for each tank."""
         return least_hours_of_supply(self.log)
+
+    @cached_property
+    def daily_target_cost(self) -> float | None:
+        """An estimate for this run's prices and demand, from its first days. None if there can be none."""
+        log, system = self.log, self.log.system
+        days = min((log.end - log.start) // DAY, _MOST_ESTIMATED_DAYS)
+        has_target = any(tank.end != "free" for tank in system.tanks.values())
+        if days < _LEAST_ESTIMATED_DAYS or not has_target or system.pricing.objective.minimise != "cost":
+            return None
+        situation = Situation(log.start, demand=log.true_demand(log.start, log.end + DAY))
+        cost = daily_target_cost(system, situation, days)
+        return cost and cost * (log.end - log.start) / (days * DAY)
 
     @property
     def spills(self) -> bool:

@@ -11,7 +11,7 @@ from adapters.simulation.backtest.daily_target import daily_target
 from adapters.simulation.backtest.run import LEVEL_CONTROL, TRIGGERS, Backtest, PlantRun
 from adapters.simulation.plant.audit import LEAST_SPILL_M3
 from adapters.simulation.plant.log import MINUTE
-from controller.saving.starts import pump_starts, wear_cost
+from controller.saving.starts import pump_starts
 from optimizer.studies.supply_hours import shown_hours
 from optimizer.system.clock import DAY, iso
 
@@ -252,7 +252,7 @@ def comparison(result: Backtest) -> Table:
     ]
     rows.append(row("Pump starts", 0, lambda run: pump_starts(system, run.log.start_counts())))
     if any(pump.start_cost for pump in system.pumps.values()):
-        rows.append(row("Their wear, apart from the cost", 2, lambda run: wear_cost(system, run.log.start_counts())))
+        rows.append(row("Their wear, apart from the cost", 2, lambda run: run.plan.start_cost))
     figures = [_figures(run) for run in runs.values()]
     for key, label in (("volumes_m3", "Volume through {} (m³)"), ("peaks_kw", "Peak on tariff {} (kW)")):
         rows += [[label.format(name), *(f"{one[key][name]:z,.0f}" for one in figures)] for name in figures[0][key]]
@@ -304,7 +304,7 @@ def _figures(run: PlantRun) -> dict[str, Any]:
         "falls_short": run.falls_short,
         "stored_m3": run.stored_m3,
         "starts": log.start_counts(),
-        "start_cost": wear_cost(log.system, log.start_counts()),
+        "start_cost": plan.start_cost,
         "failed_starts": {link: sum(s.link == link for s in log.failed_starts) for link in log.system.scheduled},
         "lowest_levels": {tank: min(levels) for tank, levels in plan.tanks.items()},
         "least_hours_of_supply": run.least_hours,

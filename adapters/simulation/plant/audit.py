@@ -11,6 +11,7 @@ from adapters.simulation.plant.customers import SupplyFailure
 from adapters.simulation.plant.log import MINUTE, Cause, Extremes, PlantLog
 from adapters.simulation.plant.rule_audit import breach, rule_breaches
 from adapters.simulation.plant.supply import reserve_breaches
+from controller.saving.starts import wear_cost
 from optimizer.epanet.supply import own_supply
 from optimizer.system.arrays import Floats
 from optimizer.system.clock import DAY
@@ -111,6 +112,7 @@ def as_plan(log: PlantLog, twin: PlantLog | None = None) -> Plan:
         delivered_m3=log.delivered_m3,
         notes=tuple(notes),
         water_cost=totals.water_cost,
+        start_cost=wear_cost(system, totals.starts),
         volumes_m3=totals.volumes_m3,
         peaks_kw=totals.peaks_kw,
     )

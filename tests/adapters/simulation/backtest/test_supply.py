@@ -1,7 +1,9 @@
-"""Hours of supply in a plant's log."""
+"""Hours of supply in a plant's log, and what a backtest says of the daily target."""
 
 import pytest
 
+from adapters.simulation.backtest.daily_target import daily_target
+from adapters.simulation.backtest.run import Backtest, PlantRun
 from adapters.simulation.plant.audit import audit
 from adapters.simulation.plant.faults import Disturbances, Event, Fault
 from adapters.simulation.plant.simulated import SimulatedPlant
@@ -31,3 +33,13 @@ def test_the_audit_lists_a_spell_short_of_the_reserve_and_no_other():
 
     assert breaches("2h") == []
     assert "of its reserve of 3.5 h" in breaches("3.5h")[0]
+
+
+@pytest.mark.parametrize(("cheap_from", "cheap_to", "is_costly"), [("17:00", "00:00", False), ("08:00", "15:00", True)])
+def test_a_daily_target_at_midnight_costs_little_only_if_power_is_cheap_just_before(cheap_from, cheap_to, is_costly):
+    site = hill_site(tariff={"periods": [{"from": cheap_from, "to": cheap_to, "price": 0.02}]})
+    log = local(site, 0, 48)
+    run = PlantRun.of(log, log)
+    target = daily_target(Backtest(run, run, (), 0, (), None, None))
+    assert not target.measured and (target.share > 0.03) == is_costly
+    assert target.cost == pytest.approx(target.share * run.plan.cost)
