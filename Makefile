@@ -12,9 +12,9 @@ demo: .venv/.installed
 test: .venv/.installed-dev kernels
 	$(BIN)/pytest -n 3 --dist loadfile
 
-# `make bench NETWORKS=FOLDER` adds networks that no wheel holds.
+# `make bench NETWORKS=FOLDER` adds networks that no wheel holds, and DATA=FOLDER real prices and demand.
 bench: .venv/.installed-dev kernels
-	$(BIN)/python -m benchmarks.readme $(if $(NETWORKS),--networks "$(NETWORKS)")
+	$(BIN)/python -m benchmarks.readme $(if $(NETWORKS),--networks "$(NETWORKS)") $(if $(DATA),--data "$(DATA)")
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 """Measure the README's figures again. `make bench` runs this; leave the machine idle meanwhile.
 
-    python -m benchmarks.readme [--networks FOLDER] [--only STEP...] [--quick]
+    python -m benchmarks.readme [--networks FOLDER] [--data FOLDER] [--only STEP...] [--quick]
 
 Each step prints its command, which can be run alone. The exit status is 1 if a step misses a target or fails.
 """
@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.catalogue import ROOT, add_networks_flag, require_referee
@@ -36,6 +37,8 @@ STEPS = (
 def run(step: Step, options: argparse.Namespace) -> bool:
     script, *flags = f"{step.command} {step.quick * options.quick}".split()
     flags += ["--networks", str(options.networks.resolve())] if options.networks else []
+    if options.data and script == "headline":
+        flags += ["--data", str(options.data.resolve())]
     command, began = ["-m", f"benchmarks.{script}", *flags], time.monotonic()
     done = subprocess.run(
         [sys.executable, *command], cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=False
@@ -48,6 +51,7 @@ def run(step: Step, options: argparse.Namespace) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     add_networks_flag(parser)
+    parser.add_argument("--data", type=Path, metavar="FOLDER", help="real prices and demand, for the headline saving")
     parser.add_argument("--only", nargs="+", choices=sorted({step.name for step in STEPS}))
     parser.add_argument("--quick", action="store_true", help="only shows that each step runs; its figures mean nothing")
     options = parser.parse_args()
