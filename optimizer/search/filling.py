@@ -15,7 +15,7 @@ from optimizer.search.checking import CheckedSchedule
 from optimizer.search.repair import Repair
 from optimizer.search.surrogate import Surrogate
 from optimizer.system.arrays import Flags, Floats, Singles
-from optimizer.system.topology import fed_tanks, upstream_links
+from optimizer.system.topology import fed_tanks, feeders, upstream_links
 
 
 def fill(best: CheckedSchedule, tanks: Collection[str], hurry: Callable[[], bool], repair: Repair) -> None:
@@ -26,9 +26,14 @@ def fill(best: CheckedSchedule, tanks: Collection[str], hurry: Callable[[], bool
     """
     repair.surrogate = repair.surrogate.bare(best.run)
     problem = repair.surrogate.fitted.problem
-    floors = problem.low if best.shortfalls.supply else problem.kept_levels
+    network, links = problem.system.network, problem.layout.links
+    if best.shortfalls.supply or problem.at_risk:
+        floors, sources = problem.low, upstream_links(network, links)
+    else:  # only a reserve is short, so the pumps further upstream may go on following prices
+        floors, sources = problem.kept_levels, feeders(network, links)
+    filling = {link for tank in tanks for link in sources[tank]}
     for attempt, clearance in enumerate(tuning.FILLING_CLEARANCES):
-        filled = _Filler(repair.surrogate, tanks, floors, clearance).fill(best.schedule, best.needs_starts, hurry)
+        filled = _Filler(repair.surrogate, filling, floors, clearance).fill(best.schedule, best.needs_starts, hurry)
         checked = repair.check_and_correct(repair.zoning.measure(repair.surrogate, filled))
         if hurry():
             return
@@ -44,18 +49,17 @@ def fill(best: CheckedSchedule, tanks: Collection[str], hurry: Callable[[], bool
 class _Filler:
     """Level control, slot by slot on the meta-model, within the holds, the switch limits and the groups' sizes."""
 
-    def __init__(self, surrogate: Surrogate, tanks: Collection[str], floors: Floats, clearance: float) -> None:
+    def __init__(self, surrogate: Surrogate, links: Collection[str], floors: Floats, clearance: float) -> None:
         """It stays above `floors[edge, tank]` and below each top by `clearance`, a share of the tank's range."""
         self._surrogate = surrogate
         self._problem = problem = surrogate.fitted.problem
         layout, network = problem.layout, problem.system.network
         self._rules = switch_rules(problem)
         self._starts = starts_buffer(self._rules)
-        upstream = upstream_links(network, layout.links)
         self._feeds: dict[int, Flags] = {  # by link: the tanks that it fills
             link: np.isin(list(problem.system.tanks), fed_tanks(network, name))
             for link, name in enumerate(layout.links)
-            if any(name in upstream[tank] for tank in tanks)
+            if name in links
         }
         maxima = layout.to_cylinder(np.array([tank.max for tank in problem.system.tanks.values()]))
         self._tops = np.minimum(surrogate.aim.high[:, layout.tank_outputs], maxima) - clearance * layout.spans

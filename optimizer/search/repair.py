@@ -66,6 +66,11 @@ class Repair:
             self.penalties = np.minimum(self.penalties * np.where(measured.member.breaches > 0, 2, 1), ceilings)
         return measured.schedule
 
+    def climb_within_limits(self, schedule: Singles) -> None:
+        """Cheapen a schedule that needs its extra starts. At the usual penalties, any breach would do to save one."""
+        self.surrogate, self.penalties = self.surrogate.for_supply(with_reserves=True), self.zoning.prices.ceilings
+        self.repair(self.climb(schedule, 0.0, tuning.EFFORT_FOR_STARTS))
+
     def best_climb(self, schedule: Singles, stiffness: float, tries: int) -> Singles:
         """Climb so many times, mend each result and take the best. That pays where a check is dear."""
         if tries == 1:

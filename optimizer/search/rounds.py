@@ -105,6 +105,8 @@ def _climb(search: Search, may_add_starts: bool) -> None:
         nothing_in_hand = not before.sound and not before.shortfalls.supply
         climbing = 0 if nothing_in_hand and search.means.budget.used > tuning.LAST_LEAD else search.width - 1
         jobs[climbing:] = [partial(Repair.secure, schedule=standings.lead.schedule)] * (search.width - climbing)
+    if before.shortfalls.starts and not add_starts and not search.problem.at_risk:
+        jobs[0] = partial(Repair.climb_within_limits, schedule=before.schedule)
     search.run(jobs)
     after = standings.best.shortfalls
     if add_starts and (after.reserves or after.starts > before.shortfalls.starts):
