@@ -15,6 +15,7 @@ from optimizer.system.errors import InputError
 _DECORATION = re.compile(r"[\s'\u2019$€£¥]")
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be about one, or over a thousand
+_PLAIN = re.compile(r"-?[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,}))?")  # whatever the country, it can be read only one way
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
 # A cell with no digit is a gap, and so is an error that carries a code: "#DIV/0!", "1.#QNAN", "[-11059] No Good Data".
 _GAP = re.compile(r"\D*$|(-?1\.)?#|\[-?\d+\] ?[a-z]|(bad|err|uncertain|invalid|no (good )?data)", re.IGNORECASE)
@@ -57,15 +58,21 @@ def holds_numbers(cells: Sequence[str]) -> bool:
 
 def read_numbers(sheet: Sheet, column: int, beside: Iterable[int]) -> Floats:
     """A column's numbers, with NaN for a gap. If it does not show its decimal mark, the columns `beside` it may."""
+    cells = sheet.columns[column]
+    distinct = dict.fromkeys(cells)
+    # Most cells of a long file are plain, and need none of the rules.
+    values = {cell: float(cell) for cell in filter(_PLAIN.fullmatch, distinct)}
+    others = {cell: _bare(cell) for cell in distinct if cell not in values and not _GAP.match(cell)}
+    marks = _marks(distinct) if others else set()
+    if not marks and any(map(_EITHER_WAY.fullmatch, others.values())):
+        marks = _marks({cell for k in beside for cell in sheet.columns[k]})
+    for written, cell in others.items():
+        values[written] = _checked_value(sheet, column, written, cell, marks)
+    return np.array([values.get(cell, math.nan) for cell in cells])
 
-    def bare(k: int) -> list[str]:
-        return ["" if _GAP.match(cell) else _bare(cell) for cell in sheet.columns[k]]
 
-    def marks(cells: Iterable[str]) -> set[str]:
-        return set(filter(None, map(_decimal_mark, set(cells))))
-
-    cells = bare(column)
-    return _values(sheet, column, cells, marks(cells) or marks(cell for k in beside for cell in bare(k)))
+def _marks(cells: Iterable[str]) -> set[str]:
+    return {mark for cell in cells if not _GAP.match(cell) and (mark := _decimal_mark(_bare(cell)))}
 
 
 def _bare(cell: str) -> str:
@@ -83,23 +90,20 @@ def _decimal_mark(cell: str) -> str | None:
     return _OTHER_MARK[marks[-1]] if marks.count(marks[-1]) > 1 else marks[-1]
 
 
-def _values(sheet: Sheet, column: int, cells: list[str], marks: set[str]) -> Floats:
-    values = np.full(len(cells), np.nan)
-    for row, cell in enumerate(cells):
-        if not cell:
-            continue
-        written = sheet.columns[column][row]
-        mark = _decimal_mark(cell) or (next(iter(marks)) if len(marks) == 1 else None)
-        if mark is None and _EITHER_WAY.fullmatch(cell) and ("," in cell or sheet.delimiter == ";"):
-            raise sheet.fault(
-                row,
-                f"{written} may have a decimal mark or a thousands separator; save the column without thousands "
-                "separators and with two or four decimals",
-            )
-        values[row] = _value(cell, mark or ".")
-        if not math.isfinite(values[row]):
-            raise sheet.fault(row, f"{written!r} under {sheet.headers[column]} is not a number; mend or empty the cell")
-    return values
+def _checked_value(sheet: Sheet, column: int, written: str, cell: str, marks: set[str]) -> float:
+    mark = _decimal_mark(cell) or (next(iter(marks)) if len(marks) == 1 else None)
+    if mark is None and _EITHER_WAY.fullmatch(cell) and ("," in cell or sheet.delimiter == ";"):
+        raise sheet.fault(
+            sheet.columns[column].index(written),
+            f"{written} may have a decimal mark or a thousands separator; save the column without thousands "
+            "separators and with two or four decimals",
+        )
+    if not math.isfinite(value := _value(cell, mark or ".")):
+        raise sheet.fault(
+            sheet.columns[column].index(written),
+            f"{written!r} under {sheet.headers[column]} is not a number; mend or empty the cell",
+        )
+    return value
 
 
 def _value(cell: str, mark: str) -> float:

@@ -1,8 +1,8 @@
 """Time series from CSV files and workbooks: prices, carbon intensity, demand history and forecasts."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
 from typing import TypeVar
@@ -18,6 +18,7 @@ from adapters.inputs.files.export.reshape import has_date_in_parts, join_date_pa
 from adapters.inputs.files.export.times import Times, date_columns, has_times_for_each_column, read_times, time_column
 from adapters.inputs.files.numbers import holds_numbers, is_number, read_numbers
 from adapters.inputs.files.sheet import Sheet, read_sheet
+from adapters.inputs.files.text import LARGEST_CSV
 from optimizer.system.arrays import Floats
 from optimizer.system.errors import InputError
 
@@ -73,9 +74,13 @@ def read_series(path: Path, zone: tzinfo, date_order: DateOrder | None = None) -
     return series_in(read_export(path, layout), zone, layout)
 
 
-def read_export(path: Path, layout: ExportLayout) -> Sheet:
-    """The rows that the layout chooses, one for each time."""
-    sheet = read_sheet(path, _is_data, _is_value, f"{_EXAMPLE}, each with its date", layout.sheet)
+def read_export(path: Path, layout: ExportLayout, largest: int = LARGEST_CSV, states: Collection[str] = ()) -> Sheet:
+    """The rows that the layout chooses, one for each time. `states` are words that count as values, in lower case."""
+
+    def is_data(cells: list[str]) -> bool:
+        return _is_data(["0" if cell.lower() in states else cell for cell in cells])
+
+    sheet = read_sheet(path, is_data, _is_value, f"{_EXAMPLE}, each with its date", layout.sheet, largest)
     return stack_periods(tags.choose_rows(join_date_parts(sheet), layout.rows))
 
 
@@ -109,7 +114,7 @@ def series_in(sheet: Sheet, site: tzinfo, layout: ExportLayout, sampled: bool = 
     wanted = measured if chosen is None else [chosen]
     if not wanted:
         raise InputError(f"{sheet.path}: no column of numbers was found beside the times; write rows like {_EXAMPLE}")
-    values = np.column_stack([_values(sheet, k, sorted({*measured, k}), qualities, layout) for k in wanted])
+    values = np.column_stack([good_numbers(sheet, k, sorted({*measured, k}), qualities, layout) for k in wanted])
     begins, lengths, ending = find_moments(sheet, times, site, layout, sampled)
     rows = _row_of_each_moment(sheet, times, begins, values, [*labels, *(k for k in measured if k not in wanted)])
     tags.refuse_interleaved(sheet, [k for k in labels if k not in times.columns], begins, values[:, 0])
@@ -120,9 +125,9 @@ def series_in(sheet: Sheet, site: tzinfo, layout: ExportLayout, sampled: bool = 
         moments=begins[rows],
         ends=_ends(begins[rows], lengths[rows]),
         columns={sheet.headers[k]: column for k, column in zip(wanted, values[rows].T, strict=True)},
-        labels={sheet.headers[k]: _unit_texts(sheet, k, rest) for k in wanted},
+        labels={sheet.headers[k]: unit_texts(sheet, k, rest) for k in wanted},
         titles=sheet.titles,
-        clock="given with each time" if times.zone_in_rows else f"{times.zone.zone}, {times.zone_source}",
+        clock=times.clock,
         ending=ending,
         doubts=tuple(clock_doubts(times, begins[rows])),
     )
@@ -156,10 +161,12 @@ def _choose(sheet: Sheet, layout: ExportLayout) -> tuple[Sheet, int | None]:
     raise _which_column(sheet.path, layout.column, [sheet.headers[k] for k in measured])
 
 
-def _values(sheet: Sheet, column: int, measured: list[int], qualities: list[int], layout: ExportLayout) -> Floats:
+def good_numbers(sheet: Sheet, column: int, measured: list[int], qualities: list[int], layout: ExportLayout) -> Floats:
+    """A column's numbers, with NaN for each that is missing or of bad quality."""
     bad = set(quality.bad_rows(sheet, quality.qualities_of(sheet, column, measured, qualities), layout))
-    cells = tuple("" if row in bad else cell for row, cell in enumerate(sheet.columns[column]))
-    sheet = replace(sheet, columns=(*sheet.columns[:column], cells, *sheet.columns[column + 1 :]))
+    if bad:
+        cells = tuple("" if row in bad else cell for row, cell in enumerate(sheet.columns[column]))
+        sheet = sheet.with_column(column, cells)
     values = read_numbers(sheet, column, measured)
     return np.where(np.isin(values, _NO_VALUE), np.nan, values)
 
@@ -201,7 +208,7 @@ def _ends(moments: Floats, lengths: Floats) -> Floats:
     return np.where(lengths > 0, stated, moments + spans(moments))
 
 
-def _unit_texts(sheet: Sheet, column: int, rest: list[int]) -> tuple[str, ...]:
+def unit_texts(sheet: Sheet, column: int, rest: list[int]) -> tuple[str, ...]:
     texts = [sheet.headers[column], *sheet.subheaders[column]]
     for k in rest:
         cells = set(sheet.columns[k]) - {""}

@@ -39,6 +39,9 @@ class Sheet:
         columns = tuple(tuple(cells[row] for row in rows) for cells in self.columns)
         return replace(self, lines=tuple(self.lines[row] for row in rows), columns=columns)
 
+    def with_column(self, column: int, cells: tuple[str, ...]) -> "Sheet":
+        return replace(self, columns=(*self.columns[:column], cells, *self.columns[column + 1 :]))
+
 
 def read_sheet(
     path: Path,
@@ -46,17 +49,19 @@ def read_sheet(
     is_value: Callable[[str], object],
     example: str,
     name: str | None = None,
+    largest: int = LARGEST_CSV,
 ) -> Sheet:
     """Read from the first row for which `is_data` holds to the last. `example` shows the user such a row.
 
     Damaged rows at either end are kept, so that they are reported. `is_value` tells them from headers: it holds for a
     cell that no header would contain. `name` chooses among the sheets of a workbook.
     """
-    data = read_bytes(path, LARGEST_CSV)
+    data = read_bytes(path, largest)
     if is_workbook(data):
         delimiter, rows = "", _worksheet(path, read_workbook(data, path), is_data, name)
     else:
-        text = as_text(data, path).translate(_PLAIN)
+        text = as_text(data, path)
+        text = text if text.isascii() else text.translate(_PLAIN)
         delimiter = _delimiter(text)
         rows = list(_tidy(_csv_rows(path, text, delimiter)))
     comments = [cells[0] for _, cells in rows if _is_comment(cells)]

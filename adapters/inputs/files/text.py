@@ -10,6 +10,7 @@ from optimizer.system.errors import InputError
 MEGABYTE = 1_000_000
 LARGEST_MODEL = 200 * MEGABYTE
 LARGEST_CSV = 50 * MEGABYTE
+LARGEST_HISTORY = 300 * MEGABYTE
 LARGEST_SITE_FILE = 10 * MEGABYTE
 
 _MARKS = (  # UTF-32 comes first, since its byte order mark begins with that of UTF-16

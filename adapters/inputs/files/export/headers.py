@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 from adapters.inputs.files.sheet import Sheet
 from optimizer.system.errors import InputError
@@ -25,6 +26,7 @@ _QUALIFIERS = r"settlement|trading|delivery|opr|local|utc|gmt|start|end|ending|b
 _ABOUT_TIME = re.compile(rf"(({_QUALIFIERS}) )*({_TIME_WORDS})( ({_TIME_WORDS}|{_QUALIFIERS}))*")
 
 
+@lru_cache(maxsize=4096)  # each header of a wide file is held against each other
 def words(text: str) -> str:
     """Plain lower-case words: "HourUTC" and "HOUR_UTC" both give "hour utc"."""
     bare = "".join(letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))

@@ -28,6 +28,10 @@ def is_id(sheet: Sheet, column: int) -> bool:
     )
 
 
+def names_tags(header: str) -> bool:
+    return bool(_TAG.fullmatch(words(header)))
+
+
 def choose_rows(sheet: Sheet, wanted: Mapping[str, Sequence[str]]) -> Sheet:
     if any(map(_SYSTEM_ROW.fullmatch, set(sheet.columns[0]))):
         sheet = sheet.only([row for row, cell in enumerate(sheet.columns[0]) if not _SYSTEM_ROW.fullmatch(cell)])
@@ -51,7 +55,7 @@ def rows_of_tag(sheet: Sheet, tag: str) -> Sheet | None:
 def refuse_several_tags(sheet: Sheet, labels: Collection[int]) -> None:
     for k in labels:
         counts = Counter(filter(None, sheet.columns[k]))
-        if _TAG.fullmatch(words(sheet.headers[k])) and 1 < len(counts) < counts.total():
+        if names_tags(sheet.headers[k]) and 1 < len(counts) < counts.total():
             raise _several(sheet, k)
 
 

@@ -38,6 +38,11 @@ class Times:
     zone_in_rows: bool = False  # each row gives its own, so that `zone` does not count
     repeats: frozenset[int] = frozenset()  # the rows that are marked as the second of an hour that comes twice
 
+    @property
+    def clock(self) -> str:
+        """The time zone, and where it came from."""
+        return "given with each time" if self.zone_in_rows else f"{self.zone.zone}, {self.zone_source}"
+
 
 def date_columns(sheet: Sheet) -> list[int]:
     """The columns of dates. Bare numbers count only under a header of time, or if the file has no other dates."""
