@@ -9,6 +9,10 @@ TrueModel = Annotated[
     Path | None,
     typer.Option("--plant", metavar="FILE", help="The plant is this model, with the same pumps and tanks."),
 ]
+History = Annotated[
+    Path | None,
+    typer.Option("--history", metavar="FILE", help="Write the plant's readings as a historian would, for `replay`."),
+]
 KeepBand = Annotated[bool, typer.Option("--keep-band", help="The PLC takes a pump back just outside its tank's band.")]
 Interlocks = Annotated[
     list[str] | None,

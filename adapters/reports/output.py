@@ -24,14 +24,14 @@ def require_writable(*paths: Path | None, inputs: Iterable[Path] = ()) -> None:
             if any(path.resolve() == other.resolve() for other in named[:position]):
                 raise InputError(f"{path}: it is named for two outputs; give each its own name")
         except OSError as error:
-            raise _unwritable(path, error) from None
+            raise unwritable(path, error) from None
 
 
 def write_output(path: Path, text: str) -> None:
     try:
         path.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
 def write_json(path: Path, data: Any) -> None:
@@ -44,5 +44,5 @@ def write_page(path: Path, title: str, subtitle: str, sections: Sequence[Section
     write_output(path, render_html(title, subtitle, sections))
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
+def unwritable(path: Path, error: OSError) -> InputError:
     return InputError(f"{path}: cannot be written ({error.strerror}); choose another place")

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 from adapters.store.sqlite import FILE_NAME, SCHEMA_VERSION
 from controller.operator.journal import DOCUMENT_FORMAT
 from controller.operator.status import ModelDifference
-from controller.ports import Decision, HourRecord
+from controller.ports import Decision, HourRecord, Sample
 from controller.saving.hours import Hour
 from optimizer.system.errors import InputError
 
@@ -37,6 +37,12 @@ class Archive:
             return [Hour.from_record(HourRecord(at, json.loads(body))) for at, body in rows]
         except (ValueError, TypeError, KeyError) as error:
             raise InputError(f"{self.path}: an hour cannot be read ({error}); use a copy from a backup") from None
+
+    def samples(self) -> list[Sample]:
+        try:
+            return [Sample(**json.loads(body)) for (body,) in self._rows("SELECT body FROM readings ORDER BY at")]
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{self.path}: a reading cannot be read ({error}); use a copy from a backup") from None
 
     def journal(self, kind: str, begin: float, end: float) -> list[Decision]:
         query = "SELECT * FROM journal WHERE kind = ? AND at >= ? AND at < ? ORDER BY rowid"

@@ -19,7 +19,7 @@ from controller.saving.volumes import DayVolumes
 from controller.saving.words import describe_baseline, describe_saving
 from optimizer.system.clock import DAY, HOUR
 
-_MOST_FITTED_HOURS = 14 * 24
+MOST_FITTED_HOURS = 14 * 24
 _LOOK_BACK = 28 * DAY  # for hours of advisory mode, and for hours that the twin has yet to run
 _log = logging.getLogger("pumpd.saving")
 
@@ -36,6 +36,11 @@ class _Comparison:
     meters: dict[str, Peak] = field(default_factory=dict)
 
 
+def start_with(baseline: Baseline, journal: Journal) -> None:
+    """Store a baseline for a daemon that has yet to run."""
+    journal.save("saving", _Comparison(SideBySide(), baseline, None, {}, 0.0))
+
+
 class Ledger:
     def __init__(self, config: Configuration, forecaster: Forecaster, journal: Journal, now: float) -> None:
         self.total = SideBySide()
@@ -47,7 +52,7 @@ class Ledger:
         self._twin: LocalTwin | None = None
         self._peaks = Peaks()  # the twin's
         self._done_until = 0.0
-        self._advisory: deque[Hour] = deque(maxlen=_MOST_FITTED_HOURS)  # those since the baseline was chosen
+        self._advisory: deque[Hour] = deque(maxlen=MOST_FITTED_HOURS)  # those since the baseline was chosen
         self._waiting: deque[Hour] = deque()
         self._work: Generator[None, None, None] | None = None
         if comparison := journal.load("saving", _Comparison):

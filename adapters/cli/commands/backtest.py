@@ -74,6 +74,7 @@ def backtest(
     html: options.Html = None,
     csv: options.Csv = None,
     inp: options.Inp = None,
+    history: plant_options.History = None,
 ) -> None:
     """Run the real controller against the simulated plant, beside the model's own controls."""
     from rich.console import Console
@@ -93,7 +94,12 @@ def backtest(
         raise InputError("--days, --demand-bias, --demand-noise and --wear take ordinary numbers")
     site = load_site(site_file)
     require_writable(
-        json, html, csv, inp, inputs=[*site.files, *settings_files(site), *filter(None, [demand, triggers, plant])]
+        json,
+        html,
+        csv,
+        inp,
+        history,
+        inputs=[*site.files, *settings_files(site), *filter(None, [demand, triggers, plant])],
     )
     seconds = time_limit or (None if evaluations else _TIME_LIMIT)
     settings = replace(build_settings(site), time_limit=seconds, evaluations=evaluations, seed=seed)
@@ -146,6 +152,8 @@ def backtest(
     _show(result)
     if json:
         write_json(json, summary.to_json(result))
+    if history:
+        run.record_yardstick(site, result, history)
     ours, own, extra = result.ours.plan, result.own.plan, summary.sections(result)
     headline = summary.headline(result)
     # Unlike `site.system`, this is the plant's own model, and its patterns run on from the backtest's start.

@@ -52,6 +52,7 @@ def simulate(
     rotate: plant_options.Rotations = None,
     altitude_valve: plant_options.AltitudeValves = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the site file for this plant.")] = None,
+    history: plant_options.History = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an --out that is already there.")] = False,
 ) -> None:
     """Serve a simulated plant with the site's tags over OPC UA, on loopback, until stopped."""
@@ -59,11 +60,12 @@ def simulate(
     from adapters.simulation.backtest.fittings import fitted
     from adapters.simulation.backtest.scenario import parse_events
     from adapters.simulation.plant.faults import Disturbances
+    from adapters.simulation.plant.historian import recording
     from adapters.simulation.plant.server import PlantServer, with_default_tags
     from adapters.simulation.plant.simulated import SimulatedPlant
 
     given = load_site(site_file)
-    require_writable(out, inputs=[*given.files, *filter(None, [plant])])
+    require_writable(out, history, inputs=[*given.files, *filter(None, [plant])])
     if out and out.exists() and not force:
         raise InputError(f"{out}: this file is already there; simulate it in place of {site_file}, or add --force")
     site = with_default_tags(given, _url(given, port))
@@ -75,7 +77,8 @@ def simulate(
     # The client writes its heartbeat in real time, not in plant time.
     simulated.watchdog *= max(speed, 1)
     simulated.beat_gap *= max(speed, 1)
-    asyncio.run(_serve(PlantServer(simulated, plant_clock(start, speed)), given, out))
+    with recording(simulated, history) if history else contextlib.nullcontext():
+        asyncio.run(_serve(PlantServer(simulated, plant_clock(start, speed)), given, out))
 
 
 def plant_clock(start: float, speed: float, stopwatch: Callable[[], float] = time.monotonic) -> Callable[[], float]:

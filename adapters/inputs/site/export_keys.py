@@ -73,6 +73,12 @@ class ExportKeys(KeyTable):
         return ExportLayout(**keys)
 
 
+class HistorySection(ExportKeys):
+    """The [history] table: how `replay` reads a historian's export."""
+
+    columns: Mapping[str, str] = Field(default_factory=dict)  # the header or tag of "T1.level", or of each "level"
+
+
 class FlowKeys(ExportKeys):
     """The keys of a file of demand."""
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from adapters.inputs.site.control import ControlSection, ForecastSection
+from adapters.inputs.site.export_keys import HistorySection
 from adapters.inputs.site.http import HttpSection
 from adapters.inputs.site.opcua import MeterTags, OpcUaSection, PumpTags, SensorTags, TagId, TankTags, ValveTags
 from adapters.inputs.site.studies import DesignSection, PumpTriggers
@@ -174,6 +175,7 @@ class SiteFile(PriceSections):
     sensors: dict[str, SensorSection] = Field(default_factory=dict)
     control: ControlSection = ControlSection()
     forecast: ForecastSection = ForecastSection()
+    history: HistorySection = HistorySection()
     opcua: OpcUaSection | None = None
     http: HttpSection = HttpSection()
     design: DesignSection | None = None

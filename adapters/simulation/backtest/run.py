@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from pathlib import Path
 
 from adapters.inputs.site.demand import zones_and_model
 from adapters.inputs.site.load import Site
@@ -12,6 +13,7 @@ from adapters.simulation.backtest.scenario import operator_commands
 from adapters.simulation.backtest.yardsticks import on_triggers
 from adapters.simulation.plant.audit import LEAST_SPILL_M3, as_plan
 from adapters.simulation.plant.faults import Disturbances
+from adapters.simulation.plant.historian import recording
 from adapters.simulation.plant.log import MINUTE, PlantLog
 from adapters.simulation.plant.simulated import SimulatedPlant
 from adapters.simulation.plant.supply import least_hours_of_supply
@@ -154,6 +156,7 @@ def backtest(
     poll: int = POLL,
     threads: int | None = None,
     triggers: TriggerSet | None = None,
+    levels: Mapping[str, float] | None = None,
     progress: Callable[[float], object] = lambda days_done: None,
 ) -> Backtest:
     """Run the plant under pumpd, and again under the model's own controls, which are the yardstick.
@@ -170,7 +173,7 @@ def backtest(
     groups, disturbances = {zone.name: zone.customers for zone in zones}, disturbances or Disturbances()
     settings = paced(settings, poll, disturbances.plc.watchdog)
     plc = replace(disturbances.plc, watchdog=settings.watchdog)
-    plant = partial(SimulatedPlant, site, start, replace(disturbances, plc=plc), groups=groups)
+    plant = partial(SimulatedPlant, site, start, replace(disturbances, plc=plc), levels=levels, groups=groups)
     ours, own = plant(), plant(as_modelled=True)
     store, end = SqliteStore(None), start + round(days * DAY / MINUTE) * MINUTE
     loop = ClosedLoop(ours, settings, store, InProcessSearch(site.system, start, threads))
@@ -215,6 +218,17 @@ def backtest(
     return Backtest(
         run, yardstick, made_up, replans, loop.episodes, *errors, disturbances, others, *seen, status.saving
     )
+
+
+def record_yardstick(site: Site, result: Backtest, path: Path) -> None:
+    """Run the yardstick's plant again, with a historian. That is the works as it is run before pumpd comes."""
+    log = result.own.log
+    site = replace(site, system=site.system.running_on_from(log.start))
+    groups = {zone.name: zone.customers for zone in zones_and_model(site)[0]}
+    as_modelled, spills = not result.made_up, not result.own.spills
+    plant = SimulatedPlant(site, log.start, result.disturbances, groups=groups, as_modelled=as_modelled, spills=spills)
+    with recording(plant, path):
+        plant.advance_to(log.start + log.minutes * MINUTE)
 
 
 def _holds_better(run: PlantRun, than: PlantRun) -> bool:

@@ -26,10 +26,10 @@ def to_json(result: Backtest) -> dict[str, Any]:
     log, target = result.ours.log, daily_target(result)
     return (
         result.ours.plan.to_json()
-        | _figures(result.ours)
+        | run_figures(result.ours)
         | {
             "days": log.minutes * MINUTE / DAY,
-            "own_controls": _figures(result.own) | {"violations": result.own.plan.to_json()["violations"]},
+            "own_controls": run_figures(result.own) | {"violations": result.own.plan.to_json()["violations"]},
             "saving": result.saving,
             "corrected_saving": result.corrected_saving,
             "corrected_saving_share": result.saving_share,
@@ -66,7 +66,7 @@ def to_json(result: Backtest) -> dict[str, Any]:
 
 
 def _other(result: Backtest) -> dict[str, Any]:
-    return _figures(result.own) | {
+    return run_figures(result.own) | {
         "violations": result.own.plan.to_json()["violations"],
         "corrected_saving": result.corrected_saving,
         "corrected_saving_share": result.saving_share,
@@ -253,7 +253,7 @@ def comparison(result: Backtest) -> Table:
     rows.append(row("Pump starts", 0, lambda run: pump_starts(system, run.log.start_counts())))
     if any(pump.start_cost for pump in system.pumps.values()):
         rows.append(row("Their wear, apart from the cost", 2, lambda run: run.plan.start_cost))
-    figures = [_figures(run) for run in runs.values()]
+    figures = [run_figures(run) for run in runs.values()]
     for key, label in (("volumes_m3", "Volume through {} (m³)"), ("peaks_kw", "Peak on tariff {} (kW)")):
         rows += [[label.format(name), *(f"{one[key][name]:z,.0f}" for one in figures)] for name in figures[0][key]]
     for key, label in (("starts", "Starts"), ("failed_starts", "Failed starts")):
@@ -286,7 +286,7 @@ def _in_control(result: Backtest) -> float:
     return log.remote_seconds / (log.minutes * MINUTE)
 
 
-def _figures(run: PlantRun) -> dict[str, Any]:
+def run_figures(run: PlantRun) -> dict[str, Any]:
     log, plan = run.log, run.plan
     return {
         "cost": plan.cost,

@@ -1,7 +1,7 @@
 """The simulated plant: a PLC's logic and its instruments, on EPANET's hydraulics. It has no clock of its own."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -68,6 +68,7 @@ class SimulatedPlant:
         self.watchdog = plc.watchdog or self.beat_gap
         self.heartbeats = Heartbeats(system.heartbeats)
         self.restarts = 0
+        self.each_minute: Callable[[], object] = lambda: None  # for a historian
 
         driven = [*network.pumps, *system.valves]
         initial = {name: limits.initial for name, limits in system.tanks.items()} | dict(levels or {})
@@ -317,6 +318,7 @@ class SimulatedPlant:
         if self.now % MINUTE == 0:
             speeds = (self._full(name) if speed == FULLY_OPEN else speed for name, speed in self.speeds.items())
             log.end_minute(self.levels.values(), speeds)
+            self.each_minute()
 
     def has(self, fault: Fault, subject: str = "") -> bool:
         return (fault, subject) in self._faults
