@@ -7,6 +7,7 @@ import json
 import math
 import re
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -47,13 +48,25 @@ min = 20
 """
 
 
+@dataclass(frozen=True)
+class RealWeeks:
+    first_day: str
+    weeks_later: int  # than the inflows that stand for them
+    district: str = _DISTRICT
+    market: str = PRICE_COLUMN
+
+
 def write_site(folder: Path, data: Path, season: str, days: float, reserve: str) -> Path:
+    return write_real_site(folder, data, RealWeeks(FIRST_DAYS[season], _WEEKS_LATER[season]), days, reserve)
+
+
+def write_real_site(folder: Path, data: Path, weeks: RealWeeks, days: float, reserve: str) -> Path:
     """The model's pattern and mean demand are those of the four weeks before the first day."""
     if not (data / PRICES).is_file():
         sys.exit(f"--data: there is no {PRICES} in {data}")
-    first = pd.Timestamp(FIRST_DAYS[season], tz=_TIMEZONE)
+    first = pd.Timestamp(weeks.first_day, tz=_TIMEZONE)
     hours = pd.date_range(first - _HISTORY, first + pd.Timedelta(days=math.ceil(days) + 2), freq="h")
-    demand = _inflow(data, hours, _WEEKS_LATER[season])
+    demand = _inflow(data, hours, weeks)
     demand *= _BASE_DEMAND / demand[demand.index < first].mean()
     before = demand[demand.index < first]
     pattern = before.groupby(before.index.hour).mean() / _BASE_DEMAND
@@ -63,14 +76,14 @@ def write_site(folder: Path, data: Path, season: str, days: float, reserve: str)
     model = re.sub(r"(?m)(^homes .*\n)+", line, Path(SITE_FILE).with_suffix(".inp").read_text())
     (folder / "model.inp").write_text(model)
     prices = json.dumps(str((data / PRICES).resolve()))
-    text = _SITE.format(timezone=_TIMEZONE, prices=prices, column=PRICE_COLUMN, demand=DEMAND_FILE, reserve=reserve)
+    text = _SITE.format(timezone=_TIMEZONE, prices=prices, column=weeks.market, demand=DEMAND_FILE, reserve=reserve)
     (folder / "site.toml").write_text(text)
     return folder / "site.toml"
 
 
-def _inflow(data: Path, hours: pd.DatetimeIndex, weeks_later: int) -> pd.Series:
+def _inflow(data: Path, hours: pd.DatetimeIndex, weeks: RealWeeks) -> pd.Series:
     """By the local clock. A gap takes the same hour of the week before, or else of the week after."""
-    inflow = read_inflows(data)[_DISTRICT].tz_localize(None)
+    inflow = read_inflows(data)[weeks.district].tz_localize(None)
     inflow = inflow[~inflow.index.duplicated()].asfreq("h")
     inflow = inflow.fillna(inflow.shift(168)).fillna(inflow.shift(-168)).interpolate()
-    return inflow.reindex(hours.tz_localize(None) - pd.Timedelta(weeks=weeks_later)).set_axis(hours)
+    return inflow.reindex(hours.tz_localize(None) - pd.Timedelta(weeks=weeks.weeks_later)).set_axis(hours)
