@@ -70,7 +70,7 @@ def follow(config: Configuration, belief: Belief, levels: Levels, before: Correc
         area = 1 / (1 + belief.planned(Kind.RESPONSE, name))
         areas[name] = _followed(area, belief.sigma(Kind.RESPONSE, name), [before.area_shares.get(name, 1.0)])
         surge = round(sum(max(belief.value(Kind.SURGE, name, pump), 0.0) for pump in config.feeders[name]), 2)
-        top, limits = levels.tops.get(name, 1.0), config.system.tanks[name]
+        top, limits = levels.top(name), config.system.tanks[name]
         if top < 1 - 2 * CLEARANCE or (surge > CLEARANCE and not limits.may_fill):
             # The gate goes by the reading, so plans leave room for its surge.
             ceilings[name] = round(min(levels.level(name, top - CLEARANCE), limits.max) - surge * tank.height, 2)

@@ -73,7 +73,8 @@ class Estimator:
         if self.linear is None:
             self.levels.start_afresh(network.tanks)
             self.belief.doubt_valves()
-        self.levels.see({k: level for k, level in readings.levels.items() if k not in booked_out}, speeds, moment)
+        in_service = {name: level for name, level in readings.levels.items() if name not in booked_out}
+        self.levels.see(in_service, speeds, now, moment)
         for pump, speed in self.estimate.speeds.items():
             if abs(speeds.get(pump, 0.0) - speed) > _SAME_SPEED:
                 self._changed_at[pump] = moment

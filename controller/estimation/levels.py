@@ -11,6 +11,7 @@ import numpy as np
 
 from controller.configuration import Configuration
 from controller.estimation.belief import PROVEN, Belief
+from controller.estimation.ceilings import Ceilings
 from controller.estimation.linearisation import LinearModel
 from controller.estimation.transmitter import Transmitter
 from controller.estimation.unknowns import Kind, Unknown
@@ -41,7 +42,7 @@ class Levels:
         self.elements = np.array([belief.index[Unknown(Kind.LEVEL, name)] for name in self._tanks], dtype=np.int64)
         self.rates = dict.fromkeys(self._tanks, 0.0)  # for each second, as last predicted
         self.stuck: dict[str, bool] = {}  # and whether the tank should be filling
-        self.tops: dict[str, float] = {}  # at which something holds a tank below the model's top
+        self.ceilings = Ceilings(dict.fromkeys(self._tanks, _EMPTY))  # at which a valve seems to hold a tank
         self.read: set[str] = set()  # at this poll
         self.transmitters = {name: Transmitter() for name in self._tanks}
         self._plateaus = {name: _Plateau() for name in self._tanks}
@@ -56,17 +57,19 @@ class Levels:
         """In the model's unit."""
         return self._tanks[name].bottom + share * self._tanks[name].height
 
-    def see(self, levels: Mapping[str, float], speeds: Mapping[str, float], moment: float) -> None:
+    def top(self, name: str) -> float:
+        return self.ceilings.levels.get(name, 1.0)
+
+    def see(self, levels: Mapping[str, float], speeds: Mapping[str, float], now: float, moment: float) -> None:
         """Take one poll's readings. One that comes back after a gap, or comes unstuck, is taken as it is."""
         self.read = set(levels)
+        self.ceilings.review({name: self.share(name, level) for name, level in levels.items()}, now)
         for name, level in levels.items():
             transmitter = self.transmitters[name]
             back = moment - transmitter.read_at > UNBROKEN
             transmitter.see(self.share(name, level), moment)
             if back or not abs(transmitter.reading - self._plateaus[name].level) <= NOISE:
                 self._plateaus[name] = _Plateau(transmitter.reading, moment)
-            if transmitter.reading > self.tops.get(name, math.inf) + _EMPTY:
-                del self.tops[name]
             if back or name not in self._anchored or (name in self.stuck and transmitter.is_news):
                 self._belief.assume(Unknown(Kind.LEVEL, name), self._corrected(name, speeds), 1.0)
                 self._anchored.add(name)
@@ -97,7 +100,7 @@ class Levels:
         return min(predicted, reading) if transmitter.overdue(0.0) else predicted
 
     def full(self) -> list[str]:
-        return [k for k in self._tanks if self._belief.value(Kind.LEVEL, k) >= self.tops.get(k, 1.0) - _FULL]
+        return [k for k in self._tanks if self._belief.value(Kind.LEVEL, k) >= self.top(k) - _FULL]
 
     def at_an_end(self, linear: LinearModel) -> set[str]:
         """The tanks that are empty, or are full and offered more."""
@@ -121,7 +124,7 @@ class Levels:
         mean[biases] += coupling[count:] @ mean
         # A real tank may be a little taller than the model's, so its reading may carry the level beyond the ends.
         readings = np.nan_to_num([self.transmitters[name].reading for name in self._tanks], nan=0.5)
-        tops = np.maximum([self.tops.get(name, 1.0) for name in self._tanks], readings)
+        tops = np.maximum([self.top(name) for name in self._tanks], readings)
         mean[self.elements] = np.clip(mean[self.elements] + outputs[:count] * gains, np.minimum(readings, 0.0), tops)
         belief.filter.predict(
             mean, decay, np.array([*self.elements, *biases], dtype=np.int64), coupling, noise, seconds
@@ -146,7 +149,7 @@ class Levels:
     def believe(self, name: str) -> bool:
         """Take a reading as it stands. False if it was believed already."""
         self.start_afresh([name])
-        return any([self.stuck.pop(name, None) is not None, self.tops.pop(name, None) is not None])
+        return any([self.stuck.pop(name, None) is not None, self.ceilings.forget(name)])
 
     def innovations(
         self, speeds: Mapping[str, float], unsettled: Collection[str], refusing: Collection[str]
@@ -174,12 +177,12 @@ class Levels:
                 if 0 < min(_EMPTY, 1 - _FULL - plateau.level) < plateau.missed and transmitter.overdue(
                     UNBROKEN, plateau.since
                 ):
-                    self.tops[name] = transmitter.reading  # stopping the pumps will show if it is stuck
+                    self.ceilings.note(name, transmitter.reading)  # stopping the pumps will show if it is stuck
                     self._plateaus[name] = _Plateau()
                     self.start_afresh([name])
             elif abs(missed) > max(UNMISTAKABLE, doubt) and transmitter.overdue(2 * UNBROKEN):
                 self.stuck[name] = missed > 0
-                self.tops.pop(name, None)
+                self.ceilings.forget(name)
 
     def _storage_m3(self, name: str) -> float:
         """What the model's tank would hold if it were as wide all the way up as it is at the water."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.configuration import Configuration
 from controller.estimation.belief import PROVEN, Belief
+from controller.estimation.ceilings import Sighting
 from controller.estimation.estimator import Estimator
 from controller.estimation.learner import DemandHour
 from controller.estimation.unknowns import FAULTS, PRIORS, Kind, Unknown
@@ -24,7 +25,7 @@ class _Learnt:
     unknowns: list[tuple[Unknown, float, float]]  # each with its value and its sigma
     covariance: list[list[float]]  # of the first so many
     curves: dict[str, str]  # of each pump and tank: what was learnt of it is dropped if the model changes that
-    tops: dict[str, float] = field(default_factory=dict)
+    ceilings: dict[str, Sighting] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def save(config: Configuration, estimator: Estimator, journal: Journal) -> None:
     kept.sort(key=lambda one: one.kind not in _OF_ONE_SCALE)
     unknowns = [(one, belief.value(*one), _stored_sigma(belief, one)) for one in kept]
     covariance = belief.filter.covariance[np.ix_(correlated, correlated)].tolist()
-    journal.save("estimate", _Learnt(unknowns, covariance, _curves(config), estimator.levels.tops))
+    journal.save("estimate", _Learnt(unknowns, covariance, _curves(config), estimator.levels.ceilings.sightings))
     journal.save("forecast", _Forecast(estimator.demands.forecaster.hours))
 
 
@@ -78,7 +79,7 @@ def take_up(config: Configuration, estimator: Estimator, journal: Journal) -> No
     if correlated := [row for row in rows if row < len(learnt.covariance)]:
         elements, stored = [rows[row] for row in correlated], np.array(learnt.covariance)
         belief.filter.covariance[np.ix_(elements, elements)] = stored[np.ix_(correlated, correlated)]
-    estimator.levels.tops = {name: top for name, top in learnt.tops.items() if name in curves.keys() - changed}
+    estimator.levels.ceilings.take_up({name: one for name, one in learnt.ceilings.items() if name not in changed})
     estimator.conclude()
     if forecast := journal.load("forecast", _Forecast):
         estimator.demands.forecaster.start_from(forecast.hours)

@@ -40,7 +40,7 @@ class Observer:
 
     def differences(self) -> tuple[ModelDifference, ...]:
         estimator, levels = self.estimator, self.estimator.levels
-        tops = {name: levels.level(name, top) for name, top in levels.tops.items()}
+        tops = {name: levels.level(name, top) for name, top in levels.ceilings.levels.items()}
         return tuple(differences(self._config, estimator.belief, {**self.tops, **tops}))
 
     def lose_link(self, error: LinkDown) -> None:

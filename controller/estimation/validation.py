@@ -1,4 +1,4 @@
-"""Which readings can be true at all, by their status and their range. No model is asked. Times here are monotonic."""
+"""Which readings can be true at all, by their status, range and pace. No model is asked. Times here are monotonic."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -12,6 +12,7 @@ COUNTER = "counter"
 _FAR_OUTSIDE = 0.2  # of a tank's height: nearer is an ordinary mismatch between the transmitter and the model
 _SLOWEST = 0.1  # a pump that runs and reads less is still running up, or its tag has the wrong scale
 _VACUUM_M = -10.0
+_CHATTER_CHANGES, _CHATTER_WITHIN = 6, 600.0  # 18 starts an hour would burn out a pump's motor, so it is the signal
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Validator:
         self._config = config
         self._counter: float | None = None
         self._counter_moves = False
+        self._running: dict[str, bool] = {}
+        self._changes: dict[str, list[float]] = {}  # of each running signal, since it was last steady
 
     def validate(self, readings: Readings, shut_off: Collection[str], moment: float) -> ValidReadings:
         """The level of a tank that is `shut_off` need not be read."""
@@ -53,6 +56,9 @@ class Validator:
             return {name: one.value for name, one in of.items() if not faults[name]}
 
         running = {link: value != 0 for link, value in valid("running", readings.running).items()}
+        for link in self._chattering(running, moment):
+            left_out[link, "running"] = "it chatters; have its contact and the starter checked"
+            del running[link]
         return ValidReadings(
             levels=valid("level", readings.levels),
             running=running,
@@ -72,6 +78,20 @@ class Validator:
             },
             unread={key: why for key, why in left_out.items() if key[1] in ("flow", "speed", "power", "pressure")},
         )
+
+    def _chattering(self, running: Mapping[str, bool], moment: float) -> list[str]:
+        """The scheduled links whose signals have changed too fast, and have not been steady since."""
+        chattering = []
+        for link in running.keys() & self._config.system.scheduled.keys():
+            changes = self._changes.get(link, [])
+            if len(changes) < _CHATTER_CHANGES or moment - changes[-1] >= _CHATTER_WITHIN:
+                changes = [at for at in changes if moment - at < _CHATTER_WITHIN]
+            if running[link] != self._running.get(link, running[link]):
+                changes = [*changes, moment][-_CHATTER_CHANGES:]
+            self._running[link], self._changes[link] = running[link], changes
+            if len(changes) == _CHATTER_CHANGES:
+                chattering.append(link)
+        return sorted(chattering)
 
     def _out_of_range(self, what: str, name: str, value: float) -> str | None:
         network = self._config.system.network

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from controller.configuration import Configuration
+from controller.estimation.ceilings import Sighting
 from controller.estimation.trust import StationTrust
 from controller.estimation.validation import ValidReadings
 from controller.operator.journal import Journal
@@ -28,7 +29,7 @@ from optimizer.system.plan import Plan
 class _Lockouts:
     guard: GuardMemory
     pumps: dict[str, LinkMemory]
-    ceilings: Mapping[str, float] = field(default_factory=dict)
+    stops: Mapping[str, Sighting] = field(default_factory=dict)
 
 
 class Safety:
@@ -41,7 +42,7 @@ class Safety:
         self.rotation = Rotation(config, self.history, journal)
         self.execution = Execution(config, self.history, self.equipment, self.rotation, orders, journal)
         self.guard = Guard()
-        self.guarding = Guarding(config, self.guard, journal, stored.ceilings, moment)
+        self.guarding = Guarding(config, self.guard, journal, stored.stops, moment)
         self.stations = Stations(config, plant, journal, now)
         self._config, self._orders, self._journal = config, orders, journal
         self._saved_at = moment
@@ -62,7 +63,7 @@ class Safety:
     @property
     def ceilings(self) -> Mapping[str, float]:
         """For each tank, the level below its max at which the PLC has been seen to stop a pump that feeds it."""
-        return self.guarding.ceilings
+        return self.guarding.ceilings.levels
 
     def watch_heartbeats(self, readings: Readings, now: float, moment: float) -> bool:
         """Returns True if a PLC has restarted."""
@@ -169,4 +170,5 @@ class Safety:
         if at_once or moment - self._saved_at >= self._config.settings.stale_after / 2:
             self._saved_at = moment
             self._journal.save("history", self.history.records)
-        self._journal.save_if_changed("lockouts", _Lockouts(self.guard.memory, self.equipment.memory, self.ceilings))
+        lockouts = _Lockouts(self.guard.memory, self.equipment.memory, self.guarding.ceilings.sightings)
+        self._journal.save_if_changed("lockouts", lockouts)

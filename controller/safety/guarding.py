@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from itertools import pairwise
 
 from controller.configuration import Configuration
+from controller.estimation.ceilings import Ceilings, Sighting
 from controller.operator import sentences
 from controller.operator.journal import Journal
 from controller.operator.status import AlarmCode
@@ -24,14 +25,15 @@ _LATCHED = sentences.guard_latched(LATCHED_FOR)
 
 class Guarding:
     def __init__(
-        self, config: Configuration, guard: Guard, journal: Journal, ceilings: Mapping[str, float], moment: float
+        self, config: Configuration, guard: Guard, journal: Journal, stops: Mapping[str, Sighting], moment: float
     ) -> None:
         self.plc_may_take: dict[str, bool] = {}  # what the PLC has reason to run (True) or to stop, for a tank's band
         self.plc_may_keep: set[str] = set()  # and what it has no reason yet to give up
         self._config, self._guard, self._journal = config, guard, journal
-        self.ceilings = {name: level for name, level in ceilings.items() if name in config.system.tanks}
+        self.ceilings = Ceilings({name: _OVERSHOOT * tank.height for name, tank in config.system.network.tanks.items()})
+        self.ceilings.take_up(stops)
         # The level at which the PLC stopped what feeds a tank, and when, until it has fallen. A restart assumes so.
-        self._stopped = {name: (level, moment) for name, level in self.ceilings.items()}
+        self._stopped = {name: (level, moment) for name, level in self.ceilings.levels.items()}
         self._tanks: Mapping[str, GuardedTank] = {}
         self._start_delay = 0.0
         self._calls = Counter[str]()
@@ -62,6 +64,7 @@ class Guarding:
         dangers |= guard.watch_pressures(boosted, start_delay, moment)
         if armed:
             guard.trip(dangers, in_charge_of, now)
+        self.ceilings.review(levels, now)
         self._note_edges(moment)
 
     def note_stop(self, link: str, moment: float) -> None:
@@ -73,12 +76,12 @@ class Guarding:
             tank = self._tanks[name]
             self._stopped[name] = tank.level, moment
             if tank.level < tank.max:
-                self.ceilings[name] = tank.level
+                self.ceilings.note(name, tank.level)
 
     def forget_ceiling(self, name: str) -> bool:
         """False if the tank has none."""
         self._stopped.pop(name, None)
-        return self.ceilings.pop(name, None) is not None
+        return self.ceilings.forget(name)
 
     def doubt_stop(self, link: str) -> None:
         """The link has not come back, so it was no high level that stopped it."""
@@ -126,8 +129,6 @@ class Guarding:
     def _note_edges(self, moment: float) -> None:
         self.plc_may_take, self.plc_may_keep = {}, set()
         for name, tank in self._tanks.items():
-            if tank.level > self.ceilings.get(name, math.inf) + _OVERSHOOT * tank.height:
-                del self.ceilings[name]
             level, since = self._stopped.get(name, (math.inf, moment))
             if tank.level < level - _NEAR_TOP * tank.height or moment - since > _STOPPED_FOR:
                 self._stopped.pop(name, None)

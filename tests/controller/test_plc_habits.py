@@ -6,7 +6,7 @@ from adapters.simulation.plant.faults import Disturbances, Fault, Plc
 from adapters.simulation.plant.protection import Interlock
 from controller.operator import commands
 from controller.operator.status import AlarmCode, State
-from optimizer.system.clock import HOUR
+from optimizer.system.clock import DAY, HOUR
 from tests.controller.hill import Hill
 from tests.controller.rig import MINUTE, Rig
 
@@ -60,6 +60,17 @@ def test_the_plc_s_level_goes_when_the_tank_is_seen_above_it():
     until(rig, lambda: rig.plant.protection.acting).run(5 * MINUTE).plant.set_fault(Fault.HAND_START, "B1")
     until(rig, lambda: rig.plant.levels["W"] > 4.65).run(MINUTE)
     assert not rig.controller.safety.ceilings
+
+
+def test_a_trip_that_passes_for_the_plc_s_level_does_not_cost_the_top_of_the_tank_for_ever():
+    rig = filling_the_tower()
+    until(rig, lambda: rig.plant.levels["W"] > 4.35).plant.set_fault(Fault.TRIP, "B1")
+    rig.run(5 * MINUTE).controller.command(commands.HoldLink("B1", on=False))
+    rig.plant.set_fault(Fault.TRIP, "B1", on=False)
+    rig.run(5 * MINUTE).restart()
+    assert "W" in rig.run(MINUTE).controller.safety.ceilings
+    rig.clock.error = DAY
+    assert not rig.run(MINUTE).controller.safety.ceilings
 
 
 @pytest.mark.parametrize("shown", [True, False])

@@ -23,6 +23,16 @@ def misread(rig, part, name, reading):
     rig.plant.readings = lambda: replace(true(), **{part: {**getattr(true(), part), name: reading}})
 
 
+def test_a_running_signal_that_chatters_is_not_trusted_and_does_not_use_up_a_day_of_starts(rig):
+    before = rig.controller.status().links["pmp2"].starts
+    for turn in range(30):
+        misread(rig, "running", "pmp2", Reading(turn % 2))
+        del rig.run(MINUTE).plant.readings
+    assert rig.state[0] is State.HANDED_BACK and rig.said("The running signal of pmp2 is not trusted: it chatters")
+    assert rig.controller.status().links["pmp2"].starts <= before + 3
+    assert rig.run(15 * MINUTE).state[0] is State.IN_CHARGE
+
+
 @pytest.mark.parametrize(
     ("reading", "why"),
     [
