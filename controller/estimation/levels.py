@@ -34,6 +34,7 @@ class _Plateau:
     level: float = math.nan
     since: float = 0.0
     missed: float = 0.0  # how far the model would have had it rise meanwhile
+    doubt: float = 0.0  # of that: it is large while a neighbour is full, and refuses an unknown flow
 
 
 class Levels:
@@ -173,10 +174,10 @@ class Levels:
             # The doubt grows without end while the tank's range bounds what is missed, so it is bounded too.
             doubt = min(PROVEN * self._belief.sigma(Kind.LEVEL, name), 2 * UNMISTAKABLE)
             plateau = self._plateaus[name]
+            plateau.doubt = max(plateau.doubt, doubt)
             if transmitter.reading > _HELD_ABOVE and (missed > 0 or plateau.missed):
-                if 0 < min(_EMPTY, 1 - _FULL - plateau.level) < plateau.missed and transmitter.overdue(
-                    UNBROKEN, plateau.since
-                ):
+                held = 0 < min(max(_EMPTY, plateau.doubt), 1 - _FULL - plateau.level) < plateau.missed
+                if held and transmitter.overdue(UNBROKEN, plateau.since):
                     self.ceilings.note(name, transmitter.reading)  # stopping the pumps will show if it is stuck
                     self._plateaus[name] = _Plateau()
                     self.start_afresh([name])
