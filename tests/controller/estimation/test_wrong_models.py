@@ -52,6 +52,17 @@ def codes(rig):
     return {code for code, _ in rig.raised} - {AlarmCode.PLAN_BREAKS_LIMIT}
 
 
+def early_in_a_long_run(rig):
+    """Run on until a works pump runs and is planned to for two more hours, and return it."""
+    for _ in range(48):
+        plan, now = rig.controller.replanner.plan, rig.plant.now
+        for pump in rig.running & {"P1", "P2"}:
+            if all(plan.setpoints(now + minutes * MINUTE)[pump] for minutes in range(0, 121, 15)):
+                return pump
+        rig.run(15 * MINUTE)
+    raise AssertionError("no long run in twelve hours")
+
+
 # Faults
 
 
@@ -64,7 +75,7 @@ def test_a_dead_meter_blames_no_pump():
 @pytest.mark.parametrize("meters", [{}, RISING], ids=["levels alone", "metered"])
 def test_a_dry_duty_pump_is_changed_for_its_standby_and_stays_locked_out(meters):
     rig = Hill(20, {"R": 1.8, "W": 2.5}, groups=DUTY_AND_STANDBY, meters=meters).run(4.3 * HOUR)
-    (duty,), began = rig.running & {"P1", "P2"}, rig.plant.now
+    duty, began = early_in_a_long_run(rig), rig.plant.now
     rig.plant.set_fault(Fault.NO_FLOW, duty)
     (standby,) = {"P1", "P2"} - {duty}
     assert rig.run(2 * HOUR).running & {"P1", "P2"} == {standby} and rig.plant.log.starts(standby)[-1] < began + HOUR
