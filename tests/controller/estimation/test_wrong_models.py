@@ -90,7 +90,8 @@ def test_no_plan_counts_on_a_dry_pump_while_the_other_has_no_start_to_spare():
     rig = Hill(20, {"R": 3.6, "W": 2.5}, groups=DUTY_AND_STANDBY, pumps={"P2": {"max_starts": 1}}).run(5 * MINUTE)
     rig.controller.command(commands.HoldLink("P2", on=True, seconds=0.6 * HOUR))
     rig.run(0.6 * HOUR).controller.command(commands.HoldLink("P2", on=False))
-    rig.run(4 * HOUR).controller.command(commands.ReleaseLink("P2"))
+    early_in_a_long_run(rig.run(4 * HOUR))
+    rig.controller.command(commands.ReleaseLink("P2"))
     rig.plant.set_fault(Fault.NO_FLOW, "P1")
     assert rig.running & {"P1", "P2"} == {"P1"} and len(rig.plant.log.starts("P2")) == 1
     assert "P1" not in rig.run(2 * HOUR).running
