@@ -115,9 +115,6 @@ def plants(options: argparse.Namespace, folder: Path) -> None:
             if errors := [abs(row[what]) for row in own if what in row]:
                 good = f"{sum(error <= within for error in errors)} of {len(errors)} within {within:.0%}"
                 print(f"  {what:9} median {median(errors):.1%}, worst {max(errors):.1%}; {good}")
-        print(
-            f"  cost inside its range: {sum(abs(row['cost']) <= max(row['doubt'], 0.03) for row in own)} of {len(own)}"
-        )
         if inside := [row["inside"] for row in own if "inside" in row]:
             print(f"  saving inside its range: {sum(inside)} of {len(inside)}")
 

@@ -33,11 +33,13 @@ def misreadings(system: System, columns: Columns, history: History) -> list[str]
             found.append(words)
             mended |= misfits
     levels = [tag for tag in given if tag.role is Role.LEVEL]
-    unexplained = [labels[tag] for tag in levels if (given | mended)[tag] > _UNEXPLAINED]
+    left = {labels[tag]: (given | mended)[tag] for tag in levels}
+    unexplained = f"another network: this model fits {listed(k for k in left if left[k] > _DOUBTFUL)} poorly"
     found = found or list(_wrong_clock(fit, levels))
-    if unexplained and 2 * len(unexplained) >= len(levels):
-        cause = "or else it is" if found else "it looks like"
-        found.append(f"{cause} the history of another network: this model does not explain {listed(unexplained)}")
+    if mended and max(left.values(), default=0.0) > _DOUBTFUL:
+        return [*found, f"or else it is the history of {unexplained} even so"]
+    if not found and math.hypot(*left.values()) > _UNEXPLAINED * math.sqrt(len(left)):
+        return [f"it looks like the history of {unexplained}"]
     return found
 
 

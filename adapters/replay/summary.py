@@ -150,6 +150,8 @@ def _answer(found: Findings, compared: Comparison | None) -> list[Block]:
         f"pumpd would have {gains} {money(abs(saving.period.value))}{share} in {days:.0f} days. At that rate a year "
         f"saves {money(saving.year.value)}, and likely between {money(saving.year.low)} and {money(saving.year.high)}."
     )
+    if count := len(ours.plan.violations):
+        headline += f" But it broke {count} of the site's limits."
     method = (
         f"pumpd was run through the same days on the corrected model, under the demand that the history shows. For "
         f"them the saving is likely between {money(saving.period.low)} and {money(saving.period.high)}. It allows for "
@@ -222,7 +224,9 @@ def _chart(found: Findings, name: str, tank: TankScore) -> Chart:
 
 
 def _differences(found: Findings) -> list[Block]:
-    blocks: list[Block] = [advice(one) for one in found.differences] or ["No area, curve or demand is shown to differ."]
+    blocks: list[Block] = [advice(one) for one in found.differences] or [
+        "No area, curve or mean demand is shown to differ. What correction gains is the shape of demand over the day."
+    ]
     history, clock = found.history, found.site.system.clock
     rows = [
         [

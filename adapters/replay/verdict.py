@@ -22,7 +22,8 @@ def verdict(found: Findings) -> Callout:
     if found.unfit:
         return Callout(
             f"The model is not fit to control with: even corrected, it cannot predict {listed(found.unfit)} to within "
-            f"{FIT_WITHIN:.0%} of the height, up to {HOURS_AHEAD} h ahead.",
+            f"{FIT_WITHIN:.0%} of the height, up to {HOURS_AHEAD} h ahead. Check that the history is of this "
+            "network, and in the right time zone.",
             good=False,
         )
     if not tanks:

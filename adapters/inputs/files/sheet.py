@@ -127,9 +127,18 @@ def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"{path}: not valid CSV ({error}); look for a quotation mark that is not closed") from None
 
 
+class _Tidied(dict[str, str]):
+    """Each distinct cell is tidied once, and then shared, since a long export repeats most of its own."""
+
+    def __missing__(self, cell: str) -> str:
+        tidy = self[cell] = " ".join(cell.split())
+        return tidy
+
+
 def _tidy(rows: Iterator[Row]) -> Iterator[Row]:
+    tidied = _Tidied()
     for line, row in rows:
-        cells = [" ".join(cell.split()) for cell in row]
+        cells = list(map(tidied.__getitem__, row))
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -137,7 +146,7 @@ def _tidy(rows: Iterator[Row]) -> Iterator[Row]:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and len(cells) == 1
+    return len(cells) == 1 and cells[0].startswith("#")
 
 
 def _is_summary(cells: list[str]) -> bool:

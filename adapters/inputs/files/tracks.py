@@ -1,7 +1,8 @@
 """Many tags from one historian's export, wide or long, each with the times of its own records."""
 
+import gc
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
@@ -47,7 +48,11 @@ class Tracks:
 def read_tracks(path: Path, site: tzinfo, layout: ExportLayout, names: Collection[str]) -> Tracks:
     """Those of these names that the file has. They are in lower case, and a label may add a unit in brackets."""
     layout = replace(layout, times=layout.times or "start")  # a reading is of an instant, and not of a period
-    sheet = read_export(path, layout, LARGEST_HISTORY, _STATES)
+    gc.disable()  # it would go over millions of rows again and again, and they hold no cycle
+    try:
+        sheet = read_export(path, layout, LARGEST_HISTORY, _STATES)
+    finally:
+        gc.enable()
     sample = sheet.only(range(0, len(sheet.lines), len(sheet.lines) // _SAMPLE_ROWS + 1))
     named = [sum(_name(cell, names) is not None for cell in set(cells)) for cells in sample.columns]
     in_headers = sum(_name(header, names) is not None for header in sheet.headers)
@@ -104,28 +109,30 @@ def _long(sheet: Sheet, sample: Sheet, tags: int, site: tzinfo, layout: ExportLa
         rows_of[label].append(row)
     found = {label: name for label in rows_of if (name := _name(label, names))}
     # Tags share their times, and each is parsed once.
-    written = list(zip(*(sheet.columns[k] for k in timing), strict=True))
+    written = (
+        sheet.columns[timing[0]] if len(timing) == 1 else list(zip(*(sheet.columns[k] for k in timing), strict=True))
+    )
     firsts: dict[object, int] = {}
     dated_by = {
-        label: [firsts.setdefault(time, row) for row, time in _told_apart(rows_of[label], written)] for label in found
+        label: list(map(firsts.setdefault, _told_apart([written[row] for row in rows_of[label]]), rows_of[label]))
+        for label in found
     }
-    distinct = sorted(firsts.values())
-    moments, clock = _moments(sheet.only(distinct), value, [value, tags], site, layout)
+    distinct = np.sort(list(firsts.values()))
+    moments, clock = _moments(sheet.only(distinct.tolist()), value, [value, tags], site, layout)
     tracks = {}
     for label, name in found.items():
         rows = rows_of[label]
-        texts = (label, *unit_texts(sheet.only(rows[:_SAMPLE_ROWS]), value, [k for k in rest if k not in qualities]))
+        texts = (label, *unit_texts(sheet.only(rows[:1]), value, [k for k in rest if k not in qualities]))
         tracks[name] = _track(label, moments[np.searchsorted(distinct, dated_by[label])], values[rows], texts)
     return Tracks(tracks, tuple(label for label in rows_of if label not in found), clock)
 
 
-def _told_apart(rows: Sequence[int], written: Sequence[object]) -> Iterator[tuple[int, object]]:
-    """Each row with its time. One tag has a time twice when the clocks go back."""
-    seen: set[object] = set()
-    for row in rows:
-        time = written[row]
-        yield row, (time, "again") if time in seen else time
-        seen.add(time)
+def _told_apart(times: list[object]) -> list[object]:
+    """One tag has a time twice when the clocks go back."""
+    firsts = dict(zip(reversed(times), reversed(range(len(times))), strict=True))
+    if len(firsts) == len(times):
+        return times
+    return [time if firsts[time] == place else (time, "again") for place, time in enumerate(times)]
 
 
 def _value_column(sample: Sheet, tags: int, layout: ExportLayout) -> int:
