@@ -1,6 +1,6 @@
 """A replay's result, as JSON and as a report that begins with its two answers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -23,7 +23,7 @@ from optimizer.system.clock import DAY, HOUR, iso
 
 _CHARTED = 3 * DAY  # more would be too dense to read
 _CHART_STEP = 10  # minutes
-_MOST_SHOWN = 8
+_MOST_SHOWN = 5
 _SAVING_KEYS = ("saving", "corrected_saving", "corrected_saving_share", "saving_range", "yearly_saving")
 
 
@@ -112,9 +112,13 @@ def period(found: Findings) -> str:
 
 
 def sections(found: Findings, compared: Comparison | None) -> list[Section]:
+    """The first two are the whole answer, and the rest is for the modeller."""
+    runs = {"What happened": found.actual} | ({"With pumpd": compared.against_actual.ours} if compared else {})
     return [
-        Section("What would these days have cost?", [*_answer(found, compared), _comparison(found, compared)]),
-        Section("Is the model right?", [verdict(found), first_mend(found), *_score(found)]),
+        Section("What would these days have cost?", [*_answer(found, compared), _totals(runs)]),
+        Section("Is the model right?", [verdict(found), first_mend(found)]),
+        Section("Water in reserve, and limits", _reserves(runs)),
+        Section("The model on days that it had not seen", _score(found)),
         Section("What differs from the model", _differences(found)),
         Section("What this history cannot tell", list(blind_spots(found)) or ["It has all that pumpd can use."]),
         Section("What was read", _columns(found)),
@@ -137,34 +141,29 @@ def _answer(found: Findings, compared: Comparison | None) -> list[Block]:
         return [Callout(no_saving(found), good=found.sound), spent]
     result, saving = compared.against_actual, compared.saving
     ours = result.ours
-    broken = shortened([violation.message for violation in ours.plan.violations], _MOST_SHOWN)
-    kept = ["Under pumpd these limits were broken:", *broken] if broken else ["pumpd kept every limit."]
     if ours.falls_short or ours.paid_to_spill:
         why = "not every customer is served" if ours.falls_short else "it spills water while some prices are negative"
-        return [Callout(f"No saving is claimed, since under pumpd {why}.", good=False), spent, *kept]
+        return [Callout(f"No saving is claimed, since under pumpd {why}.", good=False), spent]
     if not plan.cost:
-        return [Callout(f"There are no prices. pumpd would have used {ours.plan.energy_kwh:,.0f} kWh."), spent, *kept]
+        return [Callout(f"There are no prices. pumpd would have used {ours.plan.energy_kwh:,.0f} kWh."), spent]
     gains = "saved" if saving.period.value >= 0 else "cost an extra"
     share = "" if result.saving_share is None else f" ({abs(result.saving_share):.1%})"
     headline = (
-        f"pumpd would have {gains} {money(abs(saving.period.value))}{share} in {days:.0f} days. At that rate a year "
+        f"pumpd would have {gains} {money(abs(saving.period.value))}{share} in {days:.3g} days. At that rate a year "
         f"saves {money(saving.year.value)}, and likely between {money(saving.year.low)} and {money(saving.year.high)}."
     )
-    if count := len(ours.plan.violations):
-        headline += f" But it broke {count} of the site's limits."
+    if broken := len(ours.plan.violations):
+        headline += f" But it broke {broken} of the site's limits."
     method = (
         f"pumpd was run through the same days on the corrected model, under the demand that the history shows. For "
         f"them the saving is likely between {money(saving.period.low)} and {money(saving.period.high)}. It allows for "
         "the water that each side leaves in the tanks. Other seasons and other prices will give another figure."
     )
-    return [Callout(headline, good=saving.period.value >= 0 and not broken), spent, method, *kept]
+    return [Callout(headline, good=saving.period.value >= 0 and not broken), spent, method]
 
 
-def _comparison(found: Findings, compared: Comparison | None) -> Table:
-    system = found.site.system
-    runs = {"What happened": found.actual}
-    if compared:
-        runs["With pumpd"] = compared.against_actual.ours
+def _totals(runs: Mapping[str, PlantRun]) -> Table:
+    system = next(iter(runs.values())).log.system
 
     def row(label: str, measure: Callable[[PlantRun], float]) -> list[str]:
         return [label, *(f"{measure(run):z,.0f}" for run in runs.values())]
@@ -179,19 +178,33 @@ def _comparison(found: Findings, compared: Comparison | None) -> Table:
         row("Pump starts", lambda run: pump_starts(system, run.log.start_counts())),
         row("Limits of the site file broken", lambda run: len(run.plan.violations)),
     ]
+    if system.tanks:
+        least = (shown_hours(system, min(run.least_hours.values())) for run in runs.values())
+        rows.append(["Least hours of supply, had every pump stopped", *least])
+    return Table(["", *runs], rows)
+
+
+def _reserves(runs: Mapping[str, PlantRun]) -> list[Block]:
+    system = next(iter(runs.values())).log.system
+    rows = []
     for name in system.tanks:
         lowest = (f"{min(run.plan.tanks[name]):z.2f}" for run in runs.values())
-        rows.append([f"Lowest level of {name} ({system.network.units.length})", *lowest])
-    for name in system.tanks:
         least = (shown_hours(system, run.least_hours[name]) for run in runs.values())
-        rows.append([f"Least hours of supply in {name}, had every pump stopped", *least])
-    return Table(["", *runs], rows)
+        rows.append([f"Lowest level of {name} ({system.network.units.length})", *lowest])
+        rows.append([f"Least hours of supply in {name}", *least])
+    blocks: list[Block] = [Table(["", *runs], rows)] if rows else []
+    for side, run in runs.items():
+        broken = shortened([violation.message for violation in run.plan.violations], _MOST_SHOWN)
+        blocks.append(
+            Table([f"{side}: limits broken"], [[one] for one in broken]) if broken else f"{side}: every limit was kept."
+        )
+    return blocks
 
 
 def _score(found: Findings) -> list[Block]:
     score, system = found.score, found.site.system
     if not score.tanks:
-        return []
+        return ["There is no tank."]
     unit, clock = system.network.units.length, system.clock
 
     def cell(error: float | None) -> str:

@@ -102,7 +102,7 @@ def blind_spots(found: Findings) -> Iterator[str]:
             "flatters both predictions. A level may have gone lower between samples, and a surge cannot be seen."
         )
     if idle := [pump for pump in logged if pump not in ran]:
-        yield f"{listed(idle)} ran for under an hour, so the model's curve stands unchecked. pumpd may use it."
+        yield f"{listed(idle)} ran for under an hour, so pumpd is given each as the model has it, unchecked."
     if steady := [pump for pump in ran if np.nanmin(running[pump]) and pump not in flows]:
         yield f"{listed(steady)} never stopped, so what it gives cannot be told from its zone's demand."
     if unseen := [pump for pump in system.network.pumps if pump not in running]:
