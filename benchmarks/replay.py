@@ -26,7 +26,7 @@ import pandas as pd
 
 from adapters.inputs.files.export.layout import ExportLayout
 from adapters.inputs.files.tracks import read_tracks
-from adapters.inputs.site.load import build_site
+from adapters.inputs.site.load import Site, build_site
 from adapters.inputs.site.settings import build_settings
 from adapters.replay.columns import read_columns
 from adapters.replay.history import build_history
@@ -39,6 +39,7 @@ from benchmarks.catalogue import add_networks_flag
 from benchmarks.districts import add_data_flag, read_inflows
 from benchmarks.wrong_models import SEARCHES, Trial, draw_trial
 from optimizer.system.clock import DAY
+from optimizer.system.errors import InputError
 
 DAYS = 7
 LOGS = {  # the minutes between samples, and whether the pumps' flows and power are logged
@@ -144,6 +145,18 @@ def spoilt(table: pd.DataFrame, other: pd.DataFrame, draw: random.Random) -> Ite
     yield "another network", "another network", foreign
 
 
+def refusal(site: Site, path: Path) -> str:
+    """The estimator is slow, so it is run only where it has a say."""
+    columns = read_columns(path, site)
+    read = misreadings(site.system, columns, build_history(columns))
+    if read.suspected:
+        try:
+            examine(site, build_settings(site), path)
+        except InputError as error:
+            return str(error)
+    return " ".join(read.found)
+
+
 def misread(options: argparse.Namespace, folder: Path) -> None:
     weeks = [(trial, logged_week(trial, folder)[0]) for trial in trials(options)]
     outcomes = defaultdict(Counter)
@@ -152,8 +165,7 @@ def misread(options: argparse.Namespace, folder: Path) -> None:
         for log in LOGS:
             for way, words, history in spoilt(as_logged(table, log), as_logged(other, log), random.Random(trial.seed)):
                 history.to_csv(folder / "history.csv")
-                columns = read_columns(folder / "history.csv", trial.wrong)
-                said = " ".join(misreadings(trial.wrong.system, columns, build_history(columns)))
+                said = refusal(trial.wrong, folder / "history.csv")
                 outcome = "passed" if not said else "named" if words and words in said else "refused as something else"
                 outcomes[way][outcome] += 1
                 if options.verbose and outcome != ("named" if words else "passed"):

@@ -1,10 +1,11 @@
 """Whether a history is read rightly. Other readings of it compete with the given one, on how well the model fits.
 
-A rival swaps two columns, takes one in another unit, or moves the clock. If no reading fits, it is another network's.
+A rival swaps two columns, takes one in another unit, or moves the clock. If no reading fits, it may be another's.
 """
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import combinations
 
 from adapters.inputs.site.messages import listed
@@ -21,8 +22,14 @@ _FAR_BETTER = 0.55  # a rival wins if it leaves this share of the misfit
 _NEAR_HOURS, _NEAR_SHIFT_LEAVES, _FAR_SHIFT_LEAVES = 3, 0.35, 0.8
 
 
-def misreadings(system: System, columns: Columns, history: History) -> list[str]:
-    """A sentence for each rival that wins, or else for a history that no reading fits."""
+@dataclass(frozen=True)
+class Misreadings:
+    found: list[str]  # a sentence for each rival that wins
+    # One for a history that no reading fits. Some networks are too far from linear for that to prove anything.
+    suspected: str | None = None
+
+
+def misreadings(system: System, columns: Columns, history: History) -> Misreadings:
     fit, labels = Fit(system, history), {tag: track.label for tag, track in columns.tracks.items()}
     given = {tag: fit.misfit(tag, Interpretation()) for tag in fit.measured}
     doubtful = {tag for tag, misfit in given.items() if misfit > _DOUBTFUL}
@@ -34,13 +41,13 @@ def misreadings(system: System, columns: Columns, history: History) -> list[str]
             mended |= misfits
     levels = [tag for tag in given if tag.role is Role.LEVEL]
     left = {labels[tag]: (given | mended)[tag] for tag in levels}
-    unexplained = f"another network: this model fits {listed(k for k in left if left[k] > _DOUBTFUL)} poorly"
-    found = found or list(_wrong_clock(fit, levels))
-    if mended and max(left.values(), default=0.0) > _DOUBTFUL:
-        return [*found, f"or else it is the history of {unexplained} even so"]
-    if not found and math.hypot(*left.values()) > _UNEXPLAINED * math.sqrt(len(left)):
-        return [f"it looks like the history of {unexplained}"]
-    return found
+    poor = listed(label for label, misfit in left.items() if misfit > _DOUBTFUL)
+    foreign = f"the history of another network: this model fits {poor} poorly"
+    if mended:
+        return Misreadings([*found, f"or else it is {foreign} even so"] if poor else found)
+    if math.hypot(*left.values()) > _UNEXPLAINED * math.sqrt(len(left)):
+        return Misreadings([], suspected=f"it looks like {foreign}")
+    return Misreadings(list(_wrong_clock(fit, [tag for tag in levels if given[tag] < _UNEXPLAINED])))
 
 
 def _rivals(

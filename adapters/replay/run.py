@@ -14,10 +14,10 @@ from adapters.replay.columns import Columns, as_logged, read_columns, with_logge
 from adapters.replay.corrected import CorrectedPlant, corrected_plant
 from adapters.replay.history import MINUTES_IN_DAY, MINUTES_IN_HOUR, History, build_history
 from adapters.replay.learning import Watcher
-from adapters.replay.misreadings import misreadings
+from adapters.replay.misreadings import Misreadings, misreadings
 from adapters.replay.saving import Saving, cost_doubt, saving_of
 from adapters.replay.scale import settle_scale
-from adapters.replay.score import FIT_WITHIN, Score, score
+from adapters.replay.score import CLOSE_WITHIN, FIT_WITHIN, Score, score
 from adapters.simulation.backtest.run import Backtest, PlantRun, backtest
 from adapters.simulation.plant.faults import Disturbances
 from adapters.simulation.plant.log import MINUTE
@@ -90,9 +90,9 @@ def examine(
     system = with_logged_valves(site.system, columns)
     forecast = replace(settings.forecast, meters=metered_links(site))
     settings = replace(settings, forecast=forecast, instruments=instrument_settings(site))
-    if not as_is and (faults := misreadings(system, columns, history)):
-        advice = "No saving is given. If the history is right as it stands, add --as-is."
-        raise InputError("\n".join([*(f"{columns.path}: {fault}." for fault in faults), advice]))
+    misread = Misreadings([]) if as_is else misreadings(system, columns, history)
+    if misread.found:
+        raise _refusal(columns, misread.found)
 
     watcher = Watcher(system, settings, history, lambda minute: progress("Learning", minute / history.minutes))
     split = history.minutes - max(round(history.minutes / MINUTES_IN_DAY * _UNSEEN), 1) * MINUTES_IN_DAY
@@ -105,6 +105,9 @@ def examine(
         settle_scale(estimator, history.ran)
 
     plant = corrected_plant(system, history, watcher)
+    scored = score(system, plant.history.part(split, history.minutes), corrections, expected)
+    if misread.suspected and any(tank.share_after > CLOSE_WITHIN for tank in scored.tanks.values()):
+        raise _refusal(columns, [misread.suspected])
     log, priced = actual_log(site.system, plant, first, last), history.part(first, last)
     return Findings(
         site=site,
@@ -112,7 +115,7 @@ def examine(
         columns=columns,
         history=history,
         watcher=watcher,
-        score=score(system, plant.history.part(split, history.minutes), corrections, expected),
+        score=scored,
         differences=[one for one in watcher.observer.differences() if not _passed(one, plant.history)],
         plant=plant,
         days=priced,
@@ -145,6 +148,11 @@ def compare(found: Findings, threads: int | None = None, progress: Progress = la
     )
     against = replace(result.between(result.ours, found.actual), made_up=())
     return Comparison(result, against, saving_of(against, found.cost_doubt))
+
+
+def _refusal(columns: Columns, faults: Sequence[str]) -> InputError:
+    advice = "No saving is given. If the history is right as it stands, add --as-is."
+    return InputError("\n".join([*(f"{columns.path}: {fault}." for fault in faults), advice]))
 
 
 def _passed(difference: ModelDifference, history: History) -> bool:

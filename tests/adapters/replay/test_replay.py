@@ -162,21 +162,21 @@ def later(table, hours):
         (lambda t: t.assign(FT1=t["FT1"] * 3.6), r"FT1 looks .* in m3/h.*pumps\.P1\.flow_scale = 3\.6"),
         (lambda t: later(t, 1), "its time zone looks wrong: .* 1 h earlier"),
         (lambda t: later(t, -6), "its time zone looks wrong: .* 6 h later"),
-        (lambda t: t.assign(**{k: t[k].to_numpy()[::-1] for k in ("LT1", "W.level")}), ".*another network"),
     ],
-    ids=["sound", "levels", "states", "feet", "m3/h", "an hour", "six hours", "foreign"],
+    ids=["sound", "levels", "states", "feet", "m3/h", "an hour", "six hours"],
 )
 def test_a_misread_history_is_named(hill, tmp_path, spoil, words):
-    found = misreadings(hill.site.system, *history_of(hill.site, spoil(hill.table[::5]), tmp_path))
+    found = misreadings(hill.site.system, *history_of(hill.site, spoil(hill.table[::5]), tmp_path)).found
     assert re.match(words, " ".join(found)) if words else not found
 
 
-def test_a_misread_history_gives_no_saving_and_no_file(hill, tmp_path, capsys):
-    later(hill.table[::30], 6).to_csv(tmp_path / "export.csv")
+def test_another_networks_history_gives_no_saving_and_no_file(hill, tmp_path, capsys):
+    levels = {name: hill.table[name].to_numpy()[::-1] for name in ("LT1", "W.level")}
+    hill.table.assign(**levels)[::60].to_csv(tmp_path / "export.csv")
     with pytest.raises(SystemExit) as ended:
         main(["replay", str(hill.site.path), str(tmp_path / "export.csv"), "--json", str(tmp_path / "out.json")])
     assert ended.value.code == 2
-    assert "No saving is given" in capsys.readouterr().err
+    assert re.search(r"another network.*\nNo saving is given", capsys.readouterr().err)
     assert not (tmp_path / "out.json").exists()
 
 
