@@ -202,12 +202,12 @@ RUNS = {  # days, and evaluations for each re-plan
     "fortnight": (fortnight, 14, 20_000),
     "floors": (floors, 14, 20_000),
     "elsewhere": (elsewhere, 14, 20_000),
-    "two_rates": (two_rates, 30, 10_000),
-    "flat": (flat, 30, 10_000),
-    "richmond": (network, 7, 60_000),
-    "ctown": (network, 7, 60_000),
-    "starts": (starts, 7, 60_000),
-    "reserve": (reserve, 7, 20_000),
+    "two_rates": (two_rates, 30, 6000),
+    "flat": (flat, 30, 6000),
+    "richmond": (network, 7, 30_000),
+    "ctown": (network, 7, 30_000),
+    "starts": (starts, 7, 30_000),
+    "reserve": (reserve, 7, 10_000),
     "power_cuts": (power_cuts, 25.2, 10_000),
 }
 

@@ -28,7 +28,7 @@ from optimizer.search.checking import CheckedSchedule, worst_m
 from optimizer.search.elite import Elite, repeated
 from optimizer.search.outlook import end_value
 from optimizer.search.parts import Parts
-from optimizer.search.rounds import evolve
+from optimizer.search.rounds import evolve, resume
 from optimizer.search.state import Means, Search
 from optimizer.system.arrays import Singles
 from optimizer.system.clock import DAY
@@ -249,6 +249,8 @@ class Planner:
         with contextlib.suppress(OutOfTime):
             means = Means(checker, self._model, self._workers, budget, self._parts, seed, tell)
             search = Search(problem, means, best, own or best.run)
+            if warm and problem.rolling:
+                resume(search, warm[0])
             best, others = evolve(search, seeds, bool(warm or after), partial(_has_wrong_objective, problem))
         tell(best)
         plan = plan_of(best)

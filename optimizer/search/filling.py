@@ -27,7 +27,8 @@ def fill(best: CheckedSchedule, tanks: Collection[str], hurry: Callable[[], bool
     repair.surrogate = repair.surrogate.bare(best.run)
     problem = repair.surrogate.fitted.problem
     network, links = problem.system.network, problem.layout.links
-    if best.shortfalls.supply or problem.at_risk:
+    for_floors = best.shortfalls.supply or problem.at_risk
+    if for_floors:
         floors, sources = problem.low, upstream_links(network, links)
     else:  # only a reserve is short, so the pumps further upstream may go on following prices
         floors, sources = problem.kept_levels, feeders(network, links)
@@ -40,6 +41,9 @@ def fill(best: CheckedSchedule, tanks: Collection[str], hurry: Callable[[], bool
         if checked is None:  # it is nothing new, so the bare tables may not show the dip
             repair.surrogate = repair.surrogate.corrected(best)
             continue
+        if checked.shortfalls.supply and not for_floors:  # those pumps have yet to make room for it
+            repair.mend_within_limits(filled)
+            return
         too_high = checked.shortfalls.overflows or checked.shortfalls.above_max
         too_low = checked.shortfalls.supply or checked.shortfalls.reserves
         if not too_high and (attempt or not too_low):

@@ -67,9 +67,18 @@ class Repair:
         return measured.schedule
 
     def climb_within_limits(self, schedule: Singles) -> None:
-        """Cheapen a schedule that needs its extra starts. At the usual penalties, any breach would do to save one."""
-        self.surrogate, self.penalties = self.surrogate.for_supply(with_reserves=True), self.zoning.prices.ceilings
+        """Cheapen a schedule that needs its extra starts."""
+        self._put_supply_before_starts()
         self.repair(self.climb(schedule, 0.0, tuning.EFFORT_FOR_STARTS))
+
+    def mend_within_limits(self, schedule: Singles) -> None:
+        """Repair a schedule that needs its extra starts."""
+        self._put_supply_before_starts()
+        self.repair(schedule)
+
+    def _put_supply_before_starts(self) -> None:
+        """At the usual penalties, any breach would do to save an extra start."""
+        self.surrogate, self.penalties = self.surrogate.for_supply(with_reserves=True), self.zoning.prices.ceilings
 
     def best_climb(self, schedule: Singles, stiffness: float, tries: int) -> Singles:
         """Climb so many times, mend each result and take the best. That pays where a check is dear."""

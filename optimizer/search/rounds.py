@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from optimizer import tuning
+from optimizer.problem.switch_rules import ceiling_rules, enforce
 from optimizer.search.checking import CheckedSchedule
 from optimizer.search.coevolution import Coevolution
 from optimizer.search.filling import fill
@@ -59,6 +60,12 @@ def evolve(
         search.refit()
     best = share_out(means.checker, search.problem, search.zoning.prices, standings.best)
     return best, populations.elite(best.schedule)
+
+
+def resume(search: Search, last: Singles) -> None:
+    """A warm start loses its extra starts. If a reserve needed them, the last plan is tried with them too."""
+    if search.standings.best.shortfalls.reserves:
+        search.run([partial(Repair.mend_within_limits, schedule=enforce(ceiling_rules(search.problem), last.copy()))])
 
 
 def _fill(search: Search, best: CheckedSchedule, tanks: Collection[str]) -> None:

@@ -120,10 +120,11 @@ class Schedules:
             starts=starts_buffer(self.rules),
             rng=seeded(int(random.integers(2**63))),
         )
-        made = anneal(self.predictor.prediction(penalties), climber, evaluations, heat, best)
+        anneal(self.predictor.prediction(penalties), climber, evaluations, heat, best)
         # The moves keep to the ceiling, but the genome may not have.
         found = self.measure(enforce(self.ceiling, best))
-        return Member(found.genome, found.cost, found.breaches, made + 1)
+        # Holds may leave it no move to make. It has then used its turn in looking for one, and is charged in full.
+        return Member(found.genome, found.cost, found.breaches, evaluations + 1)
 
     def measure(self, genome: Singles) -> Member:
         return measure(self.predictor, self.rules, self.tolls, self.wear, self.predictor.play(genome))

@@ -7,9 +7,10 @@ import pytest
 
 from optimizer.planner import Planner
 from optimizer.search.anchors import anchors_for
+from optimizer.search.schedules import Schedules
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.plan import Limit, Plan
-from optimizer.system.situation import LinkPast, Situation
+from optimizer.system.situation import Hold, LinkPast, Situation
 from tests.controller.hill import FLOOR, MAX, at, hill_site
 from tests.optimizer.conftest import count, starts
 
@@ -139,3 +140,14 @@ def test_with_no_time_for_the_outlook_a_plan_ends_where_it_starts(monkeypatch):
     plan = planner(planning=CHEAPEST, tariff=CHEAP_SUNDAY).plan(situation, count(3000))
 
     assert min(levels[-1] for levels in plan.tanks.values()) > 2.99
+
+
+def test_with_every_pump_held_a_counted_search_is_not_spent_one_evaluation_at_a_time(monkeypatch):
+    climbs, anneal = [], Schedules.anneal
+    monkeypatch.setattr(Schedules, "anneal", lambda *given, **named: climbs.append(1) or anneal(*given, **named))
+    power_cut = tuple(Hold(pump, False) for pump in AT_REST)
+
+    plan = planner().plan(Situation(at(7), past=AT_REST, holds=power_cut), count(4000))
+
+    assert plan.at_risk
+    assert len(climbs) < 200
