@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import count
 
 from optimizer.epanet.inp_text import Line, join_lines, quoted, split_lines
 from optimizer.epanet.toolkit import Project
@@ -31,15 +32,19 @@ def in_condition(network: Network, conditions: Mapping[str, PumpCondition]) -> N
         pump, condition = pumps[name], conditions[name]
         if pump.head_curve:
             pump = replace(pump, head_curve=tuple((flow * condition.flow, head) for flow, head in pump.head_curve))
-            line.rewrite([*words, "HEAD", f"pumpd-head-{pump.index}"])  # the last of a keyword counts
-            added += _curve(f"pumpd-head-{pump.index}", pump.head_curve)
+            curve = _new_curve(network, "head", pump.index)
+            for keyword in range(3, len(words) - 1, 2):
+                if words[keyword].upper().startswith("HEAD"):
+                    words[keyword + 1] = curve
+            line.rewrite(words)
+            added += _curve(curve, pump.head_curve)
         if condition.efficiency != 1:
             own = pump.efficiency_curve or ((1.0, _global_efficiency(network)),)
             pump = replace(
                 pump, efficiency_curve=tuple((flow, min(e * condition.efficiency, 100.0)) for flow, e in own)
             )
-            added += _curve(f"pumpd-efficiency-{pump.index}", pump.efficiency_curve)
-            added += ["[ENERGY]", f"PUMP {quoted(name)} EFFIC pumpd-efficiency-{pump.index}"]
+            curve = _new_curve(network, "efficiency", pump.index)
+            added += [*_curve(curve, pump.efficiency_curve), "[ENERGY]", f"PUMP {quoted(name)} EFFIC {curve}"]
         pumps[name] = pump
     return replace(network, text=join_lines([*lines, *(Line("", text) for text in added)]), pumps=pumps)
 
@@ -57,10 +62,17 @@ def with_areas(network: Network, shares: Mapping[str, float]) -> Network:
         words[5:7] = [repr(float(words[5]) * math.sqrt(share)), *(repr(float(least) * share) for least in words[6:7])]
         if words[7:8] not in ([], ["*"]):
             points = (one.words[1:] for one in lines if one.section == "[CURVES]" and one.words[0] == words[7])
-            added += _curve(f"pumpd-volume-{tank.index}", tuple((float(x), float(y) * share) for x, y, *_ in points))
-            words[7] = f"pumpd-volume-{tank.index}"
+            curve = _new_curve(network, "volume", tank.index)
+            added += _curve(curve, tuple((float(x), float(y) * share) for x, y, *_ in points))
+            words[7] = curve
         line.rewrite(words)
     return replace(network, text=join_lines([*lines, *(Line("", text) for text in added)]), tanks=tanks)
+
+
+def _new_curve(network: Network, what: str, index: int) -> str:
+    """A name that the model does not have, even if it has been corrected before."""
+    names = (f"pumpd-{what}-{index}-{turn}" for turn in count(1))
+    return next(name for name in names if name not in network.text)
 
 
 def _curve(name: str, points: Points) -> list[str]:

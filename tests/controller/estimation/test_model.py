@@ -6,7 +6,7 @@ from adapters.inputs.site.load import build_site, load_site
 from benchmarks import catalogue
 from controller.estimation.model import LiveModel, OperatingPoint
 from controller.estimation.zones import find_zones
-from optimizer.epanet.condition import with_areas
+from optimizer.epanet.condition import PumpCondition, in_condition, with_areas
 from optimizer.epanet.reader import read_network
 from optimizer.epanet.timeline import DAMPING
 from optimizer.system import codes as en
@@ -49,3 +49,15 @@ def test_epanet_reads_a_corrected_area_and_the_other_tank_keeps_its_own(shape):
     read = read_network(corrected.text, "corrected").tanks
     assert read["R"].volume_m3(3) == pytest.approx(network.tanks["R"].volume_m3(3) / 2, rel=1e-6)
     assert read["R"].curve_m3 == pytest.approx(corrected.tanks["R"].curve_m3) and read["W"] == network.tanks["W"]
+
+
+def test_a_corrected_model_can_be_corrected_again():
+    text = HILL.replace("5 30 0", "5 30 0 bowl").replace("[PATTERNS]", " bowl 0 0\n bowl 5 3500\n[PATTERNS]")
+    first = network = read_network(text, "hill.inp")
+    for _ in range(2):
+        corrected = with_areas(in_condition(network, {"P1": PumpCondition(0.9, 0.8)}), {"R": 0.5})
+        network = read_network(corrected.text, "corrected.inp")
+    assert network.pumps["P1"].head_curve[-1][0] == pytest.approx(first.pumps["P1"].head_curve[-1][0] * 0.81)
+    assert network.pumps["P1"].efficiency_curve[0][1] == pytest.approx(75 * 0.8 * 0.8)
+    assert network.tanks["R"].volume_m3(5) == pytest.approx(3500 / 4)
+    assert network.text.count("HEAD") == text.count("HEAD")
