@@ -22,7 +22,7 @@ from adapters.simulation.backtest.run import Backtest, PlantRun, backtest
 from adapters.simulation.plant.faults import Disturbances
 from adapters.simulation.plant.log import MINUTE
 from controller.configuration import Settings
-from controller.estimation.levels import NOISE
+from controller.estimation.transmitter import NOISE
 from controller.operator.status import DifferenceKind, ModelDifference
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.errors import InputError

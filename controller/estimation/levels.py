@@ -13,12 +13,11 @@ from controller.configuration import Configuration
 from controller.estimation.belief import PROVEN, Belief
 from controller.estimation.ceilings import Ceilings
 from controller.estimation.linearisation import LinearModel
-from controller.estimation.transmitter import Transmitter
+from controller.estimation.transmitter import NOISE, Transmitter
 from controller.estimation.unknowns import Kind, Unknown
 from optimizer.system.arrays import Floats
 from optimizer.system.clock import HOUR
 
-NOISE = 0.005  # of a level's reading: ripple, and the transmitter's own error
 UNMISTAKABLE = 0.05  # a live transmitter shows a movement of this size
 _EMPTY, _FULL = 0.03, 0.005  # nearer to the bottom or the top, the tank itself or a valve may stop the flow
 _HELD_ABOVE = 0.75  # a level that stops rising higher than this has more likely met an altitude valve than stuck
@@ -164,7 +163,7 @@ class Levels:
             )
             since = self.rates[name] * min(transmitter.read_at - transmitter.changed_at, RECENT)
             transmitter.is_news, row = False, self._belief.row(slopes)
-            yield transmitter.reading + since - float(row @ self._belief.filter.mean), row, NOISE
+            yield transmitter.reading + since - float(row @ self._belief.filter.mean), row, transmitter.noise
 
     def watch_still(self, speeds: Mapping[str, float]) -> None:
         """Judge each reading that stands still while the filter's level has moved away from it."""

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from adapters.simulation.plant.faults import Disturbances, Plc
-from controller.estimation.estimate import Diagnosis
+from controller.estimation.estimate import Corrections, Diagnosis
 from optimizer.system.clock import HOUR
 from tests.controller.estimation.watching import Watching
 from tests.controller.hill import at, hill_site
@@ -39,10 +39,15 @@ def test_a_level_in_whole_per_cent_is_ordinary():
     assert watched(lambda levels, _: {k: round(level * 20) / 20 for k, level in levels.items()}).first(anything) is None
 
 
-def test_waves_of_five_centimetres_are_ordinary():
+@pytest.mark.parametrize(("metres", "poll"), [(0.05, 60), (0.12, 300)])
+def test_waves_are_no_fault_and_no_error_of_the_model(metres, poll):
     noise = random.Random(0)
-    watching = watched(lambda levels, _: {k: level + noise.gauss(0, 0.05) for k, level in levels.items()}, hours=12)
-    assert watching.first(anything) is None
+
+    def waves(levels, _):
+        return {name: level + noise.gauss(0, metres) for name, level in levels.items()}
+
+    watching = watched(waves, hours=12, poll=poll)
+    assert watching.first(anything) is None and watching.estimator.estimate.corrections == Corrections()
 
 
 def test_a_switch_whose_time_a_slow_poll_leaves_unknown_is_no_fault():
