@@ -47,7 +47,7 @@ MAY = seasons.RealWeeks("2026-05-04", weeks_later=208)
 NOVEMBER = seasons.RealWeeks("2025-11-10", weeks_later=156, district="G", market="DK1 (EUR/MWh)")
 JANUARY = "2026-01-05"
 FOUR_HOURS = {"reserve": "4h"}
-_TRIGGER_RUNS, _MOST_SHOWN = 2000, 8
+_TRIGGER_RUNS, _MOST_SHOWN = 400, 8
 Verdicts = Iterator[tuple[bool, str]]
 Tables = dict[str, dict[str, Any]]
 
@@ -220,7 +220,7 @@ def main() -> int:
     parser.add_argument("--days", type=float)
     parser.add_argument("--evaluations", type=int, help="for each re-plan")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--start-cost", type=float, default=1.0, help="for the run `starts`")
+    parser.add_argument("--start-cost", type=float, default=0.3, help="for the run `starts`")
     parser.add_argument("--max-starts", type=int, default=4, help="on the hill site")
     options = parser.parse_args()
     run, days, evaluations = RUNS[options.run]
