@@ -23,7 +23,7 @@ from controller.saving.account import Account, Observation
 from controller.saving.baseline import Baseline, choose_baseline
 from controller.saving.bills import water_cost_per_hour
 from controller.saving.hours import LEAST_DAYS, Hour
-from optimizer.system.arrays import Ints
+from optimizer.system.arrays import Floats, Ints
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.water_system import System
 
@@ -58,6 +58,7 @@ class Watcher:
         self._account = Account(self.config, self._forecaster, self._journal, history.start)
         self.demand: dict[int, dict[str, float]] = defaultdict(dict)  # by hour from 1970: each zone's factor
         self.incidents: dict[tuple[str, str], Incident] = {}
+        self.means: list[Floats] = []  # the filter's, at each hour
         self._hours: list[Hour] = []
         self._samples: list[Sample] = []
         self._series = {role: history.of(role) for role in Role}
@@ -99,6 +100,7 @@ class Watcher:
         guessed = [pump for pump, limits in system.pumps.items() if limits.variable and speeds[pump]]
         estimate = observer.observe(speeds, guessed, (), (), now, now)
         if (hour := now // HOUR) not in self.demand:
+            self.means.append(observer.estimator.belief.filter.mean.copy())
             self.demand[hour] = self._forecaster.factors(hour)
             self.demand[hour - 1] |= self._forecaster.measured.get(hour - 1, {})
         for alarm in self._journal.alarms.standing:

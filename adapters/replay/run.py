@@ -16,8 +16,8 @@ from adapters.replay.history import MINUTES_IN_DAY, MINUTES_IN_HOUR, History, bu
 from adapters.replay.learning import Watcher
 from adapters.replay.misreadings import Misreadings, misreadings
 from adapters.replay.saving import Saving, cost_doubt, saving_of
-from adapters.replay.scale import settle_scale
 from adapters.replay.score import CLOSE_WITHIN, FIT_WITHIN, Score, score
+from adapters.replay.settling import settle_on_usual, settle_scale
 from adapters.simulation.backtest.run import Backtest, PlantRun, backtest
 from adapters.simulation.plant.faults import Disturbances
 from adapters.simulation.plant.log import MINUTE
@@ -101,6 +101,7 @@ def examine(
     corrections = estimator.estimate.corrections
     expected = estimator.demands.forecaster.forecast(history.moment(split), (history.minutes - split) * MINUTE)
     watcher.watch_until(history.minutes)
+    settle_on_usual(estimator, watcher.means)
     if not (history.of(Role.FLOW) or history.of(Role.POWER)):
         settle_scale(estimator, history.ran)
 

@@ -1,21 +1,30 @@
-"""The common scale of areas, deliveries and demands, where no meter gives it.
-
-Levels cannot tell it, so the filter's mean wanders along it. Plans do not mind, but a cost does.
-"""
+"""One plant for a whole history. The filter's mean wanders, which plans do not mind, but a cost does."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from controller.estimation.estimator import Estimator
 from controller.estimation.unknowns import PRIORS, Kind, Unknown
+from optimizer.system.arrays import Floats
 
 _TOTAL_DEMAND = 0.15  # one sigma; a utility knows what it supplies far better than where that goes
 
 
+def settle_on_usual(estimator: Estimator, means: Sequence[Floats]) -> None:
+    """Take the median of the later half of the filter's means. One odd day at the end would otherwise decide."""
+    belief = estimator.belief
+    lasting = [k for one, k in belief.index.items() if one.kind in (Kind.RESPONSE, Kind.DELIVERY, Kind.DEMAND)]
+    belief.filter.mean[lasting] = np.median(means[len(means) // 2 :], axis=0)[lasting]
+    estimator.conclude()
+
+
 def settle_scale(estimator: Estimator, ran: Collection[str]) -> None:
-    """Take the scale at which the plant is nearest to its model. Pumps that never `ran` have no part in it."""
+    """Levels cannot tell the common scale of areas, deliveries and demands, so take the one nearest to the model.
+
+    Pumps that never `ran` have no part in it.
+    """
     belief, demands = estimator.belief, estimator.demands
 
     def share(unknown: Unknown) -> float:
