@@ -36,6 +36,7 @@ class Interpretation:
 
     sources: Mapping[Tag, Tag] = field(default_factory=dict)  # whose column each of these tags has
     size: float = 1.0  # of the unit of those columns
+    inverted: bool = False  # those are states, in which 1 is stopped
 
 
 class Fit:
@@ -96,8 +97,11 @@ class Fit:
     def _causes(self, tag: Tag, way: Interpretation, shift: int) -> Floats:
         """[hour, cause]: each pump, the swing of demand, and the rest."""
         row, source = self.measured.index(tag), way.sources.get(tag, tag)
-        effects = zip(self.states, self._effects[row], strict=True)
-        pumps = [effect * self._running(way.sources.get(state, state), source) for state, effect in effects if effect]
+        pumps = []
+        for state, effect in zip(self.states, self._effects[row], strict=True):
+            if effect:
+                share = self._running(way.sources.get(state, state), source)
+                pumps.append(effect * (1 - share if way.inverted and state in way.sources else share))
         pattern = self._patterns[row, shift - SHIFTS.start :][: self._history.minutes // MINUTES_IN_HOUR]
         rest = np.full(len(pattern), self._rest[row] + pattern.mean())
         return np.column_stack([*pumps, pattern - pattern.mean(), rest])

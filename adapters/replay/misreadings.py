@@ -1,6 +1,7 @@
 """Whether a history is read rightly. Other readings of it compete with the given one, on how well the model fits.
 
-A rival swaps two columns, takes one in another unit, or moves the clock. If no reading fits, it may be another's.
+A rival swaps two columns, inverts a state, takes a column in another unit, or moves the clock. If no reading fits, the
+history may be another network's.
 """
 
 import math
@@ -60,6 +61,11 @@ def _rivals(
             better = f"the model fits far better with {labels[one]} as {plain_name(other)}"
             mend = "exchange them in the export or in history.columns"
             yield f"{labels[one]} and {labels[other]} look swapped: {better}; {mend}", swapped
+    for state in fit.states:
+        inverted = Interpretation({state: state}, inverted=True)
+        if not doubtful.isdisjoint(fit.touched_by(inverted)):
+            better = f"the model fits far better if {state.subject} runs whenever it is logged as stopped"
+            yield f"{labels[state]} looks inverted: {better}; invert it in the export", inverted
     for tag in filter(doubtful.__contains__, fit.measured):
         for unit, size in units_of(tag, system.network).items():
             better = f"the model fits far better if it is in {unit}"
@@ -89,5 +95,6 @@ def _wrong_clock(fit: Fit, levels: Collection[Tag]) -> Iterator[str]:
     ):
         yield (
             "its time zone looks wrong: demand follows the model's daily pattern far better if the times are about "
-            f"{abs(best)} h {'later' if best > 0 else 'earlier'}; check history.timezone and network.timezone"
+            f"{abs(best)} h {'later' if best > 0 else 'earlier'}; check history.timezone and network.timezone. "
+            "If both are right, it is the model's pattern that is early or late"
         )

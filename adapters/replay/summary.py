@@ -24,6 +24,7 @@ from optimizer.system.clock import DAY, HOUR, iso
 _CHARTED = 3 * DAY  # more would be too dense to read
 _CHART_STEP = 10  # minutes
 _MOST_SHOWN = 5
+_LEAST_LISTED = 0.02  # a smaller correction is not worth a row
 _SAVING_KEYS = ("saving", "corrected_saving", "corrected_saving_share", "saving_range", "yearly_saving")
 
 
@@ -133,7 +134,8 @@ def _answer(found: Findings, compared: Comparison | None) -> list[Block]:
         """To three figures, which is more than is known."""
         return pricing.money(float(f"{amount:.3g}")).replace(".00", "")
 
-    spent = f"The pumps really used {plan.energy_kwh:,.0f} kWh"
+    spent = "The pumps really used" if found.sound else "If the logged states are right, the pumps used"
+    spent += f" {plan.energy_kwh:,.0f} kWh"
     if plan.cost:
         spent += f", which cost {money(cost.value)} under the site's tariff"
     spent += f", give or take {SIGMAS * found.cost_doubt:.0%}." if SIGMAS * found.cost_doubt >= 0.005 else "."
@@ -152,12 +154,15 @@ def _answer(found: Findings, compared: Comparison | None) -> list[Block]:
         f"pumpd would have {gains} {money(abs(saving.period.value))}{share} in {days:.3g} days. At that rate a year "
         f"saves {money(saving.year.value)}, and likely between {money(saving.year.low)} and {money(saving.year.high)}."
     )
+    headline += f" {result.starts.describe(found.site.system)}"
     if broken := len(ours.plan.violations):
         headline += f" But it broke {broken} of the site's limits."
     method = (
         f"pumpd was run through the same days on the corrected model, under the demand that the history shows. For "
-        f"them the saving is likely between {money(saving.period.low)} and {money(saving.period.high)}. It allows for "
-        "the water that each side leaves in the tanks. Other seasons and other prices will give another figure."
+        f"them the saving is likely between {money(saving.period.low)} and {money(saving.period.high)}. It is the "
+        f"difference in cost, {'plus' if result.storage_correction >= 0 else 'less'} "
+        f"{money(abs(result.storage_correction))} for the water that each side leaves in the tanks. "
+        "Other seasons and other prices will give another figure."
     )
     return [Callout(headline, good=saving.period.value >= 0 and not broken), spent, method]
 
@@ -240,6 +245,7 @@ def _differences(found: Findings) -> list[Block]:
     blocks: list[Block] = [advice(one) for one in found.differences] or [
         "No area, curve or mean demand is shown to differ. What correction gains is the shape of demand over the day."
     ]
+    blocks += _corrected(found)
     history, clock = found.history, found.site.system.clock
     rows = [
         [
@@ -252,6 +258,27 @@ def _differences(found: Findings) -> list[Block]:
     if not rows:
         return [*blocks, "No instrument misbehaved, and no water went missing."]
     return [*blocks, Table(["First seen", "Hours in all", "Instrument or loss"], rows)]
+
+
+def _corrected(found: Findings) -> list[Block]:
+    plant = found.plant
+    shares = {
+        "Area of": plant.area_shares,
+        "Flow of": {name: pump.flow for name, pump in plant.pumps.items()},
+        "Efficiency of": {name: pump.efficiency for name, pump in plant.pumps.items()},
+        "Demand of zone": plant.demand_shares,
+    }
+    rows = [
+        [f"{what} {name}", f"{share:.0%}"]
+        for what, of in shares.items()
+        for name, share in of.items()
+        if abs(share - 1) >= _LEAST_LISTED
+    ]
+    method = (
+        "The corrected model has the best estimate of every figure, even of those that are not shown to differ. "
+        "Its demand is the mean of the whole history, and the sentences above give that of the last days."
+    )
+    return [method, Table(["In the corrected model", "Of the model's"], rows)] if rows else []
 
 
 def _columns(found: Findings) -> list[Block]:

@@ -33,7 +33,8 @@ def verdict(found: Findings) -> Callout:
     if not found.differences and all(tank.share_before <= CLOSE_WITHIN for tank in tanks.values()):
         return Callout(f"The model is fit to control with as it stands. pumpd predicts each level {within}.")
     return Callout(
-        f"The model is fit to control with once corrected, as pumpd does itself. It then predicts each level {within}."
+        "The model is fit to control with once corrected, and pumpd corrects it by itself. "
+        f"It then predicts each level {within}."
     )
 
 
@@ -42,7 +43,10 @@ def first_mend(found: Findings) -> str:
     history, incidents = found.history, found.watcher.incidents.values()
     lasting = [one for one in incidents if len(one.stood(history.minutes)) > _LASTING * history.minutes]
     if lasting:
-        return f"Mend first: {max(lasting, key=lambda one: len(one.minutes)).message}"
+        worst = max(lasting, key=lambda one: len(one.minutes))
+        feeders = found.watcher.config.feeders.get(worst.subject)
+        rival = f" A wrong record of when {listed(feeders)} ran would look the same." if feeders else ""
+        return f"Mend first: {worst.message}{rival}"
     errors = {name: tank.share_after for name, tank in found.score.tanks.items() if tank.share_after > CLOSE_WITHIN}
     if errors:
         name = max(errors, key=errors.__getitem__)

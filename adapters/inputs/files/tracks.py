@@ -59,6 +59,8 @@ def read_tracks(path: Path, site: tzinfo, layout: ExportLayout, names: Collectio
     # A tank may be called 1, which is also what a pump's state holds.
     numeric = [k for k in value_columns(sample, layout) if not names_tags(sheet.headers[k])]
     tagged = [k for k, count in enumerate(named) if count > in_headers and k not in numeric]
+    if not (tagged or in_headers):  # nothing is matched, and the user must be told the tags that there are
+        tagged = [k for k, header in enumerate(sheet.headers) if names_tags(header)]
     if tagged:
         return _long(sheet, sample, max(tagged, key=named.__getitem__), site, layout, names)
     return _wide(sheet, sample, site, layout, names)
@@ -108,6 +110,8 @@ def _long(sheet: Sheet, sample: Sheet, tags: int, site: tzinfo, layout: ExportLa
     for row, label in enumerate(sheet.columns[tags]):
         rows_of[label].append(row)
     found = {label: name for label in rows_of if (name := _name(label, names))}
+    if not found:
+        return Tracks({}, tuple(rows_of), "")
     # Tags share their times, and each is parsed once.
     written = (
         sheet.columns[timing[0]] if len(timing) == 1 else list(zip(*(sheet.columns[k] for k in timing), strict=True))

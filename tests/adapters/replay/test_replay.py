@@ -76,7 +76,8 @@ def test_a_replay_corrects_the_model_prices_the_days_runs_pumpd_and_seeds_a_daem
     with pytest.raises(SystemExit) as ended:
         main(["replay", str(hill.folder / "hill.toml"), str(hill.folder / "history.csv"), *f"{files} {search}".split()])
     assert ended.value.code == 0
-    assert "Mend first: Tank R has 7" in capsys.readouterr().out
+    report = capsys.readouterr().out
+    assert "Mend first: Tank R has 7" in report and "Pump starts: " in report and re.search(r"Area of R +7\d%", report)
 
     result = json.loads((tmp_path / "out.json").read_text())
     model, actual = result["model"], result["actual"]
@@ -160,10 +161,11 @@ def later(table, hours):
         (lambda t: t.rename(columns={"P1.running": "B1.running", "B1.running": "P1.running"}), "P1.running and B1."),
         (lambda t: t.assign(**{"W.level": t["W.level"] / 0.3048}), "W.level looks to be in another unit: .* in ft"),
         (lambda t: t.assign(FT1=t["FT1"] * 3.6), r"FT1 looks .* in m3/h.*pumps\.P1\.flow_scale = 3\.6"),
+        (lambda t: t.assign(**{"B1.running": 1 - t["B1.running"]}), "B1.running looks inverted"),
         (lambda t: later(t, 1), "its time zone looks wrong: .* 1 h earlier"),
         (lambda t: later(t, -6), "its time zone looks wrong: .* 6 h later"),
     ],
-    ids=["sound", "levels", "states", "feet", "m3/h", "an hour", "six hours"],
+    ids=["sound", "levels", "states", "feet", "m3/h", "inverted", "an hour", "six hours"],
 )
 def test_a_misread_history_is_named(hill, tmp_path, spoil, words):
     found = misreadings(hill.site.system, *history_of(hill.site, spoil(hill.table[::5]), tmp_path)).found
@@ -185,6 +187,7 @@ def test_another_networks_history_gives_no_saving_and_no_file(hill, tmp_path, ca
     [
         (lambda t: t.drop(columns="W.level"), r"nothing is named W\.level"),
         (lambda t: t.add_prefix("X_"), "another network"),
+        (lambda t: t.add_prefix("X_").rename_axis(columns="tag").stack().rename("value"), "Not matched: X_LT1"),
         (lambda t: t.assign(LT1="Bad"), "LT1 holds no good value"),
         (lambda t: t[:20], "export at least 2"),
         (lambda t: t[::3], "too far apart"),
