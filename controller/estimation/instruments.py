@@ -84,9 +84,12 @@ class Measurements:
             yield innovation, slopes - dead * shown + faults, _NOISE * max(abs(due), usual / 2)
 
     def powers(self, readings: ValidReadings, linear: LinearModel, unsure: Collection[str]) -> Iterator[Innovation]:
+        """None are taken while a pump that may be dry runs, since the model gives the others' power as if it worked."""
         modelled = dict(zip(self._network.pumps, linear.power_kw.tolist(), strict=True))
+        if any(one.kind is Kind.DRY and modelled[one.subject] for one in self._belief.faults):
+            return
         for pump, kw in self.power_kw(readings, list(modelled.values())).items():
-            if modelled[pump] and pump not in unsure and Unknown(Kind.DRY, pump) not in self._belief.faults:
+            if modelled[pump] and pump not in unsure:
                 # The model's curve follows the delivery only in steps, and power goes much as the flow does.
                 ahead = (1 + self._belief.value(Kind.DELIVERY, pump)) / linear.point.flow_shares.get(pump, 1.0)
                 innovation = kw / (modelled[pump] * ahead) - 1 - self._belief.value(Kind.POWER, pump)

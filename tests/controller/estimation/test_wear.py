@@ -8,7 +8,8 @@ from optimizer.epanet.condition import PumpCondition, in_condition
 from optimizer.epanet.reader import read_network
 from optimizer.system.clock import HOUR
 from tests.controller.closed_zone import MODEL, ClosedRig, closed_site
-from tests.controller.rig import NETWORK, START, Rig
+from tests.controller.estimation.watching import Watching
+from tests.controller.rig import NETWORK, START, Rig, build
 
 TAGS = {"flow_tag": "ns=2;s=FT", "power_tag": "ns=2;s=JT"}
 
@@ -40,6 +41,15 @@ def test_the_search_is_given_the_worn_curves_also_after_a_restart(worn):
     assert pumps["pmp1"].efficiency_curve[1][1] == pytest.approx(
         0.9 * NETWORK.pumps["pmp1"].efficiency_curve[1][1], 0.02
     )
+
+
+def test_a_dry_pump_that_runs_on_does_not_make_its_neighbour_look_worn():
+    watching = Watching(build(pump_defaults=TAGS), START)
+    for pump in ("pmp1", "pmp2"):
+        watching.plant.set_fault(Fault.HAND_START, pump)
+    watching.run(0.5).plant.set_fault(Fault.NO_FLOW, "pmp2")
+    diagnosis = watching.run(2).estimator.estimate.diagnosis
+    assert diagnosis.dry.keys() == {"pmp2"} and not diagnosis.worn
 
 
 def test_more_demand_and_a_meter_that_is_wrong_for_minutes_are_not_taken_for_wear():
