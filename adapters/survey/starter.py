@@ -148,7 +148,7 @@ def _tank(name: str, system: System, runs: ModelRuns, draws_down: bool) -> Itera
     if lowest < tank.bottom + TOUCHING:  # it empties in every run, so keep a floor that plans will report as broken
         lowest = tank.initial
     if (low := _rounded_down(min(reserve, lowest))) > tank.bottom + JUST_INSIDE:
-        why = f"{_RESERVE_SHARE:.0%} in reserve" if lowest >= reserve else "as low as it goes in the model"
+        why = f"{_RESERVE_SHARE:.0%} of its height" if lowest >= reserve else "as low as it goes in the model"
         yield f"min = {low:g}  # {why}"
     elif tank.initial < system.tanks[name].min:
         yield f"min = {tank.bottom:.10g}  # it starts empty in the model"
@@ -169,7 +169,7 @@ def _reserve(system: System, own_hours: float) -> Iterator[str]:
     """No more than the model's own controls keep, so that plans can keep it too."""
     if hours := min(math.floor(own_hours), _MOST_RESERVE_HOURS):
         own = shown_hours(system, own_hours)
-        yield f'# reserve = "{hours}h"  # to last so long in a power cut; the own controls keep at least {own} h'
+        yield f'# reserve = "{hours}h"  # to last so long in a power cut; the own controls begin with {own} h or more'
 
 
 def _why_not_refill(name: str, system: System, runs: ModelRuns, own_end: float, draws_down: bool) -> str | None:

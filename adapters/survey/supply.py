@@ -20,7 +20,7 @@ class LeastSupply:
         self._system, self._runs = system.running_on_from(self._zero), runs
 
     def on_local_control(self) -> dict[str, float]:
-        """It is empty if the model's run means nothing."""
+        """In the model's own run, after which levels may settle lower. It is empty if that run means nothing."""
         own, zero = self._runs.own, self._zero
         if not is_sound(own):
             return {}
@@ -52,7 +52,7 @@ def supply_table(system: System, allowed: dict[str, float], local: dict[str, flo
         ]
         for name, limits in system.tanks.items()
     ]
-    return Table(["Least hours of supply", "Reserve", "As low as plans may go", "Own controls"], rows)
+    return Table(["Least hours of supply", "Reserve", "As low as plans may go", "Own controls, at first"], rows)
 
 
 def too_small(system: System, allowed: dict[str, float]) -> Iterator[Finding]:

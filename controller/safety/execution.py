@@ -225,5 +225,6 @@ class Execution:
                 continue
             self._refused[link] = (rule, 0.0)
             self.refusals[rule] += 1
-            on, running = bool(wanted.get(link)) or rule in _OF_GROUPS, self._history.records[link].running
+            on = bool(wanted.get(link)) or rule in (*_OF_GROUPS, GateRule.TANK_FULL)  # those rules only stop pumps
+            running = self._history.records[link].running
             self._journal.note("refusal", link, sentences.refusal(self._config.system, link, rule, on, running))

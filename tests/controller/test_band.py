@@ -34,11 +34,15 @@ def without_a_search(rig):
 def test_a_booster_that_is_interlocked_on_its_suction_tank_leaves_no_tower_empty(groups):
     rig = Hill(17, {"R": 1.5, "W": 3.0}, LOW_SUCTION, groups=groups).run(8 * HOUR)
     assert rig.lowest("W") > min(FLOOR, rig.twin.log.levels["W"].min()) - 0.25
-    risk_over = rig.said("Cleared: No plan can keep up supply")[-1].at
-    assert all(said.at > risk_over for said in rig.said("to wait for the cheaper hours"))
-    assert all(said.at > risk_over for said in rig.said("Stopping P"))
-    assert all(said.at <= risk_over for said in rig.said("B1 is not available"))  # no saving trips it again
+    risks = [one for one in rig.episodes if one.alarm.code is AlarmCode.SUPPLY_AT_RISK]
+    savings = [*rig.said("to wait for the cheaper hours"), *rig.said("Stopping P")]
+    assert risks and not [said for said in savings for risk in risks if risk.begin <= said.at <= risk.end]
     assert rig.state[0] is State.IN_CHARGE
+
+
+def test_no_saving_trips_a_booster_whose_suction_tank_has_its_floor_above_the_interlock():
+    rig = Hill(20, {"R": 2.8, "W": 2.3}, LOW_SUCTION, tanks={"R": {"min": 1.7}}).run(4 * HOUR)
+    assert rig.lowest("R") > 1.6 and not rig.said("B1 is not available")
 
 
 def test_the_guard_hands_back_every_station_upstream_and_none_downstream():

@@ -17,14 +17,12 @@ from adapters.reports.printable import printable
 from adapters.reports.sections import shortened
 from optimizer.system.clock import DAY
 from optimizer.system.errors import InputError
-from optimizer.system.water_system import Refill
 
 if TYPE_CHECKING:
     from adapters.simulation.backtest.run import Backtest
 
 _TIME_LIMIT = 1.0  # seconds; a week has 168 re-plans, which would take hours at the daemon's limit
 _MOST_BREACHES_SHOWN = 10
-_OTHER_REFILL: dict[Refill, Refill] = {"daily": "cheapest", "cheapest": "daily"}
 _DAYS_FOR_TRIGGERS = 3  # a shorter run could not tell the yardsticks apart, so no levels are searched for it
 _TRIGGER_REPLANS, _TRIGGER_RUNS = 30, 2000  # that search gets the time of so many re-plans, or so many runs of EPANET
 
@@ -137,7 +135,8 @@ def backtest(
         )
         if compare_refill:
             _set_logging(False)
-            other = replace(site, system=replace(site.system, refill=_OTHER_REFILL[site.system.refill]))
+            system = replace(site.system, refill="cheapest" if site.system.refill == "daily" else "daily")
+            other = replace(site, system=system)
             again = run.backtest(
                 other,
                 settings,

@@ -20,7 +20,7 @@ from adapters.simulation.plant.supply import least_hours_of_supply
 from adapters.store.sqlite import SqliteStore
 from controller.configuration import Settings
 from controller.estimation.zones import ModelDemand
-from controller.operator.status import AnnouncedStarts, PumpStatus, SavingStatus
+from controller.operator.status import AnnouncedStarts, ModelDifference, PumpStatus, SavingStatus
 from controller.saving.hours import Spending, storage_correction
 from controller.saving.starts import Starts
 from optimizer.studies.refill_cost import daily_target_cost
@@ -113,6 +113,7 @@ class Backtest:
     announced: AnnouncedStarts = field(default_factory=AnnouncedStarts)
     pumps: Mapping[str, PumpStatus] = field(default_factory=dict)  # the measured ones, as pumpd saw them at the end
     daemon_saving: SavingStatus | None = None  # what the daemon itself made of it, with no twin plant to look at
+    differences: Sequence[ModelDifference] = ()  # from its model, that pumpd had found by the end
     other_refill: PlantRun | None = None  # pumpd again, under the `planning.refill` that the site does not have
 
     def between(self, ours: PlantRun, own: PlantRun) -> "Backtest":
@@ -193,7 +194,7 @@ def backtest(
     finally:
         store.close()
     status = loop.controller.status()
-    replans, seen = status.search.finished, (status.announced, status.pumps)
+    replans, seen = status.search.finished, (status.announced, status.pumps, status.saving, status.model)
     errors = _volume_errors(ours.log, forecasts, model)
 
     def run_alone(build: Callable[..., SimulatedPlant], begun: SimulatedPlant | None = None) -> PlantRun:
@@ -215,9 +216,7 @@ def backtest(
     if triggers:
         others[TRIGGERS] = run_alone(partial(on_triggers, plant, triggers))
     run = PlantRun.of(ours.log, yardstick.log)
-    return Backtest(
-        run, yardstick, made_up, replans, loop.episodes, *errors, disturbances, others, *seen, status.saving
-    )
+    return Backtest(run, yardstick, made_up, replans, loop.episodes, *errors, disturbances, others, *seen)
 
 
 def record_yardstick(site: Site, result: Backtest, path: Path) -> None:

@@ -48,6 +48,7 @@ def to_json(result: Backtest) -> dict[str, Any]:
                 name: {"flow_share": pump.flow_share, "efficiency_share": pump.efficiency_share}
                 for name, pump in result.pumps.items()
             },
+            "differences": [vars(one) for one in result.differences],
             "daily_volume_error": {"forecast": result.forecast_error, "pattern": result.pattern_error},
             "alarms": [
                 {
@@ -103,6 +104,7 @@ def sentences(result: Backtest) -> list[str]:
         shares = {"flow": pump.flow_share, "efficiency": pump.efficiency_share}
         if found := [f"{share:.0%} of its curve's {what}" for what, share in shares.items() if share]:
             lines.append(f"{name} was measured at {' and '.join(found)}.")
+    lines += [f"Learnt: {one.message}" for one in result.differences]
     if result.forecast_error is not None:
         lines.append(
             f"From the second day on, the forecast missed a day's demand by {result.forecast_error:.1%} and the "

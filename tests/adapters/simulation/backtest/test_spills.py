@@ -52,3 +52,9 @@ def test_spilling_at_a_negative_price_is_no_saving(backtest):
     done, result = backtest({"0 5 12 0": "0 5 6 0"}, "--event", "hand_start:B1@0s", more=paid)
     assert result["cost"] < result["own_controls"]["cost"] and result["corrected_saving"] <= 0
     assert "No saving is claimed, since pumpd spills" in done.out
+
+
+def test_a_backtest_says_what_was_learnt_of_a_plant_that_differs(backtest):
+    done, result = backtest({"0 5 30 0": "0 5 20 0"})
+    assert any((one["kind"], one["subject"]) == ("area", "R") and one["value"] < 0.8 for one in result["differences"])
+    assert "Learnt: Tank R has" in done.out
