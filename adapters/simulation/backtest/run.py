@@ -194,7 +194,6 @@ def backtest(
     finally:
         store.close()
     status = loop.controller.status()
-    replans, seen = status.search.finished, (status.announced, status.pumps, status.saving, status.model)
     errors = _volume_errors(ours.log, forecasts, model)
 
     def run_alone(build: Callable[..., SimulatedPlant], begun: SimulatedPlant | None = None) -> PlantRun:
@@ -216,7 +215,20 @@ def backtest(
     if triggers:
         others[TRIGGERS] = run_alone(partial(on_triggers, plant, triggers))
     run = PlantRun.of(ours.log, yardstick.log)
-    return Backtest(run, yardstick, made_up, replans, loop.episodes, *errors, disturbances, others, *seen)
+    return Backtest(
+        run,
+        yardstick,
+        made_up,
+        status.search.finished,
+        loop.episodes,
+        *errors,
+        disturbances=disturbances,
+        others=others,
+        announced=status.announced,
+        pumps=status.pumps,
+        daemon_saving=status.saving,
+        differences=status.model,
+    )
 
 
 def record_yardstick(site: Site, result: Backtest, path: Path) -> None:
