@@ -11,7 +11,7 @@ from optimizer.epanet.condition import with_areas
 from optimizer.epanet.reserve import PowerCut, longest_cut
 from optimizer.system.clock import HOUR
 
-_FRESH, _STALE = 60.0, 900.0  # seconds: a younger answer is not worked out again, and an older one is not given
+_FRESH, _STALE = 300.0, 900.0  # seconds: a younger answer is not worked out again, and an older one is not given
 _LINKS_AT_ONCE = 50_000  # summed over the steps of one call, so that a large model never holds up a poll
 
 
