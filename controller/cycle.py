@@ -283,7 +283,7 @@ class Controller:
         """How fast each tank could fill, in m³/s, if the link ran and demand fell to half of what it is now."""
         estimator = self.observer.estimator
         quiet = {zone: factor / 2 for zone, factor in estimator.demands.factors().items()}
-        solution = estimator.what_if({hold.link: self.safety.execution.nominal(hold.link)}, quiet)
+        solution = estimator.what_if({hold.link: self.config.system.usual_setting(hold.link)}, quiet)
         return (
             dict(zip(self.config.system.network.tanks, solution.inflows_m3s.tolist(), strict=True)) if solution else {}
         )

@@ -1,7 +1,7 @@
 """Gather the controller's parts into one `Status` for operators, and one `Observation` for the accounts."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from controller.configuration import Configuration, Mode
 from controller.estimation.diagnosis import steady_shares
@@ -109,10 +109,33 @@ def snapshot(
 
 def observation(system: System, observer: Observer, safety: Safety, orders: Orders, now: float) -> Observation | None:
     """None while the readings are not trusted."""
-    estimate, health = observer.estimate, safety.equipment.health
+    health = safety.equipment.health
+    away = {outage.link for outage in orders.booked_out(now)} | {k for k in health if not health[k].available}
+    return observation_of(
+        system,
+        observer,
+        now,
+        away=[link for link in system.scheduled if link in away],
+        tank_out=bool(orders.tanks_out(now)),
+        advisory=orders.mode is Mode.ADVISORY,
+        in_control=safety.state.controls,
+    )
+
+
+def observation_of(
+    system: System,
+    observer: Observer,
+    now: float,
+    *,
+    away: Sequence[str],
+    tank_out: bool,
+    advisory: bool,
+    in_control: bool,
+) -> Observation | None:
+    """None while the readings are not trusted. The links that are `away` are booked out or not available."""
+    estimate = observer.estimate
     if not (observer.trust.trusted and estimate.power_kw):
         return None
-    away = {outage.link for outage in orders.booked_out(now)} | {k for k in health if not health[k].available}
     return Observation(
         at=now,
         levels=estimate.levels,
@@ -122,10 +145,10 @@ def observation(system: System, observer: Observer, safety: Safety, orders: Orde
         flow_shares=estimate.corrections.flow_shares,
         water_cost=water_cost_per_hour(system, estimate.flows.__getitem__),
         # A pump in hand is not available either, but if it runs, local control would have had its water too.
-        unavailable=[link for link in system.scheduled if link in away and not estimate.speeds.get(link)],
-        tank_out=bool(orders.tanks_out(now)),
-        advisory=orders.mode is Mode.ADVISORY,
-        in_control=safety.state.controls,
+        unavailable=[link for link in away if not estimate.speeds.get(link)],
+        tank_out=tank_out,
+        advisory=advisory,
+        in_control=in_control,
         unread=[name for name in system.tanks if name not in estimate.measured],
         area_shares=estimate.corrections.area_shares,
     )

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+_REPLAN_SECONDS = 1.0  # a week has 168 re-plans, which would take hours at the daemon's limit
+
 
 def finite(value: float | None) -> float | None:
     """Refuse "nan" and "inf", which Typer's own check of a range can let through."""
@@ -27,10 +29,19 @@ def seconds(text: str) -> float:
     return value
 
 
+def replan_seconds(time_limit: float | None, evaluations: int | None) -> float | None:
+    """For each re-plan of a simulated run. A count of evaluations replaces the default."""
+    return time_limit or (None if evaluations else _REPLAN_SECONDS)
+
+
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="A site file, or a bare .inp model.")]
 TimeLimit = Annotated[
     float | None,
     typer.Option(metavar="TIME", parser=seconds, help="Like 10s or 2min. Default: the site's planning.time_limit."),
+]
+ReplanLimit = Annotated[
+    float | None,
+    typer.Option(metavar="TIME", parser=seconds, help=f"For each re-plan. Default: {_REPLAN_SECONDS:g}s."),
 ]
 Evaluations = Annotated[
     int | None,

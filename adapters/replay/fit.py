@@ -12,10 +12,10 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from adapters.opcua.tags import Role, Tag
-from adapters.replay.history import MINUTES_IN_HOUR, History, usual_speed
+from adapters.replay.history import MINUTES_IN_HOUR, History
 from controller.estimation.model import LiveModel, OperatingPoint
 from controller.estimation.zones import ModelDemand, find_zones
-from optimizer.system.arrays import Floats
+from optimizer.system.arrays import Floats, mean_of_known
 from optimizer.system.clock import HOUR
 from optimizer.system.water_system import System
 
@@ -81,7 +81,7 @@ class Fit:
         """For each hour: a meter's mean, or a level's rise."""
         values = self._values(tag, way)
         if tag.role is not Role.LEVEL:
-            return _mean_of_known(values[:-1].reshape(-1, MINUTES_IN_HOUR).T, np.nan)
+            return mean_of_known(values[:-1].reshape(-1, MINUTES_IN_HOUR).T, np.nan)
         levels = values[::MINUTES_IN_HOUR]
         low, high = np.nanmin(levels, initial=np.inf), np.nanmax(levels, initial=-np.inf)
         near = _AT_AN_END * (high - low)
@@ -92,7 +92,7 @@ class Fit:
             return 0.0
         tank, levels = self._system.network.tanks[tag.subject], self._values(tag, way)[::MINUTES_IN_HOUR]
         beyond = np.abs(levels - levels.clip(tank.bottom, tank.top)) / tank.height
-        return min(float(_mean_of_known(beyond)), 1.0)
+        return min(float(mean_of_known(beyond)), 1.0)
 
     def _causes(self, tag: Tag, way: Interpretation, shift: int) -> Floats:
         """[hour, cause]: each pump, the swing of demand, and the rest."""
@@ -111,7 +111,7 @@ class Fit:
         if (state, measured) not in self._means:
             values = self._history.values
             while_known = np.where(np.isnan(values[measured]), np.nan, values[state])
-            self._means[state, measured] = _mean_of_known(while_known[:-1].reshape(-1, MINUTES_IN_HOUR).T, np.nan)
+            self._means[state, measured] = mean_of_known(while_known[:-1].reshape(-1, MINUTES_IN_HOUR).T, np.nan)
         return self._means[state, measured]
 
     def _linearised(self) -> tuple[Floats, Floats, Floats]:
@@ -129,16 +129,16 @@ class Fit:
             bases[row] = self._solved(model, point)
             for column, link in enumerate(links):
                 running[row, column] = now[link] > 0
-                switched = replace(point, speeds=now | {link: 0.0 if now[link] else usual_speed(system, link)})
+                switched = replace(point, speeds=now | {link: 0.0 if now[link] else system.usual_setting(link)})
                 effects[row, :, column] = (self._solved(model, switched) - bases[row]) * (-1 if now[link] else 1)
             for column, zone in enumerate(zones):
                 drawn[row, column] = self._demand.at(zone, time)
                 more = self._solved(model, replace(point, factors={**point.factors, zone: 1 + _NUDGE})) - bases[row]
                 slopes[row, :, column] = more / (_NUDGE * drawn[row, column] or np.nan)
         model.project.close()
-        by_pump, by_demand = _mean_of_known(effects), _mean_of_known(slopes)
+        by_pump, by_demand = mean_of_known(effects), mean_of_known(slopes)
         by_pump[np.abs(by_pump) < SLIGHT * np.abs(by_pump).max(axis=1, keepdims=True, initial=0.0)] = 0.0
-        return by_pump, _mean_of_known(bases - running @ by_pump.T - drawn @ by_demand.T), by_demand
+        return by_pump, mean_of_known(bases - running @ by_pump.T - drawn @ by_demand.T), by_demand
 
     def _solved(self, model: LiveModel, point: OperatingPoint) -> Floats:
         """Each measurement in the model's unit, and a level as its rise in an hour. NaN if it does not balance."""
@@ -172,11 +172,6 @@ def _best_fit(tag: Tag, seen: Floats, causes: Floats) -> Floats:
     if is_level:  # and it may be of any size
         low[-1], high[-1] = -np.inf, np.inf
     return np.where(known, causes @ lsq_linear(causes[known], seen[known], (low, high), "bvls").x, np.nan)
-
-
-def _mean_of_known(values: Floats, otherwise: float = 0.0) -> Floats:
-    counts = np.isfinite(values).sum(axis=0)
-    return np.where(counts, np.nansum(values, axis=0) / np.maximum(counts, 1), otherwise)
 
 
 def _unexplained(seen: Floats, fitted: Floats) -> float:

@@ -15,7 +15,6 @@ from adapters.simulation.plant.log import MINUTE
 from optimizer.system.arrays import Floats, Ints
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.errors import InputError
-from optimizer.system.triggers import local_speed
 from optimizer.system.water_system import System
 
 MINUTES_IN_HOUR, MINUTES_IN_DAY = HOUR // MINUTE, DAY // MINUTE
@@ -74,18 +73,10 @@ class History:
         """Of each pump and valve with a running state. Where a speed is not logged, it is the usual one."""
         logged, speeds = self.of(Role.ACTUAL_SPEED), {}
         for link, running in self.of(Role.RUNNING).items():
-            usual = usual_speed(system, link)
+            usual = system.usual_setting(link)
             measured = logged.get(link, np.full(len(running), usual)).round(2)
             speeds[link] = running * np.where((measured > usual / 4) & (measured < 2 * usual), measured, usual)
         return speeds
-
-
-def usual_speed(system: System, link: str) -> float:
-    if link in system.valves:
-        return system.valves[link].setting[1]
-    if link in system.pumps:
-        return local_speed(system.pumps[link])
-    return max(system.network.controls.speeds(link), default=1.0)
 
 
 def build_history(columns: Columns) -> History:

@@ -21,8 +21,8 @@ from controller.ports import SAMPLE_EVERY, Reading, Readings, Sample
 from controller.saving import ledger
 from controller.saving.account import Account, Observation
 from controller.saving.baseline import Baseline, choose_baseline
-from controller.saving.bills import water_cost_per_hour
 from controller.saving.hours import LEAST_DAYS, Hour
+from controller.snapshot import observation_of
 from optimizer.system.arrays import Floats, Ints
 from optimizer.system.clock import DAY, HOUR
 from optimizer.system.water_system import System
@@ -98,7 +98,7 @@ class Watcher:
         observer.validate(raw, (), now)
         speeds = {link: float(series[minute]) for link, series in self._speeds.items()}
         guessed = [pump for pump, limits in system.pumps.items() if limits.variable and speeds[pump]]
-        estimate = observer.observe(speeds, guessed, (), (), now, now)
+        observer.observe(speeds, guessed, (), (), now, now)
         if (hour := now // HOUR) not in self.demand:
             self.means.append(observer.estimator.belief.filter.mean.copy())
             self.demand[hour] = self._forecaster.factors(hour)
@@ -107,9 +107,9 @@ class Watcher:
             if alarm.code in _TOLD and not alarm.returned:
                 incident = self.incidents.setdefault(alarm.key, Incident(alarm.code, alarm.subject, alarm.message, []))
                 incident.minutes.append(minute)
-        if observer.trust.trusted and estimate.power_kw:
-            away = [link for link, one in read(Role.AVAILABLE).items() if not (one.value or speeds.get(link))]
-            self._keep(now, away)
+        away = [link for link, one in read(Role.AVAILABLE).items() if not one.value]
+        if seen := observation_of(system, observer, now, away=away, tank_out=False, advisory=True, in_control=False):
+            self._keep(seen)
 
     def _reset_faults(self) -> None:
         """As an operator would, once a day. A false fault would stand for good, and a real one shows again."""
@@ -119,23 +119,7 @@ class Watcher:
         } | estimator.estimate.diagnosis.doubted.keys():
             estimator.reset(subject)
 
-    def _keep(self, now: float, unavailable: list[str]) -> None:
-        estimate, system = self.observer.estimate, self.config.system
-        observation = Observation(
-            at=now,
-            levels=estimate.levels,
-            running=estimate.speeds,
-            power_kw=estimate.power_kw,
-            model_kw=estimate.model_kw,
-            flow_shares=estimate.corrections.flow_shares,
-            water_cost=water_cost_per_hour(system, estimate.flows.__getitem__),
-            unavailable=unavailable,
-            tank_out=False,
-            advisory=True,
-            in_control=False,
-            unread=[name for name in system.tanks if name not in estimate.measured],
-            area_shares=estimate.corrections.area_shares,
-        )
+    def _keep(self, observation: Observation) -> None:
         if self._account.keeps(observation):
             if (hour := self._account.enter(observation)) and hour.comparable:
                 self._hours.append(hour)

@@ -275,8 +275,8 @@ class Estimator:
         flows |= {meter: flow for meter, flow in readings.flows.items() if meter not in diagnosis.instruments}
         model_kw = self.linear.power_kw.tolist()
         power_kw = self._true_power(self.linear.power_kw) | self.instruments.power_kw(readings, model_kw)
-        estimate = replace(estimate, valves=self._model.valves())
-        return replace(estimate, flows=flows, power_kw=tuple(power_kw.values()), model_kw=tuple(model_kw))
+        valves, power = self._model.valves(), tuple(power_kw.values())
+        return replace(estimate, valves=valves, flows=flows, power_kw=power, model_kw=tuple(model_kw))
 
     def _true_power(self, model_kw: Floats) -> dict[str, float]:
         by_pump = zip(self._config.system.network.pumps, model_kw.tolist(), strict=True)

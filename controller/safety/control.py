@@ -95,7 +95,7 @@ class Safety:
         speeds = {link: running * self._own_speeds.get(link, 1.0) for link, running in readings.running.items()}
         commanded = self.stations.commanded
         for link, record in self.history.records.items():
-            speeds[link] = record.running * (commanded.get(link) or self.execution.nominal(link))
+            speeds[link] = record.running * (commanded.get(link) or self._config.system.usual_setting(link))
         return speeds
 
     def guessed_speeds(self) -> set[str]:

@@ -21,7 +21,6 @@ from optimizer.system.limits import LinkLimits
 from optimizer.system.plan import Plan
 from optimizer.system.rules import cap_kw
 from optimizer.system.situation import SWITCH_GRACE
-from optimizer.system.triggers import local_speed
 
 _OF_GROUPS = (GateRule.MAX_RUNNING, GateRule.START_GAP, GateRule.MAX_KW)
 _TIMING = (GateRule.TANK_FULL, GateRule.MIN_RUN, GateRule.MIN_REST, GateRule.MAX_STARTS, *_OF_GROUPS)
@@ -91,7 +90,7 @@ class Execution:
         overruled += [(link, False, f"it {fault}") for link, fault in self._equipment.failed.items()]
         for link, on, reason in overruled:
             if link in planned:
-                wanted[link] = (planned[link] or self.nominal(link)) if on else 0.0
+                wanted[link] = (planned[link] or self._config.system.usual_setting(link)) if on else 0.0
                 reasons[link] = reason
         for link in planned.keys() - self._equipment.available:
             del wanted[link]
@@ -179,10 +178,6 @@ class Execution:
             ordered = self._history.records[link].ordered is not None
             action = sentences.write(system, link, value, before.get(link), ordered)
             self._journal.note("write", link, f"{action}, {why}.")
-
-    def nominal(self, link: str) -> float:
-        limits = self._config.system.scheduled[link]
-        return limits.setting[1] if link in self._config.system.valves else local_speed(limits)
 
     def watch_starts(self, now: float) -> None:
         """Called after the gate and before the write, so that no extra start is made without an alarm of its own."""

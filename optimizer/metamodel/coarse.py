@@ -10,7 +10,7 @@ from optimizer import tuning
 from optimizer.epanet.engine import Run
 from optimizer.metamodel.axes import Axes
 from optimizer.metamodel.probing import ITERATIONS, Prober
-from optimizer.system.arrays import Flags, Floats, Ints
+from optimizer.system.arrays import Flags, Floats, Ints, mean_of_known
 
 ProberAt = Callable[[int], AbstractContextManager[Prober]]  # for a step
 
@@ -42,7 +42,7 @@ class CoarseModel:
             with prober_at(step) as prober:
                 found.append(_outputs(prober, self.rest[None], self.levels[None])[0])
         outputs = np.array(found)
-        return np.where(np.isnan(outputs), _mean(outputs), outputs)
+        return np.where(np.isnan(outputs), mean_of_known(outputs), outputs)
 
 
 def measure_coarse(axes: Axes, prober_at: ProberAt, run: Run, iteration_work: float) -> CoarseModel:
@@ -65,13 +65,13 @@ def measure_coarse(axes: Axes, prober_at: ProberAt, run: Run, iteration_work: fl
         tried.append(outputs - outputs[own[options[:, 0]]])
         slopes.append((raised - as_run) / perturbation[:, None])
     faulty = ~np.any(sound, axis=0)
-    effects = _mean(np.where((np.array(sound) | faulty)[:, :, None], tried, np.nan))
+    effects = mean_of_known(np.where((np.array(sound) | faulty)[:, :, None], tried, np.nan))
     rest = np.array([np.bincount(column).argmax() for column in positions.T])
     for axis, station in enumerate(layout.stations):
         if layout.links[station.rows[0]] in layout.system.pumps and not faulty[own[axis]]:
             rest[axis] = 0
     effects -= effects[(own + rest)[options[:, 0]]]
-    return CoarseModel(axes, options, effects, _mean(np.array(slopes)), rest, levels, faulty)
+    return CoarseModel(axes, options, effects, mean_of_known(np.array(slopes)), rest, levels, faulty)
 
 
 def _outputs(prober: Prober, positions: Ints, levels: Floats) -> Floats:
@@ -85,8 +85,3 @@ def _is_sound(axes: Axes, outputs: Floats, as_run: Floats) -> Flags:
     gauges, fault = axes.layout.gauge_outputs, axes.layout.fault_output
     failed = (outputs[:, gauges] < 0) & (as_run[gauges] >= 0)
     return np.asarray((outputs[:, fault] <= as_run[fault]) & ~failed.any(axis=1))
-
-
-def _mean(values: Floats) -> Floats:
-    """Along the first axis, of what is not NaN; 0 where all is."""
-    return np.asarray(np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1))

@@ -11,6 +11,7 @@ from optimizer.system.network import Network
 from optimizer.system.pricing.pricing import Pricing
 from optimizer.system.pricing.tariffs import PatternTariff
 from optimizer.system.rules import ALL_PUMPS, MAIN, Group, Volume
+from optimizer.system.triggers import local_speed
 
 # When a series of plans refills the tanks: by the same hour every day, or whenever that is cheapest.
 Refill = Literal["daily", "cheapest"]
@@ -40,6 +41,14 @@ class System:
         """The lowest level that a tank is allowed at this moment."""
         limits = self.tanks[tank]
         return limits.floor(self.clock.time_of_day(moment)) if limits.floors else limits.min
+
+    def usual_setting(self, link: str) -> float:
+        """The speed of a pump, or the setting of a scheduled valve, that is on and has been given no other."""
+        if link in self.valves:
+            return self.valves[link].setting[1]
+        if link in self.pumps:
+            return local_speed(self.pumps[link])
+        return max(self.network.controls.speeds(link), default=1.0)
 
     @property
     def outlook(self) -> int:

@@ -21,7 +21,6 @@ from optimizer.system.errors import InputError
 if TYPE_CHECKING:
     from adapters.simulation.backtest.run import Backtest
 
-_TIME_LIMIT = 1.0  # seconds; a week has 168 re-plans, which would take hours at the daemon's limit
 _MOST_BREACHES_SHOWN = 10
 _DAYS_FOR_TRIGGERS = 3  # a shorter run could not tell the yardsticks apart, so no levels are searched for it
 _TRIGGER_REPLANS, _TRIGGER_RUNS = 30, 2000  # that search gets the time of so many re-plans, or so many runs of EPANET
@@ -30,10 +29,7 @@ _TRIGGER_REPLANS, _TRIGGER_RUNS = 30, 2000  # that search gets the time of so ma
 def backtest(
     site_file: options.SiteArgument,
     days: Annotated[float, typer.Option(metavar="N", min=0.01, max=732, help="How long to run.")] = 7,
-    time_limit: Annotated[
-        float | None,
-        typer.Option(metavar="TIME", parser=options.seconds, help=f"For each re-plan. Default: {_TIME_LIMIT:g}s."),
-    ] = None,
+    time_limit: options.ReplanLimit = None,
     evaluations: options.Evaluations = None,
     seed: options.Seed = 0,
     start: options.Start = None,
@@ -99,7 +95,7 @@ def backtest(
         history,
         inputs=[*site.files, *settings_files(site), *filter(None, [demand, triggers, plant])],
     )
-    seconds = time_limit or (None if evaluations else _TIME_LIMIT)
+    seconds = options.replan_seconds(time_limit, evaluations)
     settings = replace(build_settings(site), time_limit=seconds, evaluations=evaluations, seed=seed)
     begin, replay = start_moment(start, site.system.clock), None
     if demand:

@@ -13,8 +13,6 @@ from adapters.reports.output import require_writable, write_json, write_output, 
 from adapters.reports.plan_files import write_reports
 from optimizer.system.errors import InputError
 
-_TIME_LIMIT = 1.0  # seconds, as in a backtest
-
 
 def replay(
     site_file: options.SiteArgument,
@@ -28,10 +26,7 @@ def replay(
         float | None,
         typer.Option(metavar="N", min=1, max=366, callback=options.finite, help="Price so many. Default: all."),
     ] = None,
-    time_limit: Annotated[
-        float | None,
-        typer.Option(metavar="TIME", parser=options.seconds, help=f"For each re-plan. Default: {_TIME_LIMIT:g}s."),
-    ] = None,
+    time_limit: options.ReplanLimit = None,
     evaluations: options.Evaluations = None,
     seed: options.Seed = 0,
     threads: options.Threads = None,
@@ -68,7 +63,7 @@ def replay(
         raise InputError(f"--seed-state {seed_state}: what is there would be lost; name a new or an empty folder")
     if no_saving and (csv or inp):
         raise InputError("--csv and --inp hold pumpd's run, which --no-saving leaves out; --corrected writes the model")
-    seconds = time_limit or (None if evaluations else _TIME_LIMIT)
+    seconds = options.replan_seconds(time_limit, evaluations)
     settings = replace(build_settings(site), time_limit=seconds, evaluations=evaluations, seed=seed)
     begin = start_moment(start, site.system.clock) if start else None
     logging.getLogger("pumpd.control").handlers = [logging.NullHandler()]
